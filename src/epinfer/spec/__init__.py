@@ -1,0 +1,1 @@
+"""What the user wrote: the model file, its formulas and its distributions."""

@@ -1,0 +1,117 @@
+"""The families of distributions, each in one standard form with two numbers `a` and `b`."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from epinfer.arrays import Floats
+
+
+class Family(IntEnum):
+    """The comment on each gives its `a` and `b`. Those from DISCRETE_UNIFORM on are in whole numbers."""
+
+    FIXED = 0  # value
+    GAMMA = 1  # shape, rate
+    NORMAL = 2  # mean, sd
+    POSITIVE_NORMAL = 3  # mean and sd before the cut at zero
+    LOG_NORMAL = 4  # mu, sigma
+    WEIBULL = 5  # shape, scale
+    UNIFORM = 6  # low, high
+    BETA = 7  # a, b
+    FLAT = 8  # 1, 0: the limit of a Gamma
+    DISCRETE_UNIFORM = 9  # low, high
+    POISSON = 10  # mean
+    NEGATIVE_BINOMIAL = 11  # mean, size
+
+
+@dataclass(frozen=True)
+class Law:
+    """A distribution whose arguments are numbers: `shift` plus a draw from the family."""
+
+    family: Family
+    a: float
+    b: float
+    shift: float = 0.0
+
+    @property
+    def whole(self) -> bool:
+        return self.family >= Family.DISCRETE_UNIFORM
+
+    @property
+    def fault(self) -> str | None:
+        """What is wrong with the arguments, if anything."""
+        a, b = self.a, self.b
+        if not all(map(math.isfinite, (a, b, self.shift))):
+            return "its arguments must be finite, and a rate, scale, mean or probability above 0"
+        match self.family:
+            case Family.GAMMA | Family.WEIBULL | Family.BETA if min(a, b) <= 0:
+                return "its arguments must be above 0"
+            case Family.NORMAL | Family.POSITIVE_NORMAL | Family.LOG_NORMAL if b <= 0:
+                return "its spread must be above 0"
+            case Family.UNIFORM if a >= b:
+                return "low must be below high"
+            case Family.DISCRETE_UNIFORM if a > b or a % 1 or b % 1:
+                return "low and high must be whole numbers, in order"
+            case Family.POISSON | Family.NEGATIVE_BINOMIAL if a < 0 or b <= 0:
+                return "its mean must not be negative, a size must be above 0, and p at most 1"
+        return None
+
+    @property
+    def support(self) -> tuple[float, float]:
+        match self.family:
+            case Family.FIXED:
+                low, high = self.a, self.a
+            case Family.NORMAL:
+                low, high = -math.inf, math.inf
+            case Family.UNIFORM | Family.DISCRETE_UNIFORM:
+                low, high = self.a, self.b
+            case Family.BETA:
+                low, high = 0.0, 1.0
+            case _:
+                low, high = 0.0, math.inf
+        return low + self.shift, high + self.shift
+
+    def unconstrain(self, value: float) -> float:
+        """Where a value inside the support lies on the scale without limits on which samplers move."""
+        low, high = self.support
+        if self.family == Family.NORMAL:
+            return (value - self.shift - self.a) / self.b
+        if self.whole:
+            return value - self.shift
+        return math.log(value - low) - (math.log(high - value) if high < math.inf else 0.0)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        """Independent draws. FLAT has none, and gives values spread over a few orders of magnitude round 1."""
+        return self.shift + np.asarray(self._unshifted(rng, size), dtype=np.float64)
+
+    def _unshifted(self, rng: np.random.Generator, size: int) -> object:
+        a, b = self.a, self.b
+        match self.family:
+            case Family.FIXED:
+                return np.full(size, a)
+            case Family.GAMMA:
+                return rng.standard_gamma(a, size) / b
+            case Family.NORMAL:
+                return rng.normal(a, b, size)
+            case Family.POSITIVE_NORMAL:
+                from scipy.special import log_ndtr, ndtri_exp
+
+                return a - b * ndtri_exp(log_ndtr(a / b) - rng.standard_exponential(size))
+            case Family.LOG_NORMAL:
+                return rng.lognormal(a, b, size)
+            case Family.WEIBULL:
+                return b * rng.weibull(a, size)
+            case Family.UNIFORM:
+                return rng.uniform(a, b, size)
+            case Family.BETA:
+                return rng.beta(a, b, size)
+            case Family.FLAT:
+                return rng.lognormal(0.0, 2.0, size)
+            case Family.DISCRETE_UNIFORM:
+                return rng.integers(int(a), int(b), size, endpoint=True)
+            case Family.POISSON:
+                return rng.poisson(min(a, 1e18), size)
+            case Family.NEGATIVE_BINOMIAL:
+                return rng.poisson(np.minimum(rng.standard_gamma(b, size) * a / b, 1e18))

@@ -1,0 +1,127 @@
+"""The parameters of a model: their priors, and the quantities derived from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.errors import InputError, listing, located, suggestion
+from epinfer.spec.distributions import read_prior
+from epinfer.spec.expression import Expr, Name, Number, evaluate, names, substitute
+from epinfer.spec.families import Family, Law
+from epinfer.spec.formulas import RESERVED, SCALAR, TERMS, read_formula
+from epinfer.spec.model_file import ModelFile
+
+DIMENSIONS = ("chain", "draw")  # of the stored draws, so no quantity can have these names
+
+
+@dataclass(frozen=True)
+class Parameters:
+    priors: dict[str, Law]
+    derived: dict[str, Expr]
+
+    @property
+    def free(self) -> dict[str, Law]:
+        """The priors of the parameters that are estimated, in the order that samplers hold them."""
+        return {name: law for name, law in self.priors.items() if law.support[0] < law.support[1]}
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {name: law.support[0] for name, law in self.priors.items() if name not in self.free}
+
+    @property
+    def supports(self) -> dict[Expr, tuple[float, float]]:
+        return {Name(name): law.support for name, law in self.priors.items()}
+
+    def pin(self, expr: Expr) -> Expr:
+        """`expr` with a number in place of each fixed parameter."""
+        return substitute(expr, {name: Number(value) for name, value in self.fixed.items()})
+
+    def quantities(self, sampled: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Every reported quantity: the parameters, what is derived, and then whatever else was sampled."""
+        shape = np.shape(next(iter(sampled.values())))
+        values = {name: np.full(shape, value) for name, value in self.fixed.items()} | dict(sampled)
+        for name, formula in self.derived.items():
+            values[name] = np.broadcast_to(evaluate(formula, values), shape)
+        return {name: values[name] for name in (*self.priors, *self.derived, *sampled)}
+
+    def guess(self, rng: np.random.Generator) -> dict[str, float]:
+        """Values to try as a start. Half come from the prior. A vague prior seldom gives a usable one, so the others
+        are spread over orders of magnitude from its lower end."""
+        values = {}
+        for name, law in self.free.items():
+            (low, high), value = law.support, float(law.draw(rng, 1)[0])
+            size = float(np.exp(rng.normal(0.0, rng.choice([1.0, 6.0]))))
+            plain = low + size if np.isfinite(low) else float(rng.choice([-size, size]))
+            if not law.whole and low < plain < high and (rng.random() < 0.5 or not low < value < high):
+                value = plain
+            values[name] = value
+        return values
+
+    def chosen(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Check the values set for a simulation: one for each free parameter, and no others."""
+        for name, value in given.items():
+            if name in self.fixed:
+                raise InputError(f"--set {name}: the model file fixes this parameter. Change its prior instead.")
+            if name not in self.free:
+                raise InputError(f"--set {name}: the model has no such parameter. {suggestion(name, self.free)}")
+            if not np.isfinite(value):
+                raise InputError(f"--set {name}: {value} is not a finite number. Give one.")
+        if missing := [name for name in self.free if name not in given]:
+            flags = " ".join(f"--set {name}=VALUE" for name in missing)
+            raise InputError(f"a simulation needs a value for {listing(missing)}. Add {flags}.")
+        return dict(given)
+
+
+def read_parameters(
+    file: ModelFile, used: Mapping[str, Sequence[Expr]], constants: Mapping[str, Expr], reported: Sequence[str] = ()
+) -> Parameters:
+    """Read [priors] and [derived], and match them with the formulas `used` by each key of [model].
+
+    `reported` names what the study samples besides parameters, which derived quantities may use too.
+    """
+    priors = {}
+    for name, text in file.priors.items():
+        with located(file.place("priors", name)):
+            _check_name(name, reported)
+            priors[name] = read_prior(text)
+    needed = {key: names(*formulas) - TERMS - set(constants) for key, formulas in used.items()}
+    unused = [name for name in priors if not any(name in found for found in needed.values())]
+    for key, found in needed.items():
+        if missing := sorted(found - set(priors)):
+            raise InputError(f"{file.place('model', key)}: {_no_prior(missing[0], unused)}")
+    derived = _read_derived(file, [*priors, *reported], constants)
+    if idle := [name for name in unused if name not in names(*derived.values())]:
+        raise InputError(f"{file.place('priors', idle[0])}: no formula uses this prior. Use it, or remove it.")
+    if improper := [name for name in unused if priors[name].family == Family.FLAT]:
+        raise InputError(f"{file.place('priors', improper[0])}: the data say nothing of it. Give it a proper prior.")
+    return Parameters(priors, derived)
+
+
+def _no_prior(name: str, unused: Sequence[str]) -> str:
+    spare = f" [priors] has {listing(unused)}, which no formula uses." if unused else ""
+    return (
+        f'`{name}` has no prior. Add one under [priors], such as {name} = "Gamma(shape=1, rate=1)". '
+        f"If it is a column, write source.{name} or target.{name}.{spare}"
+    )
+
+
+def _check_name(name: str, taken: Sequence[str]) -> None:
+    if not name.isidentifier():
+        raise InputError("a name has only letters, digits and `_`, and does not start with a digit. Rename it.")
+    if name in RESERVED or name in DIMENSIONS or name in taken:
+        raise InputError(f"the name `{name}` already has a meaning. Choose another.")
+
+
+def _read_derived(file: ModelFile, known: list[str], constants: Mapping[str, Expr]) -> dict[str, Expr]:
+    derived: dict[str, Expr] = {}
+    for name, text in file.derived.items():
+        with located(file.place("derived", name)):
+            _check_name(name, known)
+            formula = substitute(read_formula(text, SCALAR), constants)
+            if missing := sorted(names(formula) - {*known, *derived}):
+                hint = suggestion(missing[0], [*known, *derived])
+                raise InputError(f"`{missing[0]}` has no prior, and is not derived above this line. {hint}")
+            derived[name] = formula
+    return derived

@@ -1,0 +1,172 @@
+"""Formulas meet a table: each column that they name is read, checked, and replaced by numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epinfer.arrays import Bools, Floats
+from epinfer.errors import InputError, listing, suggestion
+from epinfer.spec.expression import (
+    COMPARISONS,
+    ONE,
+    TESTS,
+    ZERO,
+    Call,
+    Column,
+    Expr,
+    Feature,
+    Name,
+    Number,
+    Text,
+    call,
+    combine,
+    evaluate,
+    rewrite,
+    walk,
+)
+from epinfer.spec.formulas import ROW, read_formula
+from epinfer.tables.table import Table, is_missing
+from epinfer.tables.times import ISO_DATE
+
+
+@dataclass
+class Columns:
+    """The features that formulas need, each with a value for every row and a last, blank one for the unlisted.
+
+    `needed[side]` marks the rows in which a column must have a value. Elsewhere a blank is NaN.
+    """
+
+    table: Table
+    needed: Mapping[str, Bools]
+    features: list[Floats] = field(default_factory=list)
+    read_as: dict[str, str] = field(default_factory=dict)
+    codes: dict[float | str, int] = field(default_factory=dict)
+
+    def bind(self, expr: Expr) -> Expr:
+        return rewrite(expr, self._rule)
+
+    def feature(self, side: str, values: Floats) -> Feature:
+        for index, other in enumerate(self.features):
+            if np.array_equal(values, other, equal_nan=True):
+                return Feature(side, index)
+        self.features.append(values)
+        return Feature(side, len(self.features) - 1)
+
+    def numbers(self, column: Column) -> Floats:
+        values = np.append(self.table.numbers(column.name), np.nan)
+        self._require(column, np.isnan(values))
+        self.read_as[column.name] = "numbers"
+        return values
+
+    def values(self, bound: Expr) -> Floats:
+        """The value for each row of a bound formula that has no parameters and reads one side only."""
+        sides = dict.fromkeys(self.needed, np.array(self.features))
+        return np.broadcast_to(evaluate(bound, {}, sides), len(self.table) + 1)
+
+    def _rule(self, node: Expr) -> Expr | None:
+        match node:
+            case Column(side):
+                return self.feature(side, self.numbers(node))
+            case Call("same", (Column() as source, Column() as target)):
+                codes = self._categories(source)
+                codes[codes == self._code("")] = np.nan
+                return call("==", self.feature(source.side, codes), self.feature(target.side, codes))
+            case Call("by", (value, *entries)):
+                return self._by(value, dict(zip(entries[::2], entries[1::2], strict=True)))
+            case Call(op, (Column() as left, Column() as right)) if op in ("==", "!="):
+                return call(op, self._filled_categories(left), self._filled_categories(right))
+            case Call(op, (Column() as column, Text(text))) if op in COMPARISONS:
+                return self._against_text(op, column, text, mirrored=False)
+            case Call(op, (Text(text), Column() as column)) if op in COMPARISONS:
+                return self._against_text(op, column, text, mirrored=True)
+        return None
+
+    def _code(self, text: str) -> int:
+        return self.codes.setdefault(self.table.category(text), len(self.codes))
+
+    def _categories(self, column: Column) -> Floats:
+        cells = [*self.table.texts(column.name), ""]
+        code_of = {cell: self._code(cell) for cell in dict.fromkeys(cells)}
+        self.read_as.setdefault(column.name, "categories")
+        return np.array([code_of[cell] for cell in cells], dtype=np.float64)
+
+    def _filled_categories(self, column: Column) -> Feature:
+        codes = self._categories(column)
+        self._require(column, codes == self._code(""))
+        return self.feature(column.side, codes)
+
+    def _against_text(self, op: str, column: Column, text: str, mirrored: bool) -> Expr:
+        cells = self.table.texts(column.name)
+        if op not in ("==", "!="):
+            return self._order_of_dates(op, column, text, mirrored)
+        codes = self._categories(column)
+        if not is_missing(text):
+            self._require(column, codes == self._code(""))
+            if self._code(text) not in codes:
+                raise InputError(
+                    f"no row has {text!r} in column {column.name!r}. {suggestion(text, filter(None, cells))}"
+                )
+        return call(op, self.feature(column.side, codes), Number(self._code(text)))
+
+    def _order_of_dates(self, op: str, column: Column, text: str, mirrored: bool) -> Expr:
+        cells, blank = self.table.texts(column.name), self.table.blank(column.name)
+        if not all(ISO_DATE.fullmatch(cell) for cell in (text, *cells[~blank])):
+            raise InputError(
+                f"`{op}` compares text only if it is all dates such as '2021-03-15'. Use `==` or a number."
+            )
+        self._require(column, np.append(blank, True))
+        self.read_as[column.name] = "dates"
+        holds = COMPARISONS[op](*((text, cells) if mirrored else (cells, text)))
+        return call("==", self.feature(column.side, np.append(holds & ~blank, 0).astype(np.float64)), ONE)
+
+    def _by(self, value: Expr, formulas: Mapping[Expr, Expr]) -> Expr:
+        if isinstance(value, Column):
+            codes = self._categories(value)
+            texts = [key.value if isinstance(key, Text) else repr(key.value) for key in formulas]  # type: ignore[union-attr]
+            keys, subject = [Number(self._code(text)) for text in texts], self.feature(value.side, codes)
+            if len(set(keys)) < len(keys):
+                raise InputError(f"two of the keys {listing(texts)} of `by` mean the same. Keep one.")
+            unmatched = ~np.isin(codes, [key.value for key in keys])
+            self._require(value, unmatched & (codes == self._code("")), " To give blanks a formula, add the key ''.")
+            for row in np.flatnonzero(unmatched & self.needed[value.side])[:1]:
+                cell = self.table.texts(value.name)[row]
+                raise InputError(f"`by` has no key for {cell!r}, in {self.table.place(row, value.name)}. Add one.")
+            return _choice(subject, dict(zip(keys, map(self.bind, formulas.values()), strict=True)))
+        bound = self.bind(value)
+        if missing := self._possible_values(bound) - set(formulas):
+            raise InputError(f"`by` has no key for the value {min(key.value for key in missing):g}. Add one.")
+        return _choice(bound, {key: self.bind(formula) for key, formula in formulas.items()})
+
+    def _possible_values(self, bound: Expr) -> set[Number]:
+        sides = {node.side for node in walk(bound) if isinstance(node, Feature)}
+        if len(sides) == 1 and not any(isinstance(node, Name) for node in walk(bound)):
+            return {Number(value) for value in np.unique(self.values(bound)[self.needed[sides.pop()]])}
+        if isinstance(bound, Call) and bound.op in TESTS:
+            return {ZERO, ONE}
+        raise InputError("`by` chooses by a column, by a formula of one individual's columns, or by a comparison.")
+
+    def _require(self, column: Column, blank: Bools, hint: str = "") -> None:
+        for row in np.flatnonzero(blank & self.needed[column.side])[:1]:
+            if row == len(self.table):
+                raise InputError(
+                    f"the individuals that `population` adds have no value of {column.name!r}. "
+                    f"List everyone in {self.table.name}, and remove `population`.{hint}"
+                )
+            place = self.table.place(row, column.name)
+            raise InputError(f"{place} is blank, but the formula needs it. Fill it in, or leave the row out.{hint}")
+
+
+def _choice(subject: Expr, formulas: Mapping[Expr, Expr] | Mapping[Number, Expr]) -> Expr:
+    return combine("+", [call("gate", call("==", subject, key), formula) for key, formula in formulas.items()])
+
+
+def select_rows(table: Table, where: str) -> Table:
+    """The rows for which the formula `where` holds. A comparison of a blank with a number holds only for `!=`."""
+    columns = Columns(table, {"row": np.zeros(len(table) + 1, dtype=np.bool_)})
+    keep = columns.values(columns.bind(read_formula(where, ROW)))[:-1]
+    if not np.isin(keep[~np.isnan(keep)], (0, 1)).all():
+        raise InputError("the formula must be true or false for each row. Write a comparison, such as `age < 15`.")
+    if not (keep == 1).any():
+        raise InputError(f"the formula selects none of the rows of {table.name}. Correct it.")
+    return table.select(keep == 1)
