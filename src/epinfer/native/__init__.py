@@ -1,0 +1,1 @@
+"""Machine code: the compiler of formulas, and the building blocks of compiled samplers."""

@@ -1,0 +1,72 @@
+"""The decorators through which all samplers are compiled, and the cache that keeps them between runs.
+
+Compiled code allocates nothing, so it runs without numba's reference counts and without the interpreter's lock.
+"""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHAPES_COMPILED_CODE = re.compile(rb"@inner|@vectorised|@entry|llvmlite|\(IntEnum\)|\(NamedTuple\)")
+_COMMON = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER = {**_COMMON, "no_cpython_wrapper": True}
+
+
+def inner(function: Function) -> Function:
+    """A function that only compiled code calls."""
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def vectorised(function: Function) -> Function:
+    """An inner function whose sums and products may be reordered, which vector instructions need."""
+    return cast(Function, numba.njit(fastmath={"reassoc", "contract", "nsz"}, **_INNER)(function))
+
+
+def entry(function: Function) -> Function:
+    """A function that Python calls. It is cached on disk with all that it calls, if there is a folder to write in."""
+    dispatcher = numba.njit(**_COMMON)(function)
+    if folder := _cache_folder():
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = usual
+    return cast(Function, dispatcher)
+
+
+def prepare(function: Callable[..., Any], *args: object, on_compile: Callable[[], None]) -> None:
+    """Load an entry's code for these arguments. If it has to be compiled, call `on_compile` first."""
+
+    class Announcer(numba.core.event.Listener):  # type: ignore[misc]
+        def on_start(self, event: Any) -> None:
+            if event.data["dispatcher"] is function:
+                on_compile()
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    with numba.core.event.install_listener("numba:compile", Announcer()):
+        cast(Any, function).compile(tuple(map(numba.typeof, args)))
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A folder named by the compiled source: numba's own check misses an edit to a function that an entry calls."""
+    package = Path(__file__).parents[1]
+    sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
+    key = hashlib.sha256(b"".join(filter(_SHAPES_COMPILED_CODE.search, sources))).hexdigest()[:16]
+    try:
+        caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+        folder = Path(os.environ.get("EPINFER_CACHE") or Path(caches) / "epinfer") / key
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None

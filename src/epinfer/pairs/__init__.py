@@ -1,0 +1,1 @@
+"""Rates between pairs of individuals, for any study that has them."""

@@ -1,0 +1,118 @@
+"""A rate as a sum of terms, each a weight that depends on parameters alone times a kernel that depends on the pair.
+
+A sampler keeps sums over pairs for each kernel, so changing a parameter that is only in weights costs almost nothing.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from epinfer.spec.bounds import Interval, bounds
+from epinfer.spec.expression import (
+    ONE,
+    ZERO,
+    Call,
+    Expr,
+    Feature,
+    Name,
+    Number,
+    combine,
+    factors,
+    names,
+    product,
+    rewrite,
+    simplify,
+    walk,
+)
+
+MAX_TERMS = 12
+Term = tuple[list[Expr], list[Expr]]  # the factors of the weight, and of the kernel
+
+
+@dataclass(frozen=True)
+class Terms:
+    """In each epoch, the rate is the sum over m of `weights[epoch][m] * kernels[m]`.
+
+    No kernel is negative unless a `doubt` is. Those are the factors of the rate whose sign must be checked, for
+    all pairs, at each value of the parameters.
+    """
+
+    weights: tuple[tuple[Expr, ...], ...]
+    kernels: tuple[Expr, ...]
+    doubts: tuple[Expr, ...]
+
+
+def is_scalar(expr: Expr) -> bool:
+    return not any(isinstance(node, Feature) or node == Name("contact") for node in walk(expr))
+
+
+def split(formulas: Sequence[Expr], known: Mapping[Expr, Interval]) -> Terms:
+    """Split the formula of each epoch, given the ranges of its parameters and features."""
+    epochs, doubts = [], []
+    for formula in formulas:
+        doubtful = [factor for factor in factors(formula) if bounds(factor, known)[0] < 0]
+        sure = [factor for factor in factors(formula) if factor not in doubtful]
+        terms = _expand_product(sure, known) if formula != ZERO else []
+        if doubtful:
+            doubts.append(product(doubtful))
+            terms = _multiply(terms, [(doubtful, []) if all(map(is_scalar, doubtful)) else ([], doubtful)])
+        epochs.append(_merged(terms))
+    kernels = tuple(dict.fromkeys(kernel for epoch in epochs for kernel in epoch))
+    weights = tuple(tuple(epoch.get(kernel, ZERO) for kernel in kernels) for epoch in epochs)
+    return Terms(weights, kernels, tuple(dict.fromkeys(doubts)))
+
+
+def _multiply(left: list[Term], right: list[Term]) -> list[Term]:
+    return [(weight + more, kernel + rest) for weight, kernel in left for more, rest in right]
+
+
+def _expand_product(parts: list[Expr], known: Mapping[Expr, Interval]) -> list[Term]:
+    terms: list[Term] = [([], [])]
+    for part in parts:
+        expanded = _expand_factor(part, known)
+        terms = _multiply(terms, expanded if len(terms) * len(expanded) <= MAX_TERMS else [([], [part])])
+    return terms
+
+
+def _expand_factor(factor: Expr, known: Mapping[Expr, Interval]) -> list[Term]:
+    if is_scalar(factor):
+        return [([factor], [])]
+    if isinstance(factor, Call) and factor.op == "+" and names(factor) - {"contact"}:
+        sides = [factors(side) for side in factor.args]
+        if all(bounds(part, known)[0] >= 0 for side in sides for part in side):
+            return [term for side in sides for term in _expand_product(side, known)]
+    return [([], [factor])]
+
+
+def _merged(terms: list[Term]) -> dict[Expr, Expr]:
+    """Each kernel with its weight, after adding up the terms that share either."""
+    by_weight: dict[Expr, list[Expr]] = {}
+    for weight, kernel in terms:
+        by_weight.setdefault(simplify(product(weight)), []).append(product(kernel))
+    by_kernel: dict[Expr, list[Expr]] = {}
+    for shared, kernels in by_weight.items():
+        by_kernel.setdefault(combine("+", kernels), []).append(shared)
+    return {kernel: combine("+", weights) for kernel, weights in by_kernel.items()}
+
+
+def is_symmetric(kernel: Expr) -> bool:
+    """Whether the form of a kernel shows it to be the same from i to j as from j to i, given a two-way network."""
+
+    def rule(node: Expr) -> Expr | None:
+        match node:
+            case Call("==" | "!=", pair) | Call("abs", (Call("-", pair),)) if _mirrored(pair):
+                return ONE
+            case Call("**", (Call("-", pair), Number(2))) if _mirrored(pair):
+                return ONE
+        return None
+
+    return not any(isinstance(node, Feature) for node in walk(rewrite(kernel, rule)))
+
+
+def _mirrored(pair: tuple[Expr, ...]) -> bool:
+    left, right = pair
+    return isinstance(left, Feature) and isinstance(right, Feature) and left.index == right.index
+
+
+def is_factor(name: str, expr: Expr) -> bool:
+    """Whether `expr` is the parameter times something free of it."""
+    return [factor for factor in factors(expr) if name in names(factor)] == [Name(name)]
