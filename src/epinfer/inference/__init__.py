@@ -1,0 +1,1 @@
+"""Inference that knows no epidemiology: the runner, its diagnostics, proposals and maximisation."""

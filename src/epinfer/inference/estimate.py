@@ -1,0 +1,83 @@
+"""What any method hands back, and how a run of chains or a maximum becomes that."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.errors import listing
+from epinfer.inference.maximum import Maximum
+from epinfer.inference.runner import R_HAT, Run
+
+COLUMNS = ("mean", "sd", "q2.5", "q50", "q97.5", "ess", "r_hat")
+
+
+@dataclass
+class Estimate:
+    rows: Mapping[str, tuple[float, ...]]  # the COLUMNS of each quantity
+    draws: dict[str, Floats]  # by chain and draw
+    converged: bool
+    facts: dict[str, Any]  # for run.json
+    warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    individuals: dict[str, Any] | None = None  # the columns of individuals.csv
+
+
+def from_run(run: Run[Any], min_ess: int) -> Estimate:
+    with np.errstate(all="ignore"):
+        rows = {
+            name: (
+                draws.mean(),
+                _sd(draws),
+                *np.quantile(draws, [0.025, 0.5, 0.975]),
+                run.diagnoses[name].ess,
+                run.diagnoses[name].r_hat,
+            )
+            for name, draws in run.draws.items()
+        }
+    warnings = [
+        f"{name} is not finite in {np.mean(~np.isfinite(draws)):.1%} of the draws, so its convergence is unknown."
+        for name, draws in run.draws.items()
+        if not np.isfinite(draws).all()
+    ]
+    if run.stopped:
+        short = [name for name, one in run.diagnoses.items() if one.least_ess < min_ess or one.r_hat >= R_HAT]
+        missed = f" {listing(short)} did not reach R-hat below {R_HAT} and an ESS of {min_ess:,}." if short else ""
+        warnings.insert(0, f"The run stopped before convergence: {run.stopped}.{missed} Do not rely on these results.")
+    chains, length = next(iter(run.draws.values())).shape
+    facts = {"chains": chains, "draws": length, "warm_up": run.warm_up, "thinning": run.thinning}
+    return Estimate(rows, run.draws, not run.stopped, facts, warnings)
+
+
+def _sd(draws: Floats) -> float:
+    """Scaled first, so that tiny values do not vanish when squared and a constant gives exactly 0."""
+    width = np.ptp(draws)
+    return float(width * np.std(draws / width, ddof=1)) if width else 0.0
+
+
+def from_maximum(maximum: Maximum) -> Estimate:
+    rows = {
+        name: (
+            value,
+            maximum.errors[name],
+            maximum.intervals[name][0],
+            value,
+            maximum.intervals[name][1],
+            math.nan,
+            math.nan,
+        )
+        for name, value in maximum.values.items()
+    }
+    warnings = [] if maximum.converged else ["The search stopped before it reached a maximum. Do not rely on it."]
+    if maximum.unfixed:
+        warnings.append(
+            f"No standard error for {listing(maximum.unfixed)}: the maximum is at the edge of the range, "
+            "or the data do not tell parameters apart."
+        )
+    notes = ["These are maximum likelihood estimates, with approximate (Wald) errors. The priors only set the ranges."]
+    draws = {name: np.full((1, 1), value) for name, value in maximum.values.items()}
+    facts = {"maximum": maximum.values, "log_likelihood": maximum.log_likelihood}
+    return Estimate(rows, draws, maximum.converged, facts, warnings, notes)
