@@ -1,0 +1,1 @@
+"""The `cases` study: who was detected when."""

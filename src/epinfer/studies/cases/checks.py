@@ -1,0 +1,126 @@
+"""Whether a model and its line list make sense together, before anything is compiled."""
+
+import numpy as np
+
+from epinfer.arrays import Bools
+from epinfer.errors import InputError
+from epinfer.spec.families import Family
+from epinfer.studies.cases.model import CaseModel
+
+
+def check_model(model: CaseModel) -> None:
+    """What both a fit and a simulation need."""
+    file, lines = model.file, model.lines
+    if model.has_background and lines.start == -np.inf:
+        raise InputError(
+            f"{file.place('model', 'background')}: a background rate needs the time from which it acts. "
+            "Add observed_from under [data]."
+        )
+    if model.has_background and lines.index_case is not None:
+        raise InputError(
+            f"{file.place('data', 'index_case')}: with a background rate there is no index case. Remove this key, "
+            "and give anyone infected from the start an `infectious` time at or before observed_from."
+        )
+    if not model.has_background and lines.start > -np.inf:
+        raise InputError(
+            f"{file.place('data', 'observed_from')}: this is only for a model with a `background` rate. "
+            "Without one, the time of the first infection is inferred. Remove the key."
+        )
+
+
+def check_for_fit(model: CaseModel) -> None:
+    _check_roles(model)
+    _check_rows(model)
+    _check_seen_periods(model)
+    _check_shared_places(model)
+
+
+def _check_roles(model: CaseModel) -> None:
+    file, lines = model.file, model.lines
+    if "removed" not in lines.roles:
+        notified = ' If cases stop spreading when notified, write removed = "notified".' * ("notified" in lines.roles)
+        raise InputError(
+            f"{lines.table.name} has no column 'removed'. Under [data] in {file.name}, name the column that holds "
+            f'the times of removal, as in removed = "cull date". Its columns are {list(lines.table.headers)}.{notified}'
+        )
+    if "after_notification" in file.model and "notified" not in lines.roles:
+        raise InputError(
+            f"{file.place('model', 'after_notification')}: the data have no times of notification. "
+            'Name their column under [data], as in notified = "report date", or remove this key.'
+        )
+    if not lines.infected.any() and not (model.has_background and lines.until is not None):
+        by = "" if lines.until is None else f" by {lines.clock.show(lines.until)}"
+        raise InputError(f"{lines.table.name} has no case{by}. Check the column {lines.roles[lines.detection]!r}.")
+    if not model.has_background and np.isnan(lines.detected).all() and np.isnan(lines.seen("infectious")).all():
+        raise InputError(f"{file.name}: nothing was seen by the end of observation. Move it later.")
+    if lines.end <= lines.start:
+        raise InputError(f"{file.place('data', 'observed_from')}: the outbreak was over by then. Move it earlier.")
+
+
+def _refuse(model: CaseModel, rows: Bools, problem: str) -> None:
+    for row in np.flatnonzero(rows)[:1]:
+        others = f" The same holds for {rows.sum() - 1} more." if rows.sum() > 1 else ""
+        raise InputError(f"{model.lines.describe(int(row))} {problem}{others}")
+
+
+def _check_rows(model: CaseModel) -> None:
+    lines = model.lines
+    has = {event: ~np.isnan(times) for event, times in lines.recorded.items()}
+    _refuse(model, has["culled"] & has[lines.detection], "is both culled and detected. `culled` is only for those "
+            "removed with their status unknown: clear one of the two.")  # fmt: skip
+    _refuse(model, has["removed"] & ~has[lines.detection], "was removed but never notified. Fill in the notification, "
+            "or if it was removed with its status unknown, move the time to a column `culled`.")  # fmt: skip
+    if lines.until is None:
+        _refuse(model, lines.infected & ~has["removed"] & ~has["culled"], "was infected but never removed. Fill in the "
+                "removal, or if the outbreak is still going on, set observed_until under [data].")  # fmt: skip
+    if "infectious_period" not in model.periods:
+        unknown = lines.infected & ~has["infectious"] & ~(lines.detected <= lines.start)
+        _refuse(model, unknown, "has no `infectious` time, so the model needs its law. Under [model], add one such as "
+                'infectious_period = "Gamma(shape=2, mean=m)".')  # fmt: skip
+
+
+def _check_seen_periods(model: CaseModel) -> None:
+    """Periods that were seen whole must be ones that the law can give."""
+    lines, period = model.lines, model.period
+    if "infectious_period" not in model.periods:
+        return
+    lengths = lines.detected - lines.seen("infectious")
+    text = f"infectious_period = {model.file.model['infectious_period']!r}"
+    law = period.at(dict.fromkeys(model.parameters.free, np.nan))  # NaN where it depends on a parameter
+    if period.family == Family.FIXED and period.parameters:
+        _refuse(
+            model, lengths >= 0, f"has a period that was seen, so {text} has nothing to estimate. Put in the number."
+        )
+    low, high = law.support
+    outside = (lengths < low - 1e-9) | (lengths > high + 1e-9)
+    if law.whole:
+        outside |= np.abs(lengths - law.shift - np.round(lengths - law.shift)) > 1e-9
+    elif period.family in (Family.GAMMA, Family.WEIBULL, Family.LOG_NORMAL):
+        outside |= (lengths == low) & (period.family == Family.LOG_NORMAL or law.a != 1)
+    for row in np.flatnonzero(outside)[:1]:
+        _refuse(model, outside, f"was infectious for {lengths[row]:g} before detection, which {text} cannot give. "
+                "Correct the times, leave `infectious` blank, or choose another law.")  # fmt: skip
+
+
+def _check_shared_places(model: CaseModel) -> None:
+    """Two individuals at one point get an infinite rate from a kernel such as `distance**-2`."""
+    lines, population = model.lines, model.population
+    axes = [lines.roles[role] for role in ("x", "y", "longitude", "latitude") if lines.roles.get(role) in model.read_as]
+    if not axes:
+        return
+    points = [lines.table.numbers(axis) for axis in axes]
+    _, place, crowd = np.unique(points, return_inverse=True, return_counts=True, axis=1)
+    rng = np.random.default_rng(0)
+    guesses = [model.parameters.guess(rng) for _ in range(5)]
+    shared = np.flatnonzero(crowd[place.ravel()] > 1)
+    can_infect = lines.infected[shared] | np.isin(population.kind_of[shared], model.hideouts)
+    for row in shared[can_infect][:200]:
+        others = np.setdiff1d(shared[place.ravel()[shared] == place.ravel()[row]], row)
+        kind, kinds = int(population.kind_of[row]), population.kind_of[others]
+        rates = [[population.evaluate(rate, guess, kind, kinds) for rate in model.rate] for guess in guesses]
+        for other in others[(~np.isfinite(rates)).any(axis=1).all(axis=0)][:1]:
+            raise InputError(
+                f"{lines.describe(int(row))} and {lines.describe(int(other))} are at the same place, where "
+                f"{model.file.place('model', 'rate')} is not finite. Move one of them, or use a kernel that is finite "
+                "at distance 0, such as `(1 + distance)**-power`."
+            )

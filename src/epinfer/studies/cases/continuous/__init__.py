@@ -1,0 +1,1 @@
+"""The compiled likelihood and samplers of `cases` in continuous time."""

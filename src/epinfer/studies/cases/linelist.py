@@ -1,0 +1,169 @@
+"""The line list: who is in the population, and what was seen of each by the end of observation."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from epinfer.arrays import Bools, Floats, Texts
+from epinfer.errors import InputError, located, suggestion
+from epinfer.spec.model_file import ModelFile
+from epinfer.studies.cases.keys import ROLES, DataKeys
+from epinfer.tables.columns import select_rows
+from epinfer.tables.table import Table, folded
+from epinfer.tables.times import Clock, read_moment, read_times
+
+EVENTS = ("infectious", "notified", "removed", "culled")
+
+
+@dataclass(frozen=True)
+class LineList:
+    table: Table
+    ids: Texts
+    left_out: Texts  # the ids of rows that `where` drops
+    unlisted: int  # how many more individuals `population` adds
+    roles: dict[str, str]  # the column of each role that has one
+    clock: Clock
+    recorded: dict[str, Floats]  # the time of each event in each row, or NaN
+    start: float  # `observed_from`, or minus infinity
+    until: float | None  # None for a finished outbreak
+    index_case: int | None  # a row
+
+    @property
+    def size(self) -> int:
+        return len(self.table) + self.unlisted
+
+    def seen(self, event: str) -> Floats:
+        """The recorded times, without those after the end of observation."""
+        times = self.recorded[event]
+        return times if self.until is None else np.where(times <= self.until, times, np.nan)
+
+    @property
+    def detection(self) -> str:
+        return "notified" if "notified" in self.roles else "removed"
+
+    @cached_property
+    def detected(self) -> Floats:
+        return self.seen(self.detection)
+
+    @cached_property
+    def infected(self) -> Bools:
+        """The rows that are known to have been infected."""
+        known = ~np.isnan(self.detected) | ~np.isnan(self.seen("infectious"))
+        return np.asarray(known | (np.arange(len(known)) == self.index_case))
+
+    @cached_property
+    def end(self) -> float:
+        if self.until is not None:
+            return self.until
+        return float(np.nanmax([-math.inf, *self.recorded["removed"], *self.recorded["culled"]]))
+
+    def describe(self, row: int) -> str:
+        return f"id {self.ids[row]!r} ({self.table.place(row)})"
+
+
+def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object) -> LineList:
+    """`until` is the flag, which takes the place of `observed_until`."""
+    roles = _roles(file, keys, whole)
+    table = whole = _without_empty_rows(whole)
+    if keys.where is not None:
+        with located(file.place("data", "where")):
+            table = select_rows(whole, keys.where)
+    ids = _ids(table, whole, roles)
+    settings = {file.place("data", "observed_from"): keys.observed_from}
+    settings |= {file.place("data", "observed_until"): keys.observed_until} if until is None else {"--until": until}
+    recorded, clock = _events(table, roles, keys, settings)
+    start, end = (_time(place, setting, clock) for place, setting in settings.items())
+    if start is not None and end is not None and start >= end:
+        raise InputError(f"{list(settings)[1]}: {clock.show(end)} is not after observed_from. Correct one of them.")
+    return LineList(
+        table=table,
+        ids=ids,
+        left_out=np.array(sorted(set(_labels(whole, whole, roles)) - set(ids)), dtype=object),
+        unlisted=_unlisted(file, keys, table),
+        roles=roles,
+        clock=clock,
+        recorded=recorded,
+        start=-math.inf if start is None else start,
+        until=end,
+        index_case=_index_case(file, keys, ids),
+    )
+
+
+def _roles(file: ModelFile, keys: DataKeys, table: Table) -> dict[str, str]:
+    """A role left out takes the column of its own name, unless another role has it or the role is set to ''."""
+    stated = {role: column for role in ROLES if (column := getattr(keys, role)) is not None}
+    for role, column in stated.items():
+        with located(file.place("data", role)):
+            _ = column and table.position(column)
+    taken = set(map(folded, stated.values()))
+    implied = {role: role for role in ROLES if table.has(role) and role not in taken}
+    return {role: column for role, column in (implied | stated).items() if column}
+
+
+def _without_empty_rows(table: Table) -> Table:
+    """With one column, an empty row is an individual of whom nothing was seen. With more it is a gap in the sheet."""
+    return table if len(table.headers) == 1 else table.select((table.cells != "").any(axis=1))
+
+
+def _labels(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
+    """The id of each row. Without a column of them, rows are numbered from 1."""
+    if "id" in roles:
+        return table.texts(roles["id"])
+    return np.array([str(n + 1) for n in np.searchsorted(whole.rows, table.rows)], dtype=object)
+
+
+def _ids(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
+    ids, row_of = _labels(table, whole, roles), dict[str, int]()
+    for row, name in enumerate(ids):
+        if not name:
+            raise InputError(f"{table.place(row, roles['id'])} is blank. Give each individual an id.")
+        if (earlier := row_of.setdefault(name, row)) != row:
+            raise InputError(
+                f"{table.place(row)} has the id {name!r}, as row {table.rows[earlier]} does. "
+                "Give each individual one row and its own id."
+            )
+    return ids
+
+
+def _events(
+    table: Table, roles: dict[str, str], keys: DataKeys, settings: dict[str, object]
+) -> tuple[dict[str, Floats], Clock]:
+    present = [event for event in EVENTS if event in roles]
+    stated = [(place, setting) for place, setting in settings.items() if setting is not None]
+    with located(stated[0][0] if stated else ""):
+        fallback = read_moment(stated[0][1], keys.date_order or "day-first") if stated else 0.0
+    times, clock = read_times(table, [roles[event] for event in present], keys.date_order, fallback)
+    recorded = {event: np.full(len(table), np.nan) for event in EVENTS} | dict(zip(present, times, strict=True))
+    for first, second in combinations(EVENTS, 2):
+        for row in np.flatnonzero(recorded[second] < recorded[first])[:1]:
+            late, early = (clock.show(recorded[event][row]) for event in (first, second))
+            raise InputError(f"{table.place(row)}: {second} at {early}, before {first} at {late}. Correct the times.")
+    return recorded, clock
+
+
+def _time(place: str, setting: object, clock: Clock) -> float | None:
+    with located(place):
+        return None if setting is None else clock.read(setting)
+
+
+def _unlisted(file: ModelFile, keys: DataKeys, table: Table) -> int:
+    if keys.population is None and not len(table):
+        raise InputError(f"{table.name} has no rows. List the individuals, or set `population` under [data].")
+    if keys.population is not None and keys.population < len(table):
+        raise InputError(
+            f"{file.place('data', 'population')}: {keys.population} is fewer than the {len(table)} rows of "
+            f"{table.name}. Count everyone, the cases too."
+        )
+    return (keys.population or len(table)) - len(table)
+
+
+def _index_case(file: ModelFile, keys: DataKeys, ids: Texts) -> int | None:
+    if keys.index_case is None:
+        return None
+    if keys.index_case not in ids:
+        hint = suggestion(keys.index_case, ids)
+        raise InputError(f"{file.place('data', 'index_case')}: no row has the id {keys.index_case!r}. {hint}")
+    return list(ids).index(keys.index_case)

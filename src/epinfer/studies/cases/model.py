@@ -1,0 +1,233 @@
+"""The model of a `cases` study, bound to its line list. The likelihood and the simulator both work from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epinfer.arrays import Bools, Floats, Ints
+from epinfer.errors import InputError, located
+from epinfer.pairs import distance
+from epinfer.pairs.contacts import Network, read_contacts
+from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
+from epinfer.pairs.population import Population, gather, precompute
+from epinfer.spec.bounds import Interval
+from epinfer.spec.distributions import INSTANT, Distribution, period_fault, read_period
+from epinfer.spec.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    Feature,
+    Name,
+    Number,
+    evaluate,
+    gate_products,
+    names,
+    simplify,
+    substitute,
+)
+from epinfer.spec.families import Law
+from epinfer.spec.formulas import PAIR, SCALAR, TARGET, read_formula
+from epinfer.spec.model_file import ModelFile
+from epinfer.spec.parameters import Parameters, read_parameters
+from epinfer.studies.cases.keys import DataKeys, ModelKeys
+from epinfer.studies.cases.linelist import LineList
+from epinfer.tables.columns import Columns
+from epinfer.tables.table import Table
+
+SCOPES = {"rate": PAIR, "background": TARGET, "after_notification": SCALAR}
+PERIODS = ("latent_period", "infectious_period", "removal_delay")
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The kinds of individual, in order: the culled, the known cases, and all the rest.
+
+    Among the cases, those infected before observation began come first, and first among those the ones whose
+    infectious period was not seen.
+    """
+
+    first_case: int
+    first_period: int
+    first_exposed: int
+    known: int
+    onset: Floats  # when it became infectious, or NaN
+    horizon: Floats  # when it was detected, or else culled, or else observation ended
+    removed: Floats  # `horizon`, or for a notified case the end of its reduced rate
+    closed: Bools  # whether the infectious period is known to end at `horizon`, rather than run on past it
+
+
+@dataclass(frozen=True)
+class CaseModel:
+    file: ModelFile
+    lines: LineList
+    parameters: Parameters
+    population: Population
+    edges: Floats  # of the epochs, between which rates are constant
+    rate: tuple[Expr, ...]  # for each epoch
+    background: tuple[Expr, ...]  # for each epoch
+    after_notification: Expr
+    periods: dict[str, Distribution]  # those of PERIODS that the file gives
+    read_as: dict[str, str]  # how formulas read each column
+
+    @property
+    def has_background(self) -> bool:
+        return "background" in self.file.model
+
+    @property
+    def latent(self) -> Distribution:
+        return self.periods.get("latent_period", INSTANT)
+
+    @property
+    def period(self) -> Distribution:
+        return self.periods.get("infectious_period", INSTANT)
+
+    @cached_property
+    def roster(self) -> Roster:
+        return _roster(self.lines, self.population, "infectious_period" in self.periods)
+
+    @cached_property
+    def hideouts(self) -> Ints:
+        """The kinds among which there may be infections that nothing shows."""
+        kinds = np.arange(len(self.population.counts))
+        possible = (kinds < self.roster.first_case) | ((kinds >= self.roster.known) & (self.lines.until is not None))
+        return kinds[possible & (self.latent != INSTANT or self.period != INSTANT)]
+
+    @cached_property
+    def known_occults(self) -> int:
+        """How many are known to be infected, but have not been detected."""
+        return int(np.count_nonzero(self.lines.infected & np.isnan(self.lines.detected)))
+
+    @property
+    def ranges(self) -> dict[Expr, Interval]:
+        """The least and greatest value of each leaf of the formulas."""
+        known = self.parameters.supports | {Name("contact"): (0.0, np.inf)}
+        for index, values in enumerate(self.population.features):
+            seen = np.append(values[~np.isnan(values)], [] if np.isfinite(values).any() else 0.0)
+            known |= {Feature(side, index): (float(seen.min()), float(seen.max())) for side in ("source", "target")}
+        return known
+
+    def laws(self, values: Mapping[str, float]) -> tuple[Law, Law]:
+        """The latent and infectious periods at these values of the parameters."""
+        return self.latent.at(values), self.period.at(values)
+
+    def fault(self, values: Mapping[str, float]) -> str | None:
+        """Why the periods or `after_notification` cannot have these values of the parameters, if they cannot."""
+        for key, distribution in self.periods.items():
+            if fault := period_fault(distribution.at(values)):
+                return f"{self.file.place('model', key)}: {fault}"
+        if not 0 <= evaluate(self.after_notification, values) < np.inf:
+            return f"{self.file.place('model', 'after_notification')}: it must be 0 or more"
+        return None
+
+
+def read_model(
+    file: ModelFile, data: DataKeys, keys: ModelKeys, lines: LineList, edges: Table | None, anyone_infects: bool
+) -> CaseModel:
+    """With `anyone_infects`, a `source.` column is needed for every individual, even in a finished outbreak."""
+    formulas, periods, parameters = _read_formulas(file, keys, lines)
+    everyone = np.append(np.ones(len(lines.table), dtype=np.bool_), lines.unlisted > 0)
+    sources = np.append(lines.infected | ~np.isnan(lines.recorded["culled"]), False)
+    columns = Columns(lines.table, {"target": everyone, "source": sources})
+    if anyone_infects or lines.until is not None:
+        columns.needed = {"target": everyone, "source": everyone}
+    rates = []
+    for key in ("rate", "background"):
+        with located(file.place("model", key)):
+            rates.append(_bind(formulas.get(key, ZERO), columns, lines))
+    cuts = epoch_edges(rates)
+    bound, columns = precompute([formula for rate in rates for formula in by_epoch(rate, cuts)], columns)
+    network = _network(file, data, lines, edges, used="contact" in names(formulas["rate"]))
+    return CaseModel(
+        file=file,
+        lines=lines,
+        parameters=parameters,
+        population=gather(columns, _rows_alone(lines), lines.unlisted, network),
+        edges=cuts,
+        rate=tuple(bound[: len(cuts) - 1]),
+        background=tuple(bound[len(cuts) - 1 :]),
+        after_notification=formulas.get("after_notification", ONE),
+        periods=periods,
+        read_as=columns.read_as,
+    )
+
+
+def _read_formulas(
+    file: ModelFile, keys: ModelKeys, lines: LineList
+) -> tuple[dict[str, Expr], dict[str, Distribution], Parameters]:
+    formulas, periods = {}, {}
+    for key in (*SCOPES, *PERIODS):
+        with located(file.place("model", key)):
+            if (text := getattr(keys, key)) is not None and key in SCOPES:
+                formulas[key] = read_formula(text, SCOPES[key])
+            elif text is not None:
+                periods[key] = read_period(text)
+    constants = {"N": Number(float(lines.size))}
+    used = {key: (formula,) for key, formula in formulas.items()} | {key: law.arguments for key, law in periods.items()}
+    parameters = read_parameters(file, used, constants, reported=["n_occult"])
+
+    def settle(formula: Expr) -> Expr:
+        return parameters.pin(substitute(formula, constants))
+
+    periods = {key: law.transformed(lambda part: simplify(settle(part))) for key, law in periods.items()}
+    return {key: settle(formula) for key, formula in formulas.items()}, periods, parameters
+
+
+def _bind(formula: Expr, columns: Columns, lines: LineList) -> Expr:
+    bound = gate_products(columns.bind(bind_times(formula, lines.clock)))
+    return substitute(bound, {"distance": _distance(columns, lines)}) if "distance" in names(bound) else bound
+
+
+def _distance(columns: Columns, lines: LineList) -> Expr:
+    planar, globe = ([lines.roles.get(role, "") for role in pair] for pair in (("x", "y"), ("longitude", "latitude")))
+    if all(planar) and all(globe):
+        raise InputError('`distance` could use x and y, or longitude and latitude. Set x = "" or longitude = "".')
+    if not all(planar) and not all(globe):
+        raise InputError(
+            f"`distance` needs coordinates, and {lines.table.name} has no columns x and y, or longitude and latitude. "
+            'Name them under [data], as in x = "easting".'
+        )
+    return distance.planar(columns, *planar) if all(planar) else distance.on_globe(columns, *globe)
+
+
+def _network(file: ModelFile, keys: DataKeys, lines: LineList, edges: Table | None, used: bool) -> Network:
+    if edges is None and used:
+        raise InputError(
+            f'{file.place("model", "rate")}: `contact` needs an edge list. Add contacts = "FILE" to [data].'
+        )
+    if edges is None:
+        return Network.empty(len(lines.table) + 1)
+    if not used:
+        raise InputError(f"{file.place('data', 'contacts')}: the rate does not use `contact`. Use it, or remove this.")
+    return read_contacts(edges, list(lines.ids), list(lines.left_out), keys.directed)
+
+
+def _ranks(lines: LineList) -> Ints:
+    """For each row, its group in the order of the Roster."""
+    onset = lines.seen("infectious")
+    groups = [
+        ~lines.infected & ~np.isnan(lines.seen("culled")),
+        np.isnan(onset) & (lines.detected <= lines.start),
+        onset <= lines.start,
+        lines.infected,
+    ]
+    return np.select(groups, list(range(4)), 4)
+
+
+def _rows_alone(lines: LineList) -> Ints:
+    ranks = _ranks(lines)
+    return np.lexsort((lines.detected, ranks))[: np.count_nonzero(ranks < 4)]
+
+
+def _roster(lines: LineList, population: Population, has_period: bool) -> Roster:
+    def by_kind(times: Floats) -> Floats:
+        return np.append(times, np.nan)[population.first_row]
+
+    first_case, first_period, first_exposed, known = map(int, np.searchsorted(np.sort(_ranks(lines)), [1, 2, 3, 4]))
+    onset, detected = by_kind(lines.seen("infectious")), by_kind(lines.detected)
+    onset[first_case:first_period] = detected[first_case:first_period]
+    horizon = np.fmin(np.fmin(detected, by_kind(lines.seen("culled"))), lines.end)
+    removed = np.where(np.isnan(detected), horizon, np.fmin(by_kind(lines.seen("removed")), lines.end))
+    closed = ~np.isnan(detected) | (~np.isnan(onset) & (not has_period))
+    return Roster(first_case, first_period, first_exposed, known, onset, horizon, removed, closed)

@@ -1,0 +1,70 @@
+"""What the commands need of a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from epinfer.errors import InputError, located, suggestion
+from epinfer.spec.model_file import ModelFile
+from epinfer.spec.parameters import Parameters
+from epinfer.tables.reader import DataSource, read_table
+from epinfer.tables.table import Table
+
+if TYPE_CHECKING:
+    from epinfer.inference.estimate import Estimate
+    from epinfer.inference.progress import Monitor
+    from epinfer.inference.runner import Settings
+
+
+@dataclass(frozen=True)
+class Request:
+    """A model file, and what the command line or the caller puts in the place of parts of it."""
+
+    file: ModelFile
+    data: DataSource = None
+    until: object = None
+    simulating: bool = False
+
+    def tables(self, paths: Mapping[str, str | None]) -> dict[str, Table]:
+        """The table for each key of [data] that names a file, where the model file or the caller gives one."""
+        given = dict(self.data) if isinstance(self.data, Mapping) else {} if self.data is None else {"file": self.data}
+        for key in given.keys() - paths.keys():
+            raise InputError(f"data: this study has no table {key!r}. {suggestion(str(key), paths)}")
+        tables = {key: read_table(source) for key, source in given.items()}
+        for key, path in paths.items():
+            if key not in tables and path is not None:
+                with located(self.file.place("data", key)):
+                    tables[key] = read_table(self.file.folder / path)
+        return tables
+
+
+@dataclass(frozen=True)
+class Simulation:
+    columns: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
+
+
+class Study(Protocol):
+    tables: dict[str, Table]  # by their keys in [data]
+
+    def __init__(self, request: Request) -> None:
+        """Read the model and its data, and raise InputError if they are wrong."""
+
+    @property
+    def parameters(self) -> Parameters: ...
+
+    @property
+    def methods(self) -> list[str]:
+        """Those that suit this model, `auto` first."""
+
+    def headline(self) -> str:
+        """The data, in a sentence."""
+
+    def describe(self) -> dict[str, list[tuple[str, str]]]:
+        """How the data and the model were understood, under headings. It makes every check short of fitting."""
+
+    def fit(self, method: str, share: float | None, settings: "Settings", monitor: "Monitor") -> "Estimate": ...
+
+    def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation: ...

@@ -1,0 +1,77 @@
+"""One harness for every move (after Geweke, 2004).
+
+Parameters from the prior and an outbreak from the simulator are an exact draw from the posterior of what was seen. A
+valid move keeps that law, so any summary of the state has the same mean after it as before.
+"""
+
+import numpy as np
+
+from epinfer.studies.cases.continuous.chain import NEVER, Chain, Recipe
+from epinfer.studies.cases.continuous.design import compile_model
+from epinfer.studies.cases.continuous.methods import METHODS, walks
+
+LIMIT = 4.2  # standard errors: about one in 40,000 for each summary
+
+
+def chain_at(model, values, history, rng):
+    chain = Chain(Recipe(model, *compile_model(model), METHODS["auto"], 1.0), rng)
+    assert np.isfinite(chain.put(chain.unconstrained(values), history))
+    return chain
+
+
+def only(sweeps=4, method=None, choose=None, conjugate=False, **fields):
+    """A move made of some parts of a sweep. `choose` picks among the random walks of a method."""
+
+    def move(chain):
+        plan, structure, count = chain.state.plan, chain.recipe.structure, chain.count
+        moves = walks(structure, METHODS[method or "auto"], 0.4 + 0.6 * np.eye(count), None)
+        moves = moves._replace(repeats=(choose(moves) if choose else np.zeros(len(moves.step))).astype(np.int64))
+        off = {"share": 0.0, "shifts": 0.0, "neighbours": 0.0, "jumps": 0, "moves": moves, "gain": 0.0}
+        off |= {"scale_response": np.full(len(plan.scales), 0.8), "collapse_scale": False, "collapse_rate": False}
+        off |= {} if conjugate else {"conjugate_scale": -1, "conjugate_rate": -1}
+        wanted = fields | {name: getattr(plan, name) for name in fields if name.startswith("collapse")}
+        wanted["ranks"] = np.linspace(0, 1, len(plan.ranks)) if method is None else plan.ranks
+        wanted["jumps"] = fields.get("jumps", 0) * bool(plan.jumps)
+        chain.state = chain.state._replace(plan=plan._replace(**(off | wanted)))
+        chain.advance(sweeps, NEVER)
+        chain.state = chain.state._replace(plan=plan)
+
+    return move
+
+
+def summaries(chain):
+    state, history = chain.state, chain.history
+    free, total = state.point.free, lambda values: np.arcsinh(np.sum(values))
+    named = dict(zip(chain.model.parameters.free, free, strict=True))
+    return named | {
+        **{f"{name} squared": np.log1p(value**2) for name, value in named.items()},
+        "occults": len(history.kind),
+        "who": np.sum(np.sin(history.kind)),
+        "first exposure": np.arcsinh(history.exposed.min(initial=0)),
+        "exposures": total(history.exposed),
+        "order": total(np.sin(history.kind) * history.exposed),
+        "latent periods": total(history.latent),
+        "infectious periods": total(history.period),
+        "long periods": total(history.period**2),
+        "log transmission": np.arcsinh(state.totals.log_transmission[0]),
+        "log periods": np.arcsinh(state.totals.log_periods[0]),
+    }
+
+
+def drifts(scenario, moves, replicates, seed):
+    """For each move: how many standard errors each summary drifted, and in what share of replicates any changed."""
+    rng, changes = np.random.default_rng(seed), {name: [] for name in moves}
+    for _ in range(replicates):
+        values, model, history = scenario.draw(rng)
+        chain = chain_at(model, values, history, rng)
+        before, free = summaries(chain), chain.state.point.free.copy()
+        for name, move in moves.items():
+            chain.put(free, history)
+            move(chain)
+            changes[name].append(np.subtract(list(summaries(chain).values()), list(before.values())))
+    found = {}
+    for name, rows in changes.items():
+        change = np.where(np.abs(rows) > 1e-9, rows, 0)
+        scores = change.sum(axis=0) / np.sqrt((change**2).sum(axis=0) + 1e-300)
+        found[name] = dict(zip(before, scores, strict=True)), change.any(axis=1).mean()
+    return found

@@ -1,0 +1,53 @@
+"""Helpers that many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from epinfer.spec.model_file import read_model_file
+from epinfer.studies.cases.study import Cases
+from epinfer.studies.study import Request
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+ABAKALIKI = ROOT / "src/epinfer/examples/abakaliki/model.toml"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the acceptance cases are not beside the checkout")
+
+SMALL = pd.DataFrame({"id": list("abcde"), "removed": [0, 0.7, 1.5, 3.1, 3.2]})
+
+
+def cases(model=None, priors=None, derived=None, **data):
+    """A model as a mapping. By default it is a homogeneous SIR model with one parameter."""
+    return {
+        "study": "cases",
+        "data": data,
+        "model": {"rate": "beta / N", "infectious_period": "Gamma(shape=2, mean=2)"} | (model or {}),
+        "priors": {"beta": "Gamma(shape=2, rate=2)"} if priors is None else priors,
+        "derived": derived or {},
+    }
+
+
+def bound(model, data, **options):
+    return Cases(Request(read_model_file(model), data, **options)).model
+
+
+def command(*arguments, **options):
+    line = [sys.executable, "-m", "epinfer", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, check=False, **options)
+
+
+def assert_posterior(result, exact):
+    """Each mean and sd in `exact` is met within four Monte Carlo errors."""
+    from epinfer.inference.diagnostics import diagnose
+
+    assert result.converged
+    for name, (mean, sd) in exact.items():
+        row, draws = result.summary.loc[name], result.posterior["posterior"][name].to_numpy()
+        assert abs(row["mean"] - mean) <= 4 * sd / np.sqrt(row["ess"]) + 1e-9, f"mean of {name}: {row['mean']}, {mean}"
+        squares = (draws - mean) ** 2
+        error = squares.std() / np.sqrt(diagnose(squares).ess)
+        assert abs(squares.mean() - sd**2) <= 4 * error + 1e-9, f"sd of {name}: {row['sd']}, {sd}"

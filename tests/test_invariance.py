@@ -1,0 +1,74 @@
+"""Every move, on every scenario, leaves the joint law of parameters and outbreak unchanged."""
+
+import numpy as np
+import pytest
+from invariance import LIMIT, drifts, only
+from scenarios import SCENARIOS
+
+
+def walks_of(name):
+    return lambda moves: (moves.carried == 0) if name == "centred" else (moves.carried > 0)
+
+
+MOVES = {
+    "redraw": only(share=1.0),
+    "redraw a share": only(share=0.3),
+    "shift": only(shifts=2.0),
+    "neighbours": only(neighbours=3.0),
+    "jump": only(jumps=10),
+    "conjugate": only(conjugate=True),
+    "collapsed": only(share=1.0, jumps=10, conjugate=True, collapse_scale=True, collapse_rate=True),
+    "centred walks": only(choose=walks_of("centred")),
+    "walks that carry by rank": only(choose=walks_of("carried")),
+    "non-centred walks": only(method="non-centred", choose=walks_of("carried")),
+    "partially non-centred walks": only(method="partially-non-centred", choose=walks_of("carried")),
+}
+# Pairs in which the move has little or nothing to do.
+IDLE = {
+    ("close neighbours", "jump"),
+    *((name, "neighbours") for name in ("homogeneous", "whole days", "onsets seen")),
+    *((name, "conjugate") for name in ("close neighbours", "homes and background")),
+}
+
+
+def assert_invariant(name, replicates, seed):
+    for move, (scores, moved) in drifts(SCENARIOS[name], MOVES, replicates, seed).items():
+        worst = max(scores, key=lambda summary: abs(scores[summary]))
+        assert abs(scores[worst]) < LIMIT, f"{move}: {worst} drifted by {scores[worst]:.1f} standard errors"
+        assert moved > 0.02 or (name, move) in IDLE, f"{move} moved in {moved:.0%}"
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_moves_keep_the_joint_law(name):
+    assert_invariant(name, 600, seed=1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_moves_keep_the_joint_law_closely(name):
+    assert_invariant(name, 8000, seed=2)
+
+
+def misled(move, **changes):
+    """A move that is made with a slightly wrong model."""
+
+    def biased(chain):
+        design = chain.state.design
+        chain.state = chain.state._replace(design=design._replace(**{key: f(design) for key, f in changes.items()}))
+        chain.put(chain.state.point.free, chain.history)
+        move(chain)
+        chain.state = chain.state._replace(design=design)
+        chain.put(chain.state.point.free, chain.history)
+
+    return biased
+
+
+def test_the_harness_catches_biased_moves():
+    biased = {
+        "two susceptibles too many": misled(
+            MOVES["jump"], counts=lambda design: design.counts + 2 * (design.counts > 1)
+        ),
+        "a forgotten Jacobian": misled(MOVES["non-centred walks"], priors=lambda design: design.priors - np.eye(7)[1]),
+    }
+    for move, (scores, _) in drifts(SCENARIOS["homogeneous"], biased, 600, seed=1).items():
+        assert max(map(abs, scores.values())) > LIMIT, move

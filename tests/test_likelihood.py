@@ -1,0 +1,131 @@
+"""The compiled likelihood, whole and incremental, against a few lines of NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from invariance import chain_at
+from scenarios import PEOPLE, SCENARIOS
+from support import bound, cases
+
+from epinfer.native.intrinsics import by_reference
+from epinfer.native.jit import entry
+from epinfer.native.random import below
+from epinfer.studies.cases.continuous import allocation
+from epinfer.studies.cases.continuous.chain import NEVER
+from epinfer.studies.cases.continuous.loops import copy
+from epinfer.studies.cases.continuous.neighbour_moves import move_neighbours
+from epinfer.studies.cases.continuous.occult_moves import add_occult, delete_occult
+from epinfer.studies.cases.continuous.time_moves import redraw
+from epinfer.studies.cases.history import History
+
+
+def rows_of(model, history):
+    """An individual for each slot. Members of a kind are interchangeable."""
+    members = {kind: list(np.flatnonzero(model.population.kind_of == kind)) for kind in history.kind}
+    return np.array([members[kind].pop() for kind in history.kind], dtype=int)
+
+
+def plain_transmission(scenario, model, values, history):
+    """Each slot's pressure, and the exposure: by stepping from event to event with the whole matrix of rates."""
+    lines, rows = model.lines, rows_of(model, history)
+    exposed, onset = np.full((2, len(PEOPLE)), np.inf)
+    exposed[rows] = history.exposed
+    onset[rows] = np.where(np.isnan(seen := lines.seen("infectious")[rows]), history.exposed + history.latent, seen)
+    gone = np.fmin(lines.seen("culled"), lines.end)
+    detected, removed = np.fmin(lines.detected, gone), np.fmin(lines.seen("removed"), gone)
+
+    def pressure(time):
+        active = (onset < time) * np.where(time <= detected, 1, values.get("kappa", 0) * (time <= removed))
+        outside = scenario.background(values, time) if scenario.background else 0
+        return active @ (scenario.rate(values, time) * (1 - np.eye(len(PEOPLE)))) + outside
+
+    events = np.concatenate([exposed, onset, detected, removed, gone, scenario.changes, [lines.start]])
+    events = np.unique(events[np.isfinite(events) & (events >= lines.start) & (events <= lines.end)])
+    middles = (events[1:] + events[:-1]) / 2
+    exposure = np.diff(events) @ [pressure(time) @ (time < np.fmin(exposed, gone)) for time in middles]
+    pressures = np.array([pressure(exposed[row])[row] for row in rows])
+    given = history.exposed <= lines.start if scenario.background else np.arange(len(rows)) == history.exposed.argmin()
+    return np.where(given, 1.0, pressures), exposure
+
+
+def plain_log_likelihood(scenario, model, values, history):
+    pressures, exposure = plain_transmission(scenario, model, values, history)
+    total = np.log(pressures).sum() - exposure
+    for law, lengths in ((scenario.latent, history.latent), (scenario.period, history.period)):
+        if law:
+            frozen = law(values)
+            total += (frozen.logpdf(lengths) if hasattr(frozen, "pdf") else frozen.logpmf(lengths.round())).sum()
+    return total
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+@settings(max_examples=15)
+@given(seed=st.integers(0, 2**32))
+def test_the_likelihood_equals_the_plain_one(name, seed):
+    rng, scenario = np.random.default_rng(seed), SCENARIOS[name]
+    values, model, history = scenario.draw(rng)
+    chain = chain_at(model, values, history, rng)
+    for _ in range(2):  # as it is set, and as sweeps leave it
+        totals, plain = chain.state.totals, plain_log_likelihood(scenario, model, chain.values, chain.history)
+        assert totals.log_transmission[0] + totals.log_periods[0] == pytest.approx(plain, rel=1e-9, abs=1e-9)
+        chain.advance(5, NEVER)
+
+
+@entry
+def scramble(state, rounds):
+    """Many moves of the times, with nothing recomputed between them."""
+    s = by_reference(state)
+    copy(s.totals.pressure, s.totals.trial, s.outbreak.size[0])
+    for _ in range(rounds):
+        if s.plan.jumps:
+            add_occult(s)
+            delete_occult(s)
+        cases = s.outbreak.size[0] - s.design.first_period
+        if cases:
+            redraw(s, s.design.first_period + below(s.stream, cases))
+            move_neighbours(s, s.design.first_period + below(s.stream, cases))
+
+
+@pytest.mark.xdist_group("scramble")
+@pytest.mark.parametrize("name", SCENARIOS)
+@settings(max_examples=15)
+@given(seed=st.integers(0, 2**32))
+def test_incremental_sums_equal_the_plain_ones(name, seed):
+    rng, scenario = np.random.default_rng(seed), SCENARIOS[name]
+    values, model, history = scenario.draw(rng)
+    chain = chain_at(model, values, history, rng)
+    scramble(chain.state._replace(plan=chain.state.plan._replace(collapse_rate=False)), 200)
+    pressures, exposure = plain_transmission(scenario, model, chain.values, chain.history)
+    counted = chain.state.totals.pressure[model.roster.first_exposed : chain.state.outbreak.size[0]]
+    assert counted == pytest.approx(pressures[model.roster.first_exposed - model.roster.first_case :], rel=1e-6)
+    assert chain.state.totals.exposure[0] == pytest.approx(exposure, rel=1e-8, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["seinr", "network with a known index", "culls and a change of rate"])
+@pytest.mark.parametrize("memory", [0, 1100])
+def test_rows_that_do_not_fit_in_memory_give_the_same_draws(name, memory, monkeypatch):
+    def draws():
+        rng = np.random.default_rng(5)
+        values, model, history = SCENARIOS[name].draw(rng)
+        chain = chain_at(model, values, history, rng)
+        return chain.advance(200, NEVER), chain.state.pairs.kept
+
+    usual, kept = draws()
+    monkeypatch.setattr(allocation, "ROW_MEMORY", memory)
+    limited, fewer = draws()
+    assert fewer < 9 < kept
+    np.testing.assert_array_equal(limited, usual)
+
+
+@pytest.mark.parametrize(("second_onset", "possible"), [(0.0, False), (0.5, True), (2.0, True), (2.001, False)])
+def test_a_source_counts_from_just_after_its_onset_to_its_removal(second_onset, possible):
+    people = PEOPLE[:2].assign(infectious=[0.0, second_onset], removed=[2.0, 3.0])
+    model = bound(cases({"infectious_period": None}), people)
+    history = History(np.arange(2), people["infectious"].to_numpy(), np.zeros(2), np.zeros(2))
+    if possible:
+        chain = chain_at(model, {"beta": 3.0}, history, np.random.default_rng(0))
+        assert chain.state.totals.log_transmission[0] == pytest.approx(np.log(1.5) - 1.5 * second_onset)
+    else:
+        with pytest.raises(AssertionError):
+            chain_at(model, {"beta": 3.0}, history, np.random.default_rng(0))
