@@ -1,0 +1,11 @@
+"""Bayesian inference for outbreaks that are only partly seen.
+
+The names in `__all__` are the whole public interface. Modules inside the package may change in any release.
+"""
+
+from epinfer.api import check, demo, fit, init, load, simulate
+from epinfer.errors import InputError
+from epinfer.results.result import Result
+from epinfer.version import __version__ as __version__
+
+__all__ = ["InputError", "Result", "check", "demo", "fit", "init", "load", "simulate"]

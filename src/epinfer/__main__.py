@@ -1,0 +1,5 @@
+"""`python -m epinfer`."""
+
+from epinfer.cli import main
+
+main()

@@ -1,0 +1,147 @@
+"""The commands. Each is a thin wrapper round the function of the same name in `api`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import epinfer
+from epinfer.results.display import printable
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", show_default=False)]
+Data = Annotated[Path | None, typer.Option(metavar="FILE", help="A table to use in place of the model's own.")]
+Until = Annotated[str | None, typer.Option(metavar="T", help="Hide all that happened after T, a number or a date.")]
+Seed = Annotated[int | None, typer.Option(metavar="S", help="The same seed gives the same result.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already at --out.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"epinfer {epinfer.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _commands(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian inference for outbreaks that are only partly seen."""
+
+
+@app.command()
+def fit(
+    model: Model,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder in which to store the run.")],
+    data: Data = None,
+    until: Until = None,
+    method: Annotated[str, typer.Option(metavar="M", help="`epinfer check` lists those that suit a model.")] = "auto",
+    seed: Seed = None,
+    min_ess: Annotated[int, typer.Option(metavar="N", help="The effective sample size to reach.")] = 400,
+    chains: Annotated[int, typer.Option(metavar="N", help="How many Markov chains.")] = 4,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads; by default one for each core.")] = None,
+    max_time: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep the draws.")] = None,
+    share: Annotated[float | None, typer.Option(metavar="X", help="The share of infection times in a scan.")] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a model, print a summary, and store the run."""
+    _show(
+        epinfer.fit(
+            model,
+            data,
+            out=out,
+            until=until,
+            method=method,
+            seed=seed,
+            min_ess=min_ess,
+            chains=chains,
+            workers=workers,
+            max_time=max_time,
+            share=share,
+            overwrite=overwrite,
+            quiet=quiet,
+        )
+    )
+
+
+@app.command()
+def simulate(
+    model: Model,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="For each parameter.")
+    ] = None,
+    more: Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE ...]", help="More after one --set.")] = None,
+    data: Data = None,
+    until: Until = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate an outbreak from a model file."""
+    values = _values([*(settings or []), *(more or [])])
+    epinfer.simulate(model, data, values=values, out=out, until=until, seed=seed, overwrite=overwrite)
+    print(printable(f"Written to {out}"))
+
+
+@app.command()
+def check(model: Model, data: Data = None, until: Until = None) -> None:
+    """Say how a model and its data were understood, and fit nothing."""
+    print(epinfer.check(model, data, until=until))
+
+
+@app.command()
+def init(
+    study: Annotated[
+        str, typer.Argument(metavar="STUDY", help="The kind of data, such as `cases`.", show_default=False)
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")] = Path(),
+) -> None:
+    """Write a commented model file and sample data."""
+    model = epinfer.init(study, out)
+    print(printable(f"Wrote {model} and its data. Next:\n  epinfer check {model}\n  epinfer fit {model} --out run"))
+
+
+@app.command()
+def demo(
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder epinfer-demo.")] = None,
+) -> None:
+    """Fit a real outbreak: smallpox in Abakaliki, 1967."""
+    print("Smallpox in Abakaliki, Nigeria, 1967 (Bailey, 1975). Only the days of removal are known.\n", flush=True)
+    _show(epinfer.demo(out))
+
+
+def _show(result: epinfer.Result) -> None:
+    print(result)
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _values(settings: list[str]) -> dict[str, float]:
+    values = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if name in values:
+            raise epinfer.InputError(f"--set {name}: it is given twice. Keep one.")
+        try:
+            values[name] = float(text)
+        except ValueError:
+            raise epinfer.InputError(f"--set {setting}: write a name and a number, as in --set beta=0.5.") from None
+    return values
+
+
+def main() -> None:
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # an id that the terminal cannot show must not lose the summary
+    try:
+        app(prog_name="epinfer")
+    except epinfer.InputError as error:
+        print(printable(f"Error: {error}"), file=sys.stderr)
+        sys.exit(BAD_INPUT)

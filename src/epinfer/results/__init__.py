@@ -1,0 +1,1 @@
+"""The result of a fit: its summary, its run folder and its printed form."""

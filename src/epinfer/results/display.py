@@ -1,0 +1,72 @@
+"""Results and descriptions as plain text."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epinfer.errors import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_AT_RISK = 5
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+
+
+def render(
+    summary: "pd.DataFrame", individuals: "pd.DataFrame | None", run: Mapping[str, Any], folder: Path | None
+) -> str:
+    parts = [run["headline"], _quantities(summary, "maximum" in run)]
+    if individuals is not None and "p_occult" in individuals and (individuals["p_occult"] > 0).any():
+        top = individuals[individuals["p_occult"] > 0].head(MOST_AT_RISK)
+        ranked = ", ".join(f"{name} ({chance:.0%})" for name, chance in zip(top["id"], top["p_occult"], strict=True))
+        parts.append(f"Most likely to be infected but not detected: {ranked}.")
+    effort = f"{counted(run['chains'], 'chain')} of {run['draws']:,} draws, " if "draws" in run else ""
+    state = "converged" if run["converged"] else "NOT converged"
+    closing = [f"Method {run['method']}, seed {run['seed']}: {effort}{state}, {run['seconds']:.1f} s.", *run["notes"]]
+    closing += [f"Warning: {warning}" for warning in run["warnings"]] + [f"Stored in {folder}"] * (folder is not None)
+    return printable("\n\n".join([*parts, "\n".join(closing)]))
+
+
+def _quantities(summary: "pd.DataFrame", is_maximum: bool) -> str:
+    if is_maximum:
+        titles = {"mean": "estimate", "sd": "error", "q2.5": "2.5%", "q97.5": "97.5%"}
+    else:
+        titles = {
+            "mean": "mean",
+            "sd": "sd",
+            "q2.5": "2.5%",
+            "q50": "median",
+            "q97.5": "97.5%",
+            "ess": "ESS",
+            "r_hat": "R-hat",
+        }
+    rows = [["", *titles.values()]]
+    for name, row in summary.iterrows():
+        if not (name == "n_occult" and row["mean"] == 0):
+            rows.append([str(name), *(_number(row[column], column) for column in titles)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+
+
+def _number(value: float, column: str) -> str:
+    if math.isnan(value):
+        return "-"
+    if column == "ess" or 1e3 <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:.3f}" if column == "r_hat" else f"{value:.4g}"
+
+
+def outline(headline: str, sections: Mapping[str, Sequence[tuple[str, str]]]) -> str:
+    width = max(len(key) for rows in sections.values() for key, _ in rows)
+    blocks = [
+        "\n".join([title, *(f"  {key:{width}}  {text}" for key, text in rows)])
+        for title, rows in sections.items()
+        if rows
+    ]
+    return printable("\n\n".join([headline, *blocks]))

@@ -1,0 +1,190 @@
+"""The commands as a user runs them, and the run folder that they leave."""
+
+import inspect
+import json
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import typer
+import xarray as xr
+from support import ABAKALIKI, ROOT, SMALL, cases, command
+
+import epinfer
+from epinfer.cli import app
+from epinfer.results import storage
+
+
+def test_init_check_fit_and_simulate(tmp_path):
+    assert command("init", "cases", cwd=tmp_path).returncode == 0
+    assert "already exists" in command("init", "cases", cwd=tmp_path).stderr
+    assert "column 'animals', as numbers" in command("check", "model.toml", cwd=tmp_path).stdout
+
+    done = command("fit", "model.toml", "--out", "run", "--seed", 1, "--min-ess", 100, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "Most likely to be infected but not detected: F" in done.stdout
+    assert (tmp_path / "run/summary.csv").read_text().startswith("name,mean,sd,q2.5,q50,q97.5,ess,r_hat\nbeta,")
+    risks = pd.read_csv(tmp_path / "run/individuals.csv")
+    assert (list(risks)[:2], len(risks)) == (["id", "p_occult"], 150)
+    assert risks["p_occult"].is_monotonic_decreasing
+    assert risks["p_occult"].sum() == pytest.approx(
+        epinfer.load(tmp_path / "run").summary.loc["n_occult", "mean"], 0.02
+    )
+    run = json.loads((tmp_path / "run/run.json").read_text())
+    assert (run["method"], run["seed"], run["converged"], run["format_version"]) == ("auto", 1, True, 1)
+
+    settings = ["--set", "beta=0.25", "decay=1", "--set", "days=5"]
+    assert command("simulate", "model.toml", "--out", "new.csv", *settings, cwd=tmp_path).returncode == 0
+    assert command("check", "model.toml", "--data", "new.csv", cwd=tmp_path).returncode == 0
+    assert command("simulate", "model.toml", "--out", "new.csv", *settings, cwd=tmp_path).returncode == 2
+
+
+def test_the_demo_can_be_run_twice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [epinfer.demo().folder.name for _ in range(2)] == ["epinfer-demo", "epinfer-demo-2"]
+
+
+def test_bad_input_gets_status_2_and_no_traceback(tmp_path):
+    (tmp_path / "model.toml").write_text('study = "cases"\nrate = beta')
+    done = command("fit", "model.toml", "--out", "run", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.startswith("Error: model.toml is not valid TOML")
+    assert "line 2" in done.stderr
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_time_limit_gets_status_3_and_keeps_the_draws(tmp_path):
+    done = command("fit", ABAKALIKI, "--out", tmp_path, "--min-ess", 10**9, "--max-time", 0.5)
+    assert done.returncode == 3
+    assert "the time limit was reached" in done.stdout
+    result = epinfer.load(tmp_path)
+    assert not result.converged
+    assert result.posterior["posterior"].sizes["draw"] >= 8
+
+
+def test_a_terminal_shows_a_bar_and_ctrl_c_keeps_the_draws(tmp_path):
+    screen, terminal = pty.openpty()
+    line = [sys.executable, "-m", "epinfer", "fit", ABAKALIKI, "--out", tmp_path, "--min-ess", "1000000000"]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "120", "TTY_INTERACTIVE": "1"}
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=terminal, env=environment, text=True) as process:
+        os.close(terminal)
+        shown = b""
+        while b"sampling" not in shown and select.select([screen], [], [], 300)[0]:
+            shown += os.read(screen, 4096)
+        process.send_signal(signal.SIGINT)
+        assert "it was interrupted" in process.communicate(timeout=300)[0]
+    os.close(screen)
+    assert process.returncode == 3
+    assert epinfer.load(tmp_path).summary.loc["R0", "mean"] == pytest.approx(1.17, abs=0.3)
+
+
+def test_workers_do_not_change_the_result(tmp_path):
+    for workers in (1, 3):
+        epinfer.fit(cases(population=12), SMALL, out=tmp_path / str(workers), until=2, seed=7, workers=workers)
+    for name in ("summary.csv", "individuals.csv"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "3" / name).read_bytes()
+
+
+def test_a_changed_formula_does_not_recompile_the_sampler(tmp_path):
+    epinfer.fit(ABAKALIKI, seed=1)
+    model = epinfer.init("cases", tmp_path)
+    model.write_text(model.read_text().replace("exp(-decay * distance)", "(1 + distance)**-(3 * decay)"))
+    script = f"""
+import epinfer
+from epinfer.studies.cases.continuous.sweep import advance
+epinfer.fit({str(model)!r}, max_time=0.1)
+print(sum(advance.stats.cache_hits.values()), sum(advance.stats.cache_misses.values()))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("1 0\n", "")
+
+
+def test_help_and_check_do_not_load_the_compiler():
+    script = (
+        f"import sys, epinfer.cli; epinfer.check({str(ABAKALIKI)!r}); print({{'numba', 'pandas'}} & set(sys.modules))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
+    )
+
+
+def test_a_run_is_never_silently_replaced(tmp_path, monkeypatch):
+    first = epinfer.fit(ABAKALIKI, out=tmp_path, seed=1)
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(epinfer.InputError, match="--overwrite"):
+        epinfer.fit(ABAKALIKI, out=tmp_path, seed=2)
+    with monkeypatch.context() as patch, pytest.raises(epinfer.InputError, match="No space left"):
+        patch.setattr(storage.tomli_w, "dumps", lambda _: (_ for _ in ()).throw(OSError(28, "No space left")))
+        epinfer.fit(ABAKALIKI, out=tmp_path, seed=2, overwrite=True)
+    pd.testing.assert_frame_equal(epinfer.load(tmp_path).summary, first.summary)
+    epinfer.fit(ABAKALIKI, out=tmp_path, seed=2, overwrite=True)
+    assert epinfer.load(tmp_path).run["seed"] == 2
+    assert {path.name for path in tmp_path.iterdir()} == {*storage.CONTENTS, "notes.txt"}
+
+
+def test_files_that_are_not_a_run_are_never_replaced(tmp_path):
+    (tmp_path / "summary.csv").write_text("mine")
+    for out in (tmp_path, tmp_path / "summary.csv"):
+        with pytest.raises(epinfer.InputError, match="Choose another folder"):
+            epinfer.fit(ABAKALIKI, out=out, overwrite=True)
+    assert (tmp_path / "summary.csv").read_text() == "mine"
+
+
+def test_a_stored_run_opens_as_it_was_and_can_be_made_again(tmp_path):
+    import arviz_stats
+
+    people = SMALL.assign(id=["007", "NA", "c", "d", "e"], removed=pd.to_datetime(SMALL["removed"], unit="D"))
+    made = epinfer.fit(cases(population=12), people, until=pd.Timestamp("1970-01-03"), out=tmp_path)
+    opened = epinfer.load(tmp_path)
+    pd.testing.assert_frame_equal(opened.summary, made.summary)
+    pd.testing.assert_frame_equal(opened.individuals, made.individuals)
+    xr.testing.assert_identical(opened.posterior, made.posterior)
+    assert (opened.run, str(opened)) == (made.run, str(made))
+    assert arviz_stats.summary(opened.posterior).loc["beta", "mean"] == pytest.approx(
+        made.summary.loc["beta", "mean"], 0.05
+    )
+    again = epinfer.fit(tmp_path / "inputs/model.toml", seed=made.run["seed"])
+    pd.testing.assert_frame_equal(again.summary, made.summary)
+
+
+@pytest.mark.parametrize("folder", sorted((ROOT / "tests/stored").iterdir()), ids=lambda folder: folder.name)
+def test_runs_of_every_released_format_open(folder):
+    result = epinfer.load(folder)
+    assert result.summary.loc["beta", "mean"] == pytest.approx(float(result.posterior["posterior"]["beta"].mean()))
+    assert "beta" in str(result)
+    assert "Ready to fit" in epinfer.check(folder / "inputs/model.toml")
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    (tmp_path / "run.json").write_text('{"format_version": 99}')
+    with pytest.raises(epinfer.InputError, match="newer epinfer"):
+        epinfer.load(tmp_path)
+
+
+def test_the_released_interface_is_still_there():
+    arguments = {
+        "fit": "model data out until method seed min_ess chains workers max_time share overwrite quiet",
+        "simulate": "model data values out until seed overwrite quiet",
+        "check": "model data until",
+        "init": "study out",
+        "demo": "out quiet",
+        "load": "folder",
+    }
+    flags = {
+        "fit": "--out --data --until --method --seed --min-ess --chains --workers --max-time --share --overwrite "
+        "--quiet",
+        "simulate": "--out --set --data --until --seed --overwrite",
+        "check": "--data --until",
+        "init": "--out",
+        "demo": "--out",
+    }
+    assert set(epinfer.__all__) == {*arguments, "InputError", "Result"}
+    for name, expected in arguments.items():
+        assert list(inspect.signature(getattr(epinfer, name)).parameters) == expected.split()
+    for name, found in typer.main.get_command(app).commands.items():
+        assert [flag for option in found.params for flag in option.opts if flag[0] == "-"] == flags[name].split()

@@ -1,0 +1,26 @@
+"""The examples in the docs run."""
+
+import re
+import tomllib
+
+import pandas as pd
+from support import ABAKALIKI, ROOT
+
+import epinfer
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_the_readme_s_model_fits():
+    model = tomllib.loads(blocks("README.md", "toml")[0])
+    assert epinfer.fit(model, pd.read_csv(ABAKALIKI.with_name("data.csv")), seed=1).converged
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(blocks("docs/commands.md", "python")[0], names)
+    assert names["result"].converged
+    assert len(names["outbreak"]) == 150

@@ -1,0 +1,73 @@
+"""The simulator against exact laws. tests/test_invariance.py also holds it to the likelihood, feature by feature."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scenarios import PEOPLE, SCENARIOS
+from scipy import stats
+from support import bound, cases
+
+import epinfer
+from epinfer.studies.cases.simulation import Outbreak
+
+
+def outbreaks(model, data, values, count):
+    rng, template = np.random.default_rng(0), bound(model, data, simulating=True)
+    for _ in range(count):
+        outbreak = Outbreak(template, values, rng)
+        outbreak.run()
+        yield outbreak
+
+
+def test_final_sizes_follow_reed_and_frost():
+    model = cases({"infectious_period": "Fixed(1)", "latent_period": "Exponential(mean=1)"}, population=3)
+    sizes = [np.isfinite(outbreak.removed).sum() for outbreak in outbreaks(model, None, {"beta": 1.8}, 2500)]
+    escape = np.exp(-0.6)
+    chances = [escape**2, 2 * (1 - escape) * escape**2]
+    assert stats.chisquare(np.bincount(sizes)[1:], 2500 * np.array([*chances, 1 - sum(chances)])).pvalue > 0.001
+
+
+def test_a_background_rate_that_changes_gives_its_waiting_times():
+    model = cases({"rate": 0, "background": "beta * (1 + 3 * (time > 2))"}, population=4000, observed_from=1)
+    times = next(outbreaks(model, None, {"beta": 0.3}, 1)).exposed
+    assert stats.kstest(0.3 * (times - 1 + 3 * np.maximum(times - 2, 0)), "expon").pvalue > 0.001
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_a_simulated_table_is_fitted_by_the_same_model(name, tmp_path):
+    scenario = SCENARIOS[name]
+    values = scenario.draw(np.random.default_rng(1))[0]
+    tables = scenario.tables(PEOPLE.assign(**scenario.columns))
+    table = epinfer.simulate(scenario.file, tables, values=values, out=tmp_path / "new.csv", seed=3)
+    pd.testing.assert_frame_equal(table, epinfer.simulate(scenario.file, tables, values=values, seed=3))
+    assert epinfer.fit(scenario.file, scenario.tables(tmp_path / "new.csv"), seed=1).converged
+
+
+def test_the_truth_is_recovered_from_a_large_outbreak():
+    people = pd.DataFrame(np.random.default_rng(0).uniform(0, 14, (250, 2)), columns=["x", "y"])
+    model = cases(
+        {"rate": "beta * exp(-decay * distance)", "infectious_period": "Gamma(shape=3, mean=days)"},
+        dict.fromkeys(["beta", "decay", "days"], "Exponential(mean=100)"),
+    )
+    truth = {"beta": 0.2, "decay": 1.1, "days": 3}
+    table = epinfer.simulate(model, people, values=truth, seed=4)
+    assert table["removed"].notna().sum() > 100
+    summary = epinfer.fit(model, table, seed=1, min_ess=200).summary
+    for name, value in truth.items():
+        assert abs(summary.loc[name, "mean"] - value) < 3.5 * summary.loc[name, "sd"]
+        assert summary.loc[name, "sd"] < value / 2  # from a prior sd of 100
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "message"),
+    [
+        ({}, {}, "--set beta=VALUE"),
+        ({}, {"beta": 1, "bta": 2}, "Did you mean 'beta'"),
+        ({}, {"beta": -1}, "the rate from id '.*' on id '.*' is -0.2"),
+        ({"infectious_period": "Gamma(shape=beta, mean=1)"}, {"beta": 0}, "infectious_period: its arguments"),
+        ({"infectious_period": None}, {"beta": 1}, "infectious_period: a simulation needs this"),
+    ],
+)
+def test_refusals(model, values, message):
+    with pytest.raises(epinfer.InputError, match=message):
+        epinfer.simulate(cases(model, population=5), values=values, seed=1)
