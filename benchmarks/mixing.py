@@ -1,0 +1,58 @@
+"""Effective draws per CPU second of each method, on the slides' hardest example: Gamma periods of shape 5.
+
+The measure is the least effective sample size among the parameters, over the CPU time of a whole fit on one thread,
+warm-up included. `centred` shares all its code with `auto`, and is given the best of several shares.
+"""
+
+import statistics
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import CASES, machine, timed
+
+import epinfer
+
+SEEDS = (1, 2, 3)
+MODEL = {
+    "study": "cases",
+    "model": {"rate": "beta * exp(-distance)", "infectious_period": "Gamma(shape=5, rate=gamma)"},
+    "priors": {"beta": "Gamma(shape=1, rate=1)", "gamma": "Gamma(shape=1, rate=0.1)"},
+}
+
+
+def outbreak() -> pd.DataFrame:
+    """The acceptance case where it lies beside the checkout, or else one simulated alike."""
+    if (path := CASES / "period-shape-5" / "data.csv").exists():
+        print("Data: the case period-shape-5")
+        return pd.read_csv(path)
+    print("Data: simulated like the case period-shape-5, which is not here")
+    places = pd.DataFrame(np.random.default_rng(0).random((501, 2)), columns=["x", "y"])
+    truth = {"beta": 0.0025, "gamma": 2.5}
+    tables = (epinfer.simulate(MODEL, places, values=truth, seed=seed, quiet=True) for seed in range(1000))
+    return next(table for table in tables if 260 <= table["removed"].count() <= 290)
+
+
+def efficiency(data: pd.DataFrame, **options: Any) -> list[float]:
+    rates = []
+    for seed in SEEDS:
+        result, cpu, _ = timed(partial(epinfer.fit, MODEL, data, seed=seed, min_ess=1000, workers=1, **options))
+        rates.append(float(result.summary.loc[["beta", "gamma"], "ess"].min() / cpu))
+    print(f"{options!s:52}{statistics.median(rates):7.0f}   ({min(rates):.0f} to {max(rates):.0f})", flush=True)
+    return rates
+
+
+def main() -> None:
+    data = outbreak()
+    epinfer.fit(MODEL, data, max_time=0.1)  # so that no timing includes loading or compiling
+    print(f"Effective draws per CPU second: median and range over {len(SEEDS)} seeds; {machine()}")
+    centred = max(statistics.median(efficiency(data, method="centred", share=share)) for share in (1.0, 0.5, 0.1))
+    for method in ("collapsed", "non-centred", "partially-non-centred"):
+        efficiency(data, method=method)
+    auto = statistics.median(efficiency(data, method="auto"))
+    print(f"auto gives {auto / centred:.1f} times the best centred; the target is 5")
+
+
+if __name__ == "__main__":
+    main()
