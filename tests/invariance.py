@@ -6,15 +6,16 @@ valid move keeps that law, so any summary of the state has the same mean after i
 
 import numpy as np
 
-from epinfer.studies.cases.continuous.chain import NEVER, Chain, Recipe
-from epinfer.studies.cases.continuous.design import compile_model
-from epinfer.studies.cases.continuous.methods import METHODS, walks
+from epinfer.native.leaps import fit_leap
+from epinfer.studies.cases.engine.chain import NEVER, Chain
+from epinfer.studies.cases.engine.methods import METHODS, walks
+from epinfer.studies.cases.engine.recipe import Recipe
 
 LIMIT = 4.2  # standard errors: about one in 40,000 for each summary
 
 
 def chain_at(model, values, history, rng):
-    chain = Chain(Recipe(model, *compile_model(model), METHODS["auto"], 1.0), rng)
+    chain = Chain(Recipe(model, METHODS["auto"]), rng)
     assert np.isfinite(chain.put(chain.unconstrained(values), history))
     return chain
 
@@ -24,13 +25,14 @@ def only(sweeps=4, method=None, choose=None, conjugate=False, **fields):
 
     def move(chain):
         plan, structure, count = chain.state.plan, chain.recipe.structure, chain.count
-        moves = walks(structure, METHODS[method or "auto"], 0.4 + 0.6 * np.eye(count), None)
-        moves = moves._replace(repeats=(choose(moves) if choose else np.zeros(len(moves.step))).astype(np.int64))
+        moves = walks(structure, METHODS[method or "auto"], 0.4 + 0.6 * np.eye(count), None, leaping=True)
+        moves = moves._replace(repeats=(choose(moves) if choose else np.zeros(len(moves.step))).astype(np.float64))
         off = {"share": 0.0, "shifts": 0.0, "neighbours": 0.0, "jumps": 0, "moves": moves, "gain": 0.0}
         off |= {"scale_response": np.full(len(plan.scales), 0.8), "collapse_scale": False, "collapse_rate": False}
         off |= {} if conjugate else {"conjugate_scale": -1, "conjugate_rate": -1}
         wanted = fields | {name: getattr(plan, name) for name in fields if name.startswith("collapse")}
         wanted["ranks"] = np.linspace(0, 1, len(plan.ranks)) if method is None else plan.ranks
+        wanted["leap"] = fit_leap(structure.leapers, np.random.default_rng(0).normal(0.2, 0.8, (12, count)))
         wanted["jumps"] = fields.get("jumps", 0) * bool(plan.jumps)
         chain.state = chain.state._replace(plan=plan._replace(**(off | wanted)))
         chain.advance(sweeps, NEVER)

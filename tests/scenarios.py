@@ -44,11 +44,15 @@ class Scenario:
     changes: tuple = ()
 
     @property
+    def discrete(self):
+        return self.model.get("time") == "discrete"
+
+    @property
     def file(self):
         return {"study": "cases", "data": self.data, "model": self.model, "priors": self.priors}
 
     def tables(self, people):
-        return {"file": people} | ({"contacts": EDGES} if "contact" in self.model["rate"] else {})
+        return {"file": people} | ({"contacts": EDGES} if "contact" in self.model.get("rate", "") else {})
 
     @cached_property
     def template(self):
@@ -194,5 +198,60 @@ SCENARIOS = {
         latent=lambda p: gamma(2, p["m"]),
         data={"observed_until": 1.5},
         columns={"infectious": [-1.0, 0.0] + [np.nan] * 7, "removed": [0.0, 1.5] + [np.nan] * 7},
+    ),
+    "daily farms": Scenario(
+        {
+            "time": "discrete",
+            "rate": "beta * source.herd**a * target.herd**b * exp(-decay * distance) * (1 - 0.6 * (time >= 2))",
+            "infectious_period": "1 + NegativeBinomial(mean=m, size=3)",
+            "after_notification": "kappa",
+            "removal_delay": "DiscreteUniform(0, 2)",
+        },
+        {"beta": "Gamma(shape=3, mean=0.5)", "a": "Exponential(mean=0.5)", "b": "Exponential(mean=0.5)"}
+        | {"decay": "Gamma(shape=4, mean=1)", "m": "Gamma(shape=4, mean=1.5)", "kappa": "Uniform(0, 1)"},
+        lambda p, t: (
+            p["beta"]
+            * np.outer(HERD ** p["a"], HERD ** p["b"])
+            * np.exp(-p["decay"] * DISTANCE)
+            * (0.4 if t >= 2 else 1)
+        ),
+        lambda p: stats.nbinom(3, 3 / (3 + p["m"]), 1),
+        data={"observed_until": 4},
+        columns={"notified": np.nan, "culled": [np.nan, 1, np.nan, 2, np.nan, 4, np.nan, np.nan, 9]},
+        changes=(2,),
+    ),
+    "daily probability": Scenario(
+        {
+            "time": "discrete",
+            "probability": "p * exp(-decay * distance)",
+            "latent_period": "Poisson(mean=wait)",
+            "infectious_period": "1 + Geometric(p=0.5)",
+            "after_notification": "kappa",
+            "removal_delay": "Fixed(2)",
+        },
+        {
+            "p": "Beta(3, 3)",
+            "decay": "Gamma(shape=4, mean=1)",
+            "wait": "Gamma(shape=3, mean=0.7)",
+            "kappa": "Beta(2, 2)",
+        },
+        lambda p, t: p["p"] * np.exp(-p["decay"] * DISTANCE),
+        lambda p: stats.geom(0.5),
+        lambda p: stats.poisson(p["wait"]),
+        data={"observed_until": 3},
+        columns={"notified": np.nan},
+    ),
+    "daily background": Scenario(
+        {
+            "time": "discrete",
+            "rate": "beta / N",
+            "background": "epsilon * (time < 2)",
+            "infectious_period": "Fixed(days)",
+        },
+        {"beta": "Gamma(shape=3, mean=0.6)", "epsilon": "Gamma(shape=3, mean=0.1)", "days": "DiscreteUniform(2, 3)"},
+        lambda p, t: np.full((9, 9), p["beta"] / 9),
+        background=lambda p, t: p["epsilon"] * (t < 2),
+        data={"observed_from": 0, "observed_until": 5},
+        changes=(2,),
     ),
 }

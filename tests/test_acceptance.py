@@ -7,9 +7,9 @@ from support import SHARED, needs_shared
 
 import epinfer
 
-QUICK = ["hamlet-continuous", "hagelloch-known-times", "power-law-100"]
+QUICK = ["hamlet-continuous", "hagelloch-known-times", "power-law-100", "hamlet-sinr", "hamlet-seir"]
 LONG = ["abakaliki", "hagelloch-latent", "period-shape-0.5", "period-shape-2", "period-shape-5"]
-LONG += ["power-law-unknown-index", "power-law-500"]
+LONG += ["power-law-unknown-index", "power-law-500", "hamlet-gaussian", "square-sir", "square-sinr"]
 
 
 @needs_shared

@@ -9,6 +9,7 @@ import epinfer
 PAIR = "id,x,y,herd,kind,removed\na,0,0,5,sheep,0\nb,1,0,7,cattle,1\n"
 TWO = {"beta": "Gamma(shape=2, rate=2)", "power": "Gamma(shape=4, rate=2)"}
 FIXED = {"infectious_period": "Fixed(2)"}
+DAILY = {"time": "discrete", "infectious_period": "1 + Poisson(mean=2)"}
 REFUSED = {
     "unknown study": (cases() | {"study": "case"}, PAIR, "study: there is no study 'case'. Did you mean 'cases'"),
     "unknown section": (cases() | {"prior": {}}, PAIR, "prior: unknown key. Did you mean 'priors'"),
@@ -77,6 +78,12 @@ REFUSED = {
     "start without a background": (cases(observed_from=0), PAIR, "[data] observed_from: this is only for"),
     "no edge list": (cases({"rate": "beta * contact"}), PAIR, "needs an edge list"),
     "unknown change point": (cases({"rate": "1 + (time > beta)"}), PAIR, "stated time, not a parameter"),
+    "probability in continuous time": (cases({"rate": None, "probability": "beta"}), PAIR, 'add time = "discrete"'),
+    "rate and probability": (cases(DAILY | {"probability": "beta"}), PAIR, "Keep one of"),
+    "part of a day": (cases(DAILY), PAIR + "c,2,2,1,pigs,2.5\n", "row 4, column 'removed': 2.5 is not a whole day"),
+    "smooth period": (cases({"time": "discrete"}), PAIR, "[model] infectious_period: ...whole days"),
+    "period of no days": (cases(DAILY | {"infectious_period": "Poisson(mean=beta)"}), PAIR, "at least 1 day"),
+    "same day": (cases(DAILY | FIXED), "id,removed\n1,0\n2,0\n", "nothing could have infected"),
     "same place": (
         cases({"rate": "beta * distance**-power"}, TWO),
         PAIR + "c,1,0,1,pigs,\n",
@@ -117,6 +124,9 @@ def test_refused(name, tmp_path):
     [
         ({"method": "centered"}, "Did you mean 'centred'"),
         ({"method": "ml"}, "some cases have no `infectious` time"),
+        ({"method": "smc-hazard"}, "not a method for this model"),
+        ({"particles": 500}, "--particles has no effect on --method auto"),
+        ({"method": "smc", "duplicates": 2}, "--duplicates has no effect"),
         ({"chains": 0}, "--chains is 0"),
         ({"share": 1.5}, "--share is 1.5"),
         ({"seed": -1}, "--seed is -1"),

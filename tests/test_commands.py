@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import select
+import shutil
 import signal
 import subprocess
 import sys
@@ -44,9 +45,12 @@ def test_init_check_fit_and_simulate(tmp_path):
     assert command("simulate", "model.toml", "--out", "new.csv", *settings, cwd=tmp_path).returncode == 2
 
 
-def test_the_demo_can_be_run_twice(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert [epinfer.demo().folder.name for _ in range(2)] == ["epinfer-demo", "epinfer-demo-2"]
+def test_the_demo_shows_both_jobs_in_a_new_folder(tmp_path):
+    (tmp_path / "epinfer-demo").mkdir()
+    done = command("demo", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.index("R0") < done.stdout.index("2024-03-10: ") < done.stdout.index("2024-03-17: ")
+    assert epinfer.load(tmp_path / "epinfer-demo-2/farms").run["updates"] == 7
 
 
 def test_bad_input_gets_status_2_and_no_traceback(tmp_path):
@@ -96,7 +100,7 @@ def test_a_changed_formula_does_not_recompile_the_sampler(tmp_path):
     model.write_text(model.read_text().replace("exp(-decay * distance)", "(1 + distance)**-(3 * decay)"))
     script = f"""
 import epinfer
-from epinfer.studies.cases.continuous.sweep import advance
+from epinfer.studies.cases.engine.sweep import advance
 epinfer.fit({str(model)!r}, max_time=0.1)
 print(sum(advance.stats.cache_hits.values()), sum(advance.stats.cache_misses.values()))
 """
@@ -124,7 +128,7 @@ def test_a_run_is_never_silently_replaced(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(epinfer.load(tmp_path).summary, first.summary)
     epinfer.fit(ABAKALIKI, out=tmp_path, seed=2, overwrite=True)
     assert epinfer.load(tmp_path).run["seed"] == 2
-    assert {path.name for path in tmp_path.iterdir()} == {*storage.CONTENTS, "notes.txt"}
+    assert {path.name for path in tmp_path.iterdir()} == {*storage.CONTENTS, "notes.txt"} - {"particles.nc"}
 
 
 def test_files_that_are_not_a_run_are_never_replaced(tmp_path):
@@ -143,6 +147,7 @@ def test_a_stored_run_opens_as_it_was_and_can_be_made_again(tmp_path):
     opened = epinfer.load(tmp_path)
     pd.testing.assert_frame_equal(opened.summary, made.summary)
     pd.testing.assert_frame_equal(opened.individuals, made.individuals)
+    pd.testing.assert_frame_equal(opened.history, made.history)
     xr.testing.assert_identical(opened.posterior, made.posterior)
     assert (opened.run, str(opened)) == (made.run, str(made))
     assert arviz_stats.summary(opened.posterior).loc["beta", "mean"] == pytest.approx(
@@ -153,11 +158,13 @@ def test_a_stored_run_opens_as_it_was_and_can_be_made_again(tmp_path):
 
 
 @pytest.mark.parametrize("folder", sorted((ROOT / "tests/stored").iterdir()), ids=lambda folder: folder.name)
-def test_runs_of_every_released_format_open(folder):
+def test_runs_of_every_released_format_open_and_continue(folder, tmp_path):
     result = epinfer.load(folder)
     assert result.summary.loc["beta", "mean"] == pytest.approx(float(result.posterior["posterior"]["beta"].mean()))
     assert "beta" in str(result)
-    assert "Ready to fit" in epinfer.check(folder / "inputs/model.toml")
+    later = epinfer.update(shutil.copytree(folder, tmp_path / "run"), until="2024-03-24")
+    assert later.converged
+    pd.testing.assert_frame_equal(later.history[: len(result.history)], result.history)
 
 
 def test_a_newer_format_is_refused(tmp_path):
@@ -168,7 +175,9 @@ def test_a_newer_format_is_refused(tmp_path):
 
 def test_the_released_interface_is_still_there():
     arguments = {
-        "fit": "model data out until method seed min_ess chains workers max_time share overwrite quiet",
+        "fit": "model data out until method seed min_ess chains workers max_time share particles moves duplicates "
+        "scheduler overwrite quiet",
+        "update": "folder data until workers max_time scheduler quiet",
         "simulate": "model data values out until seed overwrite quiet",
         "check": "model data until",
         "init": "study out",
@@ -176,8 +185,9 @@ def test_the_released_interface_is_still_there():
         "load": "folder",
     }
     flags = {
-        "fit": "--out --data --until --method --seed --min-ess --chains --workers --max-time --share --overwrite "
-        "--quiet",
+        "fit": "--out --data --until --method --seed --min-ess --chains --workers --max-time --share --particles "
+        "--moves --duplicates --scheduler --overwrite --quiet",
+        "update": "--data --until --workers --max-time --scheduler --quiet",
         "simulate": "--out --set --data --until --seed --overwrite",
         "check": "--data --until",
         "init": "--out",

@@ -1,11 +1,13 @@
 """Each distribution as written, against scipy: in NumPy, and in compiled code."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from epinfer import InputError
-from epinfer.native import laws, priors
+from epinfer.native import laws, priors, tails
 from epinfer.native.jit import entry
 from epinfer.native.random import new_stream
 from epinfer.spec.distributions import read_period, read_prior
@@ -50,6 +52,13 @@ def on_free_scale(prior, points, out):
         out[0, at], out[1, at] = priors.constrain(prior, points[at]), priors.log_prior(prior, points[at])
 
 
+@entry
+def in_the_tail(law, limits, stream, out):
+    laws.prepare(law)
+    for at in range(len(limits)):
+        out[0, at], out[1, at] = tails.survival(law, limits[at]), tails.draw_beyond(law, limits[at], stream)
+
+
 def assert_drawn_from(draws, reference):
     points = np.unique(draws)
     gap = np.abs(np.searchsorted(np.sort(draws), points, "right") / len(draws) - reference.cdf(points)).max()
@@ -85,6 +94,20 @@ def test_priors_have_their_density_on_the_free_scale(text):
     expected = reference.logpmf(values) if law.whole else reference.logpdf(values) + np.log(nudged[0] - out[0])
     assert out[0] == pytest.approx(values)
     assert np.ptp(out[1] - expected) < 1e-4
+
+
+@pytest.mark.xdist_group("laws")
+@pytest.mark.parametrize("text", PERIODS)
+def test_tails(text):
+    law, reference, stream = read_period(text).at({}), PERIODS[text], new_stream(np.random.default_rng(2))
+    limits = np.array([-1, *reference.isf([0.99, 0.5, 0.1, 1e-6])]) - law.whole
+    out = np.empty((2, 5))
+    in_the_tail(laws.pack(law), limits, stream, out)
+    np.testing.assert_allclose(out[0], reference.sf(limits), 1e-7)
+    for limit in limits[2::2]:
+        out = np.empty((2, 3000))
+        in_the_tail(laws.pack(law), np.full(3000, limit), stream, out)
+        assert_drawn_from(out[1], SimpleNamespace(cdf=lambda x, limit=limit: 1 - reference.sf(x) / reference.sf(limit)))
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pandas as pd
 from support import ABAKALIKI, ROOT
 
 import epinfer
+from epinfer.cli import app
 
 
 def blocks(page, language):
@@ -16,6 +17,15 @@ def blocks(page, language):
 def test_the_readme_s_model_fits():
     model = tomllib.loads(blocks("README.md", "toml")[0])
     assert epinfer.fit(model, pd.read_csv(ABAKALIKI.with_name("data.csv")), seed=1).converged
+
+
+def test_the_guide_to_following_an_outbreak_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks("docs/following.md", "sh")).splitlines():
+        assert not app(line.split()[1:], standalone_mode=False), line
+    names = {}
+    exec(blocks("docs/following.md", "python")[0], names)
+    assert names["history"]["time"].dt.day.unique().tolist()[-8:] == list(range(10, 18))
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch):

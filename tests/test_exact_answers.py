@@ -11,7 +11,7 @@ from support import ABAKALIKI, SMALL, assert_posterior, cases
 
 import epinfer
 
-METHODS = ["auto", "centred", "collapsed", "non-centred", "partially-non-centred"]
+METHODS = ["auto", "centred", "collapsed", "non-centred", "partially-non-centred", "smc"]
 MARKOV = {"infectious_period": "Exponential(rate=gamma)"}
 PRIORS = {"beta": "Gamma(shape=3, rate=2)", "gamma": "Gamma(shape=4, rate=4)"}
 
@@ -63,10 +63,10 @@ def test_occults_that_outgrow_their_slots():
     assert_posterior(epinfer.fit(model, SMALL, until=2.0, seed=4, min_ess=2000), exact)
 
 
-def test_abakaliki_in_the_demo(tmp_path):
+def test_abakaliki():
     removals = pd.read_csv(ABAKALIKI.with_name("data.csv"))["removed"].to_list()
     exact = markov_sir.posterior(removals, 120, None, stats.expon(), stats.expon(), [(0.02, 0.5)] * 2, 24)
-    assert_posterior(epinfer.demo(tmp_path), exact)
+    assert_posterior(epinfer.fit(ABAKALIKI, seed=1, min_ess=2000), exact)
 
 
 def test_each_individual_s_risk_agrees_with_rejection_sampling():
@@ -132,9 +132,10 @@ def test_a_negative_rate_has_posterior_zero_even_for_one_who_never_infects():
     assert_posterior(epinfer.fit(model, people, seed=1, min_ess=4000), {"a": (law.mean(), law.std())})
 
 
-def test_the_reported_ess_is_the_spread_over_seeds():
+@pytest.mark.parametrize("options", [{}, {"method": "smc", "particles": 400, "min_ess": 100}], ids=["auto", "smc"])
+def test_the_reported_ess_is_the_spread_over_seeds(options):
     model, exact = cases(MARKOV, PRIORS, population=15), markov_answer(2.5)
-    fits = [epinfer.fit(model, SMALL, until=2.5, seed=seed, workers=1).summary for seed in range(40)]
+    fits = [epinfer.fit(model, SMALL, until=2.5, seed=seed, workers=1, **options).summary for seed in range(40)]
     for name, (mean, _) in exact.items():
         scores = [(fit.loc[name, "mean"] - mean) / fit.loc[name, "sd"] * np.sqrt(fit.loc[name, "ess"]) for fit in fits]
         assert stats.chi2.ppf(0.0005, 40) < np.sum(np.square(scores)) < stats.chi2.ppf(0.9995, 40), name

@@ -142,6 +142,7 @@ def test_machine_code_equals_numpy(formula, side):
     [
         ("exp", [*RNG.uniform(-700, 700, 5000), *RNG.normal(0, 1, 5000), 0, -np.inf, np.inf, np.nan, -1e4, 1e4]),
         ("log", [*np.exp(RNG.uniform(-740, 700, 5000)), *RNG.uniform(0.5, 2, 5000), 1, 0, -1, np.inf, np.nan]),
+        ("hazard", [*RNG.random(3000), *np.exp(RNG.uniform(-60, 0, 3000)), 0, 1, -0.1, 1.1, -1e-20]),
         ("asin", [*RNG.random(5000), 0, 0.5, 1, 1e-9]),
     ],
 )

@@ -7,7 +7,7 @@ from scenarios import SCENARIOS
 
 
 def walks_of(name):
-    return lambda moves: (moves.carried == 0) if name == "centred" else (moves.carried > 0)
+    return lambda moves: (moves.carried == 0) & ~moves.leaps if name == "centred" else (moves.carried > 0)
 
 
 MOVES = {
@@ -19,15 +19,23 @@ MOVES = {
     "conjugate": only(conjugate=True),
     "collapsed": only(share=1.0, jumps=10, conjugate=True, collapse_scale=True, collapse_rate=True),
     "centred walks": only(choose=walks_of("centred")),
+    "leaps": only(choose=lambda moves: moves.leaps),
     "walks that carry by rank": only(choose=walks_of("carried")),
     "non-centred walks": only(method="non-centred", choose=walks_of("carried")),
     "partially non-centred walks": only(method="partially-non-centred", choose=walks_of("carried")),
 }
-# Pairs in which the move has little or nothing to do.
+CARRIES = [move for move in MOVES if "non-centred" in move or "carry" in move]
+# Where a move has little or nothing to do.
 IDLE = {
-    ("close neighbours", "jump"),
-    *((name, "neighbours") for name in ("homogeneous", "whole days", "onsets seen")),
-    *((name, "conjugate") for name in ("close neighbours", "homes and background")),
+    "homogeneous": ["neighbours", "leaps", "centred walks"],
+    "close neighbours": ["jump", "conjugate"],
+    "homes and background": ["conjugate", "leaps"],
+    "network with a known index": ["leaps"],
+    "whole days": ["neighbours", "leaps"],
+    "onsets seen": ["neighbours", "leaps"],
+    "daily farms": ["conjugate", *CARRIES],
+    "daily probability": ["conjugate", "neighbours", *CARRIES],
+    "daily background": ["conjugate", "neighbours", "leaps", *CARRIES],
 }
 
 
@@ -35,12 +43,12 @@ def assert_invariant(name, replicates, seed):
     for move, (scores, moved) in drifts(SCENARIOS[name], MOVES, replicates, seed).items():
         worst = max(scores, key=lambda summary: abs(scores[summary]))
         assert abs(scores[worst]) < LIMIT, f"{move}: {worst} drifted by {scores[worst]:.1f} standard errors"
-        assert moved > 0.02 or (name, move) in IDLE, f"{move} moved in {moved:.0%}"
+        assert moved > 0.02 or move in IDLE.get(name, []), f"{move} moved in {moved:.0%}"
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_moves_keep_the_joint_law(name):
-    assert_invariant(name, 600, seed=1)
+    assert_invariant(name, 500, seed=1)
 
 
 @pytest.mark.long

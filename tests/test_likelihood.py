@@ -11,12 +11,12 @@ from support import bound, cases
 from epinfer.native.intrinsics import by_reference
 from epinfer.native.jit import entry
 from epinfer.native.random import below
-from epinfer.studies.cases.continuous import allocation
-from epinfer.studies.cases.continuous.chain import NEVER
-from epinfer.studies.cases.continuous.loops import copy
-from epinfer.studies.cases.continuous.neighbour_moves import move_neighbours
-from epinfer.studies.cases.continuous.occult_moves import add_occult, delete_occult
-from epinfer.studies.cases.continuous.time_moves import redraw
+from epinfer.studies.cases.engine import allocation
+from epinfer.studies.cases.engine.chain import NEVER
+from epinfer.studies.cases.engine.loops import copy
+from epinfer.studies.cases.engine.neighbour_moves import move_neighbours
+from epinfer.studies.cases.engine.occult_moves import add_occult, delete_occult
+from epinfer.studies.cases.engine.time_moves import redraw
 from epinfer.studies.cases.history import History
 
 
@@ -36,9 +36,12 @@ def plain_transmission(scenario, model, values, history):
     detected, removed = np.fmin(lines.detected, gone), np.fmin(lines.seen("removed"), gone)
 
     def pressure(time):
+        """In discrete time, day d runs from d to d + 1."""
+        clock = np.ceil(time) - 1 if scenario.discrete else time
         active = (onset < time) * np.where(time <= detected, 1, values.get("kappa", 0) * (time <= removed))
-        outside = scenario.background(values, time) if scenario.background else 0
-        return active @ (scenario.rate(values, time) * (1 - np.eye(len(PEOPLE)))) + outside
+        pairs = active[:, None] * scenario.rate(values, clock) * (1 - np.eye(len(PEOPLE)))
+        pairs = -np.log1p(-pairs) if "probability" in scenario.model else pairs
+        return pairs.sum(axis=0) + (scenario.background(values, clock) if scenario.background else 0)
 
     events = np.concatenate([exposed, onset, detected, removed, gone, scenario.changes, [lines.start]])
     events = np.unique(events[np.isfinite(events) & (events >= lines.start) & (events <= lines.end)])
@@ -46,12 +49,12 @@ def plain_transmission(scenario, model, values, history):
     exposure = np.diff(events) @ [pressure(time) @ (time < np.fmin(exposed, gone)) for time in middles]
     pressures = np.array([pressure(exposed[row])[row] for row in rows])
     given = history.exposed <= lines.start if scenario.background else np.arange(len(rows)) == history.exposed.argmin()
-    return np.where(given, 1.0, pressures), exposure
+    return np.where(given, np.log(2) if scenario.discrete else 1.0, pressures), exposure
 
 
 def plain_log_likelihood(scenario, model, values, history):
     pressures, exposure = plain_transmission(scenario, model, values, history)
-    total = np.log(pressures).sum() - exposure
+    total = np.log(np.expm1(pressures) if scenario.discrete else pressures).sum() - exposure
     for law, lengths in ((scenario.latent, history.latent), (scenario.period, history.period)):
         if law:
             frozen = law(values)

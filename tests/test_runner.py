@@ -12,7 +12,9 @@ from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.directions import directions
 from epinfer.inference.estimate import from_run
 from epinfer.inference.progress import Silent
-from epinfer.inference.runner import Settings, run_chains
+from epinfer.inference.runner import run_chains
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import assembled
 
 
 class Autoregression:
@@ -34,7 +36,9 @@ class Autoregression:
 
 
 def run(start=Autoregression, **settings):
-    return run_chains(start, lambda draws: {"x": draws[:, :, 0]}, Settings(**{"seed": 1} | settings), Silent())
+    settings = Settings(**{"seed": 1} | settings)
+    with assembled(settings, Silent()) as team:
+        return run_chains(start, lambda draws: {"x": draws[:, :, 0]}, settings, team)
 
 
 def test_it_warms_up_then_samples_to_the_target():
@@ -75,7 +79,7 @@ def test_ctrl_c_keeps_the_draws_so_far(after, stage):
             return super().advance(sweeps, halt)
 
     found = run(Interrupted, min_ess=10**9, workers=1)
-    assert found.stopped.endswith(stage) or stage in found.stopped
+    assert stage in found.stopped
     assert found.draws["x"].shape[1] * found.thinning + found.warm_up >= max(after, 8)
     assert signal.getsignal(signal.SIGINT) is usual
 

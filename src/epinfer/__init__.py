@@ -3,9 +3,9 @@
 The names in `__all__` are the whole public interface. Modules inside the package may change in any release.
 """
 
-from epinfer.api import check, demo, fit, init, load, simulate
+from epinfer.api import check, demo, fit, init, load, simulate, update
 from epinfer.errors import InputError
 from epinfer.results.result import Result
 from epinfer.version import __version__ as __version__
 
-__all__ = ["InputError", "Result", "check", "demo", "fit", "init", "load", "simulate"]
+__all__ = ["InputError", "Result", "check", "demo", "fit", "init", "load", "simulate", "update"]

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import numbers
 import os
 import secrets
 import sys
 import time
 from collections.abc import Mapping
+from dataclasses import fields, replace
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epinfer.errors import InputError, located
-from epinfer.results.display import outline
+from epinfer.results.display import day_line, outline
 from epinfer.results.result import Result
 from epinfer.studies import find_study
 from epinfer.version import __version__
@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
+    from epinfer.inference.settings import Settings
     from epinfer.spec.model_file import ModelFile, ModelSource
-    from epinfer.studies.study import Study
+    from epinfer.studies.study import Earlier, Study
     from epinfer.tables.reader import DataSource
 
 Place = str | os.PathLike[str]
@@ -45,6 +46,10 @@ def fit(
     workers: int | None = None,
     max_time: float | None = None,
     share: float | None = None,
+    particles: int | None = None,
+    moves: int | None = None,
+    duplicates: int | None = None,
+    scheduler: str | None = None,
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Result:
@@ -62,37 +67,117 @@ def fit(
         workers: how many threads to use. By default, one for each core.
         max_time: stop after this many seconds of warm-up and sampling.
         share: the share of infection times that each scan updates. By default, all.
+        particles: how many the SMC methods use. By default, 1,000.
+        moves: for the approximate SMC methods, the sweeps of each particle each day. By default, 8.
+        duplicates: for the approximate SMC methods, how many copies of each particle to adjust. By default, 1.
+        scheduler: the address of a Dask scheduler, whose workers then take the place of threads.
         overwrite: replace a run that is already in `out`.
         quiet: show no progress.
     """
+    from epinfer.inference.settings import Settings
+
     began = time.perf_counter()
-    seed = _seed(seed)
-    for flag, count in (("--min-ess", min_ess), ("--chains", chains), ("--workers", 1 if workers is None else workers)):
-        _require(isinstance(count, numbers.Integral) and count >= 1, flag, count, "a whole number, 1 or more")
-    _require(
-        max_time is None or (isinstance(max_time, numbers.Real) and max_time > 0), "--max-time", max_time, "above 0"
-    )
-    _require(
-        share is None or (isinstance(share, numbers.Real) and 0 < share <= 1), "--share", share, "above 0 and at most 1"
+    settings = Settings(
+        _seed(seed), method, chains, min_ess, share, particles, moves, duplicates, workers, max_time, scheduler
     )
     file, study = _open(model, data, until)
+    return _run(file, study, settings, None if out is None else Path(out), until, overwrite, quiet, began)
 
+
+def update(
+    folder: Place,
+    data: DataSource = None,
+    *,
+    until: float | str | dt.date | None = None,
+    workers: int | None = None,
+    max_time: float | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+) -> Result:
+    """Continue a stored run with new data, keeping its model, its settings and its history.
+
+    Without `data`, the files that the run was made from are read again. Without `until`, it goes up to the last event
+    in them. The other arguments are as in `fit`.
+    """
+    from epinfer.inference.settings import OF_THE_MACHINE, Settings
+    from epinfer.results.storage import read_particles
+    from epinfer.spec.model_file import read_model_file
+    from epinfer.studies.study import Earlier, Request
+
+    began, folder, past = time.perf_counter(), Path(folder), load(folder)
+    lasting = {field.name: past.run[field.name] for field in fields(Settings) if field.name not in OF_THE_MACHINE}
+    settings = Settings(**lasting, workers=workers, max_time=max_time, scheduler=scheduler)
+    stored = Request(read_model_file(folder / "inputs" / "model.toml"))
+    sources = {key: Path(os.path.normpath(folder.resolve() / path)) for key, path in past.run["sources"].items()}
+    tables = sources | (dict(data) if isinstance(data, Mapping) else {} if data is None else {"file": data})
+    for key in sources.keys() - {"file"}:
+        if tables[key] is sources[key] and not sources[key].exists():
+            del tables[key]  # the run's own copy serves
+    if data is None and not ("file" in sources and sources["file"].exists()):
+        if until is None:
+            raise InputError(
+                f"{folder}: the table that this run was made from is not at hand. Name the new one with --data."
+            )
+        tables.pop("file", None)
+    _, study = _open(stored.file, tables, until)
+    if until is None and (until := study.latest()) is not None:
+        _, study = _open(stored.file, tables, until)
+    draws = {str(name): array.to_numpy() for name, array in past.posterior["posterior"].data_vars.items()}
+    return _run(
+        stored.file,
+        study,
+        settings,
+        folder,
+        until,
+        True,
+        quiet,
+        began,
+        (past, Earlier(stored, draws, read_particles(folder))),
+    )
+
+
+def _run(
+    file: ModelFile,
+    study: Study,
+    settings: Settings,
+    folder: Path | None,
+    until: object,
+    overwrite: bool,
+    quiet: bool,
+    began: float,
+    continued: tuple[Result, Earlier] | None = None,
+) -> Result:
     from epinfer.inference.progress import monitoring
-    from epinfer.inference.runner import Settings
     from epinfer.results import storage
 
-    folder = None if out is None else Path(out)
     if folder:
         storage.check_free(folder, overwrite)
+    past, earlier = continued or (None, None)
+    updates = past.run["updates"] + 1 if past else 0
     with monitoring(quiet) as monitor:
-        estimate = study.fit(method, share, Settings(seed, int(chains), int(min_ess), workers, max_time), monitor)
+        estimate = study.fit(replace(settings, seed=settings.seed + (updates << 64)), monitor, earlier)
     estimate.notes += [note for table in study.tables.values() for note in table.notes]
-    facts = {"version": __version__, "study": file.study, "headline": study.headline(), "method": method, "seed": seed}
-    facts |= {"min_ess": int(min_ess), "share": share and float(share), "until": None if until is None else str(until)}
-    result = storage.assemble(estimate, facts | {"seconds": round(time.perf_counter() - began, 3)}, folder)
+    paths = {key: table.path.resolve() for key, table in study.tables.items() if table.path}
+    sources = {
+        key: _path_from(folder, path)
+        for key, path in paths.items()
+        if not (past and path.parent == Path(folder or "", "inputs").resolve())
+    }
+    facts = {"version": __version__, "study": file.study, "headline": study.headline(), **settings.lasting}
+    facts |= {"until": None if until is None else str(until), "updates": updates, "sources": sources}
+    facts |= {"seconds": round(time.perf_counter() - began, 3)}
+    result = storage.assemble(estimate, facts, folder, past.history if past else None)
     if folder:
-        storage.store(result, folder, file, study.tables, overwrite)
+        storage.store(result, folder, file, study.tables, estimate.kept, overwrite)
     return result
+
+
+def _path_from(folder: Path | None, path: Path) -> str:
+    """Relative where it can be, so that a project can be moved whole."""
+    try:
+        return Path(os.path.relpath(path, (folder or Path()).resolve())).as_posix()
+    except ValueError:  # another drive
+        return str(path)
 
 
 def load(folder: Place) -> Result:
@@ -146,39 +231,46 @@ def init(study: str, out: Place = ".") -> Path:
     return Path(out) / "model.toml"
 
 
-def demo(out: Place | None = None, *, quiet: bool = False) -> Result:
-    """Fit the smallpox outbreak of Abakaliki, 1967. The run is stored in `out`, or in a new folder `epinfer-demo`."""
-    folders = (f"epinfer-demo-{number}".removesuffix("-1") for number in itertools.count(1))
+def demo(out: Place | None = None, *, quiet: bool = False) -> dict[str, Result]:
+    """Fit the smallpox outbreak of Abakaliki, 1967, then follow a simulated outbreak among farms for a week.
+
+    The runs, `abakaliki` and `farms`, are stored in `out`, or else in a new folder `epinfer-demo`.
+    """
+
+    def say(text: object) -> None:
+        if not quiet:
+            print(text, flush=True)
+
+    names = (f"epinfer-demo-{number}".removesuffix("-1") for number in itertools.count(1))
+    folder = Path(out or next(name for name in names if not Path(name).exists()))
     with resources.as_file(EXAMPLES / "abakaliki" / "model.toml") as model:
-        return fit(
-            model,
-            out=out or next(name for name in folders if not Path(name).exists()),
-            seed=1,
-            min_ess=2000,
-            quiet=quiet,
-        )
+        say("Smallpox in Abakaliki, Nigeria, 1967 (Bailey, 1975). Only the days of removal are known.\n")
+        say(smallpox := fit(model, out=folder / "abakaliki", seed=1, min_ess=2000, quiet=quiet))
+    say("\nA simulated outbreak among 150 farms, updated each day for a week.\n")
+    farms = fit(init("cases", folder), out=folder / "farms", until="2024-03-10", seed=1, quiet=quiet)
+    say(day_line(farms))
+    for day in range(11, 18):
+        say(day_line(farms := update(folder / "farms", until=f"2024-03-{day}", quiet=quiet)))
+    say(f"\n{farms}")
+    return {"abakaliki": smallpox, "farms": farms}
 
 
-def _open(model: ModelSource, data: DataSource, until: object, simulating: bool = False) -> tuple[ModelFile, Study]:
-    from epinfer.spec.model_file import read_model_file
+def _open(
+    model: ModelSource | ModelFile, data: DataSource, until: object, simulating: bool = False
+) -> tuple[ModelFile, Study]:
+    from epinfer.spec.model_file import ModelFile, read_model_file
     from epinfer.studies.study import Request
 
-    file = read_model_file(model)
+    file = model if isinstance(model, ModelFile) else read_model_file(model)
     with located(f"{file.name}, study"):
         study = find_study(file.study)
     return file, study(Request(file, data, until, simulating))
 
 
-def _require(holds: bool, flag: str, value: object, wanted: str) -> None:
-    if not holds:
-        raise InputError(f"{flag} is {value!r}. It must be {wanted}.")
-
-
 def _seed(seed: int | None) -> int:
-    _require(
-        seed is None or (isinstance(seed, numbers.Integral) and seed >= 0), "--seed", seed, "a whole number, 0 or more"
-    )
-    return secrets.randbelow(2**31) if seed is None else int(seed)
+    from epinfer.inference.settings import Settings
+
+    return Settings(secrets.randbelow(2**31) if seed is None else seed).seed
 
 
 def _write_new(files: Mapping[Path, bytes], overwrite: bool | None) -> None:

@@ -17,6 +17,9 @@ Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model fil
 Data = Annotated[Path | None, typer.Option(metavar="FILE", help="A table to use in place of the model's own.")]
 Until = Annotated[str | None, typer.Option(metavar="T", help="Hide all that happened after T, a number or a date.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="The same seed gives the same result.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads; by default one for each core.")]
+MaxTime = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep the draws.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, not on threads.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already at --out.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
@@ -46,9 +49,13 @@ def fit(
     seed: Seed = None,
     min_ess: Annotated[int, typer.Option(metavar="N", help="The effective sample size to reach.")] = 400,
     chains: Annotated[int, typer.Option(metavar="N", help="How many Markov chains.")] = 4,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads; by default one for each core.")] = None,
-    max_time: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep the draws.")] = None,
+    workers: Workers = None,
+    max_time: MaxTime = None,
     share: Annotated[float | None, typer.Option(metavar="X", help="The share of infection times in a scan.")] = None,
+    particles: Annotated[int | None, typer.Option(metavar="N", help="For the SMC methods; by default 1,000.")] = None,
+    moves: Annotated[int | None, typer.Option(metavar="N", help="Sweeps a day, for approximate SMC.")] = None,
+    duplicates: Annotated[int | None, typer.Option(metavar="N", help="Copies to adjust, for approximate SMC.")] = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -66,9 +73,33 @@ def fit(
             workers=workers,
             max_time=max_time,
             share=share,
+            particles=particles,
+            moves=moves,
+            duplicates=duplicates,
+            scheduler=scheduler,
             overwrite=overwrite,
             quiet=quiet,
         )
+    )
+
+
+@app.command()
+def update(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.", show_default=False)],
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, the run's own file is read again.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="T", help="How far to go; by default, to the last event.")
+    ] = None,
+    workers: Workers = None,
+    max_time: MaxTime = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Continue a run with new or revised data."""
+    _show(
+        epinfer.update(folder, data, until=until, workers=workers, max_time=max_time, scheduler=scheduler, quiet=quiet)
     )
 
 
@@ -113,9 +144,9 @@ def init(
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder epinfer-demo.")] = None,
 ) -> None:
-    """Fit a real outbreak: smallpox in Abakaliki, 1967."""
-    print("Smallpox in Abakaliki, Nigeria, 1967 (Bailey, 1975). Only the days of removal are known.\n", flush=True)
-    _show(epinfer.demo(out))
+    """Fit the Abakaliki smallpox outbreak, then follow a simulated one for a week."""
+    if not all(result.converged for result in epinfer.demo(out).values()):
+        raise typer.Exit(NOT_CONVERGED)
 
 
 def _show(result: epinfer.Result) -> None:

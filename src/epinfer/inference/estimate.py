@@ -9,6 +9,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import listing
+from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.maximum import Maximum
 from epinfer.inference.runner import R_HAT, Run
 
@@ -24,6 +25,8 @@ class Estimate:
     warnings: list[str]
     notes: list[str] = field(default_factory=list)
     individuals: dict[str, Any] | None = None  # the columns of individuals.csv
+    history: list[dict[str, Any]] = field(default_factory=list)  # the rows that it adds to history.csv
+    kept: Mapping[str, tuple[tuple[str, ...], Any]] | None = None  # particles, as arrays with their dimensions
 
 
 def from_run(run: Run[Any], min_ess: int) -> Estimate:
@@ -50,6 +53,19 @@ def from_run(run: Run[Any], min_ess: int) -> Estimate:
     chains, length = next(iter(run.draws.values())).shape
     facts = {"chains": chains, "draws": length, "warm_up": run.warm_up, "thinning": run.thinning}
     return Estimate(rows, run.draws, not run.stopped, facts, warnings)
+
+
+def weighted_rows(draws: Mapping[str, Floats], genealogy: Genealogy) -> dict[str, tuple[float, ...]]:
+    """The COLUMNS for one draw from each of a set of weighted particles."""
+    rows, weights, alive = {}, genealogy.weights, genealogy.weights > 0
+    for name, column in draws.items():
+        with np.errstate(all="ignore"):
+            values = np.where(alive, column[:, 0], column[weights.argmax(), 0])
+            mean = values[0] + weights @ (values - values[0])
+            quantiles = np.quantile(values, [0.025, 0.5, 0.975], weights=weights, method="inverted_cdf")
+            sd = np.sqrt(weights @ (values - mean) ** 2)
+            rows[name] = (mean, sd, *quantiles, genealogy.effective_size(values[:, None]), math.nan)
+    return rows
 
 
 def _sd(draws: Floats) -> float:

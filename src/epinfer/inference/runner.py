@@ -1,33 +1,35 @@
-"""The one runner of Markov chains: starts, warm-up, threads, and the stopping rule.
+"""The one runner of Markov chains: starts, warm-up, and the stopping rule.
 
 Every decision rests on the draws alone, and each chain has its own random stream, so the result for a seed does not
 depend on the number of workers. The clock only decides into how many slices a stretch of sweeps is cut.
 """
 
 import math
-import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats
 from epinfer.inference.diagnostics import FEWEST_DRAWS, Diagnosis, diagnose
-from epinfer.inference.interruption import Halt, halting
-from epinfer.inference.progress import Monitor
+from epinfer.inference.interruption import Halt
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import Team
 
 R_HAT = 1.01
 FIRST_WINDOW, LAST_WINDOW = 25, 25 * 2**10
 WARM_R_HAT, WARM_ESS = 1.1, 10  # for a window to end warm-up; the size is for each chain
 FEWEST_KEPT = 100
 DRAWS_PER_ESS = 500  # a run that needs more kept draws than this for each effective one is given up
-SLICE = 0.25  # seconds
+SLICE, REMOTE_SLICE = 0.25, 3.0  # seconds
 
 
 class Chain(Protocol):
+    """It must survive pickling unchanged, to run on a cluster."""
+
     def advance(self, sweeps: int, halt: Bools) -> Floats:
         """The sampled quantities by sweep. It may stop early only if `halt[0]` is set."""
 
@@ -36,20 +38,12 @@ class Chain(Protocol):
 
 
 SomeChain = TypeVar("SomeChain", bound=Chain)
+Held = TypeVar("Held")
 
 
 @dataclass(frozen=True)
-class Settings:
-    seed: int
-    chains: int = 4
-    min_ess: int = 400
-    workers: int | None = None
-    max_time: float | None = None
-
-
-@dataclass(frozen=True)
-class Run(Generic[SomeChain]):
-    chains: list[SomeChain]
+class Run(Generic[Held]):
+    chains: list[Held]
     draws: dict[str, Floats]  # by chain and draw
     diagnoses: dict[str, Diagnosis]
     warm_up: int  # sweeps of each chain
@@ -61,31 +55,29 @@ def run_chains(
     start: Callable[[np.random.Generator], SomeChain],
     report: Callable[[Floats], dict[str, Floats]],
     settings: Settings,
-    monitor: Monitor,
+    team: Team,
 ) -> Run[SomeChain]:
     """`report` names the quantities in draws by chain, sweep and column, and adds those derived from them."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    team.monitor.show("finding starts", None)
     streams = map(np.random.default_rng, np.random.SeedSequence(settings.seed).spawn(settings.chains))
-    with halting(settings.max_time) as halt, ThreadPoolExecutor(settings.workers or cores) as pool:
-        try:
-            monitor.show("finding starts", None)
-            return _Runner(list(pool.map(start, streams)), report, settings, monitor, pool, halt).run()
-        finally:
-            halt.set("it failed")  # so that no thread outlives an error
+    return _Runner(team.map(start, streams), report, settings, team).run()
+
+
+def _advance(sweeps: int, halt: Bools, chain: SomeChain) -> tuple[SomeChain, Floats]:
+    return chain, chain.advance(sweeps, halt)
+
+
+def _tune(last: bool, chain: SomeChain) -> SomeChain:
+    chain.tune(last)
+    return chain
 
 
 class _Runner(Generic[SomeChain]):
     def __init__(
-        self,
-        chains: list[SomeChain],
-        report: Callable[[Floats], dict[str, Floats]],
-        settings: Settings,
-        monitor: Monitor,
-        pool: Executor,
-        halt: Halt,
+        self, chains: list[SomeChain], report: Callable[[Floats], dict[str, Floats]], settings: Settings, team: Team
     ) -> None:
         self.chains, self.report, self.settings = chains, report, settings
-        self.monitor, self.pool, self.halt = monitor, pool, halt
+        self.team, self.monitor, self.halt = team, team.monitor, team.halt
         self.slice, self.warm_up, self.thinning = FEWEST_DRAWS, 0, 1
 
     def run(self) -> Run[SomeChain]:
@@ -101,7 +93,7 @@ class _Runner(Generic[SomeChain]):
             if kept.shape[1] < FEWEST_DRAWS:
                 return self.result(window, f"{self.halt.reason} just after warm-up, so these are warm-up draws")
             run = self.result(kept, self.halt.reason or "the chains mix too slowly")
-            ess, r_hat = _worst(run.diagnoses)
+            ess, r_hat = worst(run.diagnoses)
             if ess >= self.settings.min_ess and r_hat < R_HAT:
                 return Run(run.chains, run.draws, run.diagnoses, run.warm_up, run.thinning, "")
             if self.halt or wanted > DRAWS_PER_ESS * max(per_chain, 100):
@@ -119,10 +111,10 @@ class _Runner(Generic[SomeChain]):
             self.warm_up += draws.shape[1]
             if self.halt:
                 return (draws if window is None or draws.shape[1] >= FEWEST_DRAWS else window), math.nan
-            ess, r_hat = _worst(self.diagnose(self.report(draws)))
+            ess, r_hat = worst(self.diagnose(self.report(draws)))
             agree = length > FIRST_WINDOW and r_hat < WARM_R_HAT and ess >= WARM_ESS * len(self.chains)
             last = agree or length >= LAST_WINDOW
-            list(self.pool.map(lambda chain: chain.tune(last), self.chains))  # noqa: B023 (used at once)
+            self.chains = self.team.map(partial(_tune, last), self.chains)
             if last:
                 return draws, min(len(self.chains) * length / ess, 256)
             length, window = 2 * length, draws
@@ -135,10 +127,11 @@ class _Runner(Generic[SomeChain]):
             self.monitor.show(stage, done and done[0] + (done[1] - done[0]) * made / draws)
             began, count = time.perf_counter(), min(draws - made, math.ceil(self.slice / self.thinning))
             flag = Halt().flag if first and not slices else self.halt.flag
-            futures = [self.pool.submit(chain.advance, count * self.thinning, flag) for chain in self.chains]
-            slices.append(_common([future.result()[self.thinning - 1 :: self.thinning] for future in futures]))
+            found = self.team.map(partial(_advance, count * self.thinning, flag), self.chains)
+            self.chains = [chain for chain, _ in found]
+            slices.append(_common([sweeps[self.thinning - 1 :: self.thinning] for _, sweeps in found]))
             pace = count * self.thinning / (time.perf_counter() - began)
-            made, self.slice = made + count, max(1, int(pace * SLICE))
+            made, self.slice = made + count, max(1, int(pace * (REMOTE_SLICE if self.team.remote else SLICE)))
         return np.concatenate(slices, axis=1)
 
     def diagnose(self, draws: Mapping[str, Floats]) -> dict[str, Diagnosis]:
@@ -154,7 +147,7 @@ def _common(draws: Sequence[Floats]) -> Floats:
     return np.stack([chain[: min(map(len, draws))] for chain in draws])
 
 
-def _worst(diagnoses: Mapping[str, Diagnosis]) -> tuple[float, float]:
+def worst(diagnoses: Mapping[str, Diagnosis]) -> tuple[float, float]:
     """The least effective sample size and greatest R-hat. A quantity that is not finite cannot be waited for."""
     usable = [diagnosis for diagnosis in diagnoses.values() if not math.isnan(diagnosis.r_hat)]
     return min((one.least_ess for one in usable), default=math.inf), max((one.r_hat for one in usable), default=1.0)

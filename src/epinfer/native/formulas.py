@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba.core.compiler_lock import global_compiler_lock
 
 from epinfer.native.vector_math import DOUBLES, LANES, Value, VectorMath, splat
-from epinfer.spec.expression import COMPARISONS, Call, Expr, Feature, Name, Number, walk
+from epinfer.spec.expression import COMPARISONS, MOST_HAZARD, Call, Expr, Feature, Name, Number, walk
 
 INTEGER = ir.IntType(64)
 SIGNATURE = ir.FunctionType(ir.VoidType(), [ir.DoubleType().as_pointer()] * 5 + [INTEGER] * 3)
@@ -134,6 +134,8 @@ class _Emitter:
         if op in ("min", "max"):  # NaN in either gives NaN, as in NumPy
             first = build.fcmp_ordered("<" if op == "min" else ">", *args)
             return build.select(build.or_(first, build.fcmp_unordered("!=", args[0], args[0])), *args)
+        if op == "hazard":
+            return math.hazard(args[0], MOST_HAZARD)
         if op == "gate":
             return math.where(args[0], "==", 0, splat(0), build.fmul(*args))
         return build.select(self.test(op, args), splat(1), splat(0))

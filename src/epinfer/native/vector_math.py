@@ -71,6 +71,13 @@ class VectorMath:
         value = self.where(x, "<", math.inf, self.builtin("fmuladd", k, splat(math.log(2)), series), x)
         return self.where(x, ">", 0, value, self.where(x, "==", 0, splat(-math.inf), splat(math.nan)))
 
+    def hazard(self, p: Value, most: float) -> Value:
+        """-log(1 - p), up to `most`. Dividing by the p that 1 - p was rounded to keeps small ones accurate."""
+        build, escape = self.builder, self.builder.fsub(splat(1), p)
+        value = build.fmul(self.log(escape), build.fdiv(p, build.fsub(escape, splat(1))))
+        value = self.where(escape, "==", 1, p, self.where(value, ">", most, splat(most), value))
+        return self.where(p, "<", 0, splat(math.nan), value)
+
     def power(self, base: Value, exponent: Value) -> Value:
         """For a base of 0 or more; a negative one gives NaN."""
         return self.where(exponent, "==", 0, splat(1), self.exp(self.builder.fmul(exponent, self.log(base))))

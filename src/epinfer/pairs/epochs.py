@@ -28,15 +28,20 @@ def bind_times(formula: Expr, clock: Clock) -> Expr:
     return rewrite(formula, rule)
 
 
-def epoch_edges(formulas: Sequence[Expr]) -> Floats:
-    """Epoch k holds the times t with `edges[k] < t <= edges[k + 1]`. The first and last edges are infinite."""
+def epoch_edges(formulas: Sequence[Expr], daily: bool) -> Floats:
+    """Epoch k holds the times t with `edges[k] < t <= edges[k + 1]`. The first and last edges are infinite.
+
+    If time is `daily`, day d is the stretch from d to d + 1, at the end of which those exposed on it are infected.
+    """
     edges = {-math.inf, math.inf}
     for node in (node for formula in formulas for node in walk(formula)):
         match node:
-            case Call(op, (subject, Number(stated))) if subject == TIME:
-                edges.add(stated if op in (">", "<=") else math.nextafter(stated, -math.inf))
+            case Call(">" | "<=", (subject, Number(stated))) if subject == TIME:
+                edges.add(math.floor(stated) + 1 if daily else stated)
+            case Call(_, (subject, Number(stated))) if subject == TIME:
+                edges.add(math.ceil(stated) if daily else math.nextafter(stated, -math.inf))
     return np.array(sorted(edges))
 
 
-def by_epoch(formula: Expr, edges: Floats) -> tuple[Expr, ...]:
-    return tuple(simplify(substitute(formula, {"time": Number(end)})) for end in edges[1:])
+def by_epoch(formula: Expr, edges: Floats, daily: bool) -> tuple[Expr, ...]:
+    return tuple(simplify(substitute(formula, {"time": Number(float(end) - daily)})) for end in edges[1:])

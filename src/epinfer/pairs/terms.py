@@ -17,6 +17,7 @@ from epinfer.spec.expression import (
     Number,
     combine,
     factors,
+    is_switch,
     names,
     product,
     rewrite,
@@ -92,6 +93,19 @@ def _merged(terms: list[Term]) -> dict[Expr, Expr]:
     for shared, kernels in by_weight.items():
         by_kernel.setdefault(combine("+", kernels), []).append(shared)
     return {kernel: combine("+", weights) for kernel, weights in by_kernel.items()}
+
+
+def separate_target(kernel: Expr) -> tuple[Expr, Expr]:
+    """The kernel as two factors, the second of which is the same from every source and so is computed once."""
+
+    def of_target(factor: Expr) -> bool:
+        by_source = any(isinstance(node, Feature) and node.side == "source" for node in walk(factor))
+        return not by_source and "contact" not in names(factor)
+
+    parts = factors(kernel)
+    if any(map(is_switch, parts)):  # a switch may be hiding an infinite factor
+        return kernel, ONE
+    return product([part for part in parts if not of_target(part)]), product(list(filter(of_target, parts)))
 
 
 def is_symmetric(kernel: Expr) -> bool:

@@ -10,6 +10,8 @@ from epinfer.errors import counted
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epinfer.results.result import Result
+
 MOST_AT_RISK = 5
 
 
@@ -27,10 +29,20 @@ def render(
         ranked = ", ".join(f"{name} ({chance:.0%})" for name, chance in zip(top["id"], top["p_occult"], strict=True))
         parts.append(f"Most likely to be infected but not detected: {ranked}.")
     effort = f"{counted(run['chains'], 'chain')} of {run['draws']:,} draws, " if "draws" in run else ""
+    effort = f"{run['particles']:,} particles, " if run["particles"] else effort
     state = "converged" if run["converged"] else "NOT converged"
     closing = [f"Method {run['method']}, seed {run['seed']}: {effort}{state}, {run['seconds']:.1f} s.", *run["notes"]]
     closing += [f"Warning: {warning}" for warning in run["warnings"]] + [f"Stored in {folder}"] * (folder is not None)
     return printable("\n\n".join([*parts, "\n".join(closing)]))
+
+
+def day_line(result: "Result") -> str:
+    """The state of an outbreak in progress, on one line."""
+    assert result.history is not None
+    assert result.individuals is not None
+    occults, cases = result.summary.loc["n_occult"], result.history["detected"].iloc[-1]
+    hidden = f"{occults['q50']:.0f} more infected ({occults['q2.5']:.0f} to {occults['q97.5']:.0f})"
+    return f"{result.run['until']}: {cases} detected, about {hidden}. Visit {', '.join(result.individuals['id'][:3])}."
 
 
 def _quantities(summary: "pd.DataFrame", is_maximum: bool) -> str:

@@ -21,6 +21,8 @@ class Result:
     """The draws, as ArviZ reads them: `result.posterior["posterior"]["beta"]` is by chain and draw."""
     individuals: "pd.DataFrame | None"
     """A row for each individual, where the study has them."""
+    history: "pd.DataFrame | None"
+    """The summary at each time that was fitted: every day for SMC, and otherwise once for each fit or update."""
     run: dict[str, Any]
     """The contents of run.json: the method, the seed, warnings and more."""
     folder: Path | None = None

@@ -3,9 +3,9 @@
 import json
 import math
 import os
-import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,17 @@ import xarray as xr
 
 from epinfer.errors import InputError
 from epinfer.inference.estimate import COLUMNS, Estimate
+from epinfer.results.replacement import CONTENTS, recover, replacing
 from epinfer.results.result import Result
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.table import Table
 
 FORMAT_VERSION = 1
-CONTENTS = ("run.json", "summary.csv", "posterior.nc", "individuals.csv", "inputs")
+Kept = Mapping[str, tuple[tuple[str, ...], Any]]
 
 
-def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None) -> Result:
+def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, past: pd.DataFrame | None) -> Result:
+    """`past` is the history of the run that this one continues."""
     summary = pd.DataFrame.from_dict(
         dict(estimate.rows), orient="index", columns=list(COLUMNS), dtype=float
     ).rename_axis("name")
@@ -39,15 +41,20 @@ def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None) 
         },
     )
     individuals = None if estimate.individuals is None else pd.DataFrame(estimate.individuals).astype({"id": str})
+    history = pd.DataFrame(estimate.history).astype({"note": str}) if estimate.history else None
+    if past is not None:
+        history = past if history is None else pd.concat([past, history], ignore_index=True)
+    tables = [table for table in (individuals, history) if table is not None]
     run = {"format_version": FORMAT_VERSION, **facts, "converged": estimate.converged, **estimate.facts}
-    dates = [] if individuals is None else list(individuals.select_dtypes("datetime"))
-    run |= {"date_columns": dates, "warnings": estimate.warnings, "notes": estimate.notes}
-    return Result(summary, xr.DataTree.from_dict({"posterior": posterior}), individuals, run, folder)
+    run |= {"date_columns": [column for table in tables for column in table.select_dtypes("datetime")]}
+    run |= {"warnings": estimate.warnings, "notes": estimate.notes}
+    return Result(summary, xr.DataTree.from_dict({"posterior": posterior}), individuals, history, run, folder)
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
     """Refuse a folder in which storing a run would replace something, or would fail."""
     try:
+        recover(folder)
         taken = [name for name in CONTENTS if os.path.lexists(folder / name)]
         if taken and "run.json" not in taken:
             raise InputError(f"{folder} holds {taken[0]}, which a run would replace. Choose another folder for --out.")
@@ -55,38 +62,33 @@ def check_free(folder: Path, overwrite: bool) -> None:
             raise InputError(f"{folder} already holds a run. Choose another folder for --out, or add --overwrite.")
         if taken:
             _read_run(folder)
-        tempfile.TemporaryFile(
-            dir=next(place for place in (folder, *folder.absolute().parents) if place.exists())
-        ).close()
+        nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}. Choose another folder for --out.") from None
 
 
-def store(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, Table], overwrite: bool) -> None:
-    """Write everything aside first, so that a failure leaves an earlier run as it was."""
+def store(
+    result: Result, folder: Path, file: ModelFile, tables: Mapping[str, Table], kept: Kept | None, overwrite: bool
+) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
-            aside = Path(name)
+        with replacing(folder) as aside:
             _write(result, aside, file, tables)
+            if kept:
+                packed = {name: {"zlib": True, "complevel": 1} for name, (axes, _) in kept.items() if len(axes) == 2}
+                xr.Dataset(kept).to_netcdf(aside / "particles.nc", engine="h5netcdf", encoding=packed)
             check_free(folder, overwrite)  # again: another command may have finished meanwhile
-            for item in CONTENTS:  # run.json leaves first and comes last, so a folder that has one is whole
-                if os.path.lexists(folder / item):
-                    (folder / item).rename(aside / f"old-{item}")
-            for item in reversed(CONTENTS):
-                if (aside / item).exists():
-                    shutil.move(aside / item, folder / item)
     except OSError as error:
-        raise InputError(
-            f"cannot write in {folder}: {error.strerror or error}. Free space, or choose another."
-        ) from None
+        problem = error.strerror or error
+        raise InputError(f"cannot write in {folder}: {problem}. Free space, or choose another.") from None
 
 
 def _write(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, Table]) -> None:
     result.summary.to_csv(folder / "summary.csv", lineterminator="\n")
     result.posterior.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
-    if result.individuals is not None:
-        result.individuals.to_csv(folder / "individuals.csv", index=False, lineterminator="\n")
+    for name, table in (("individuals", result.individuals), ("history", result.history)):
+        if table is not None:
+            table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
     (folder / "run.json").write_text(json.dumps(_finite(result.run), indent=2) + "\n", encoding="utf-8")
     (inputs := folder / "inputs").mkdir()
     copies = {key: "data.csv" if key == "file" else f"{key}.csv" for key in tables}
@@ -126,19 +128,42 @@ def _read_run(folder: Path) -> dict[str, Any]:
 
 
 def read_result(folder: Path) -> Result:
-    run = _read_run(folder)
-    exact = {"keep_default_na": False, "na_values": [""]}
-    try:
-        summary = pd.read_csv(folder / "summary.csv", index_col="name", dtype={"name": str}, **exact)  # type: ignore[call-overload]
+    with _reading(folder):
+        recover(folder)
+        run = _read_run(folder)
         with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
             posterior = tree.load()
-        individuals = None
-        if (folder / "individuals.csv").exists():
-            individuals = pd.read_csv(folder / "individuals.csv", dtype={"id": str}, **exact)  # type: ignore[call-overload]
-            for column in run["date_columns"]:
-                individuals[column] = pd.to_datetime(individuals[column], format="ISO8601").dt.as_unit("us")
+        individuals, history = (
+            _read_table(path, run) if path.exists() else None
+            for path in (folder / "individuals.csv", folder / "history.csv")
+        )
+        return Result(
+            _read_table(folder / "summary.csv", run).set_index("name"), posterior, individuals, history, run, folder
+        )
+
+
+def read_particles(folder: Path) -> dict[str, Any] | None:
+    if not (folder / "particles.nc").exists():
+        return None
+    with _reading(folder), xr.open_dataset(folder / "particles.nc", engine="h5netcdf") as particles:
+        return {str(name): array.to_numpy() for name, array in particles.variables.items()}
+
+
+def _read_table(path: Path, run: Mapping[str, Any]) -> pd.DataFrame:
+    texts = dict.fromkeys(("id", "name", "note"), str)
+    table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""]).fillna({"note": ""})
+    for column in table.columns.intersection(run["date_columns"]):
+        table[column] = pd.to_datetime(table[column], format="ISO8601").dt.as_unit("us")
+    return table
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{folder} is damaged: {error}. Fit it again from {folder / 'inputs' / 'model.toml'}."
         ) from None
-    return Result(summary, posterior, individuals, run, folder)

@@ -28,7 +28,7 @@ def bounds(expr: Expr, known: Mapping[Expr, Interval]) -> Interval:
 def _of_call(op: str, args: list[Interval]) -> Interval:
     (low, high), (other_low, other_high) = args[0], args[-1]
     match op:
-        case "+" | "exp" | "log" | "sqrt" | "asin" | "min" | "max":
+        case "+" | "exp" | "log" | "sqrt" | "asin" | "hazard" | "min" | "max":
             rising = OPERATIONS[op]
             return rising(*(arg[0] for arg in args)), rising(*(arg[1] for arg in args))
         case "neg":

@@ -52,6 +52,7 @@ class Call:
 
 Expr = Number | Text | Name | Column | Feature | Call
 ZERO, ONE = Number(0.0), Number(1.0)
+MOST_HAZARD = 40.0
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -84,6 +85,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     # Users cannot write the rest. `gate` is a product that is 0 where its first factor is, whatever the second.
     "gate": lambda switch, value: np.where(switch == 0, 0.0, switch * value),
     "asin": np.arcsin,
+    # The rate that gives a probability p in one day. It is capped, so certainty is 1 - exp(-40).
+    "hazard": lambda p: np.where(p < 0, np.nan, np.minimum(-np.log1p(-p), MOST_HAZARD)),
 }
 
 

@@ -80,7 +80,8 @@ class Law:
             return (value - self.shift - self.a) / self.b
         if self.whole:
             return value - self.shift
-        return math.log(value - low) - (math.log(high - value) if high < math.inf else 0.0)
+        above, below = (max(gap, 1e-300) for gap in (value - low, high - value))  # a draw may have rounded to an end
+        return math.log(above) - (math.log(below) if high < math.inf else 0.0)
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         """Independent draws. FLAT has none, and gives values spread over a few orders of magnitude round 1."""

@@ -1,7 +1,8 @@
 """The parameters of a model: their priors, and the quantities derived from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Parameters:
     priors: dict[str, Law]
     derived: dict[str, Expr]
 
-    @property
+    @cached_property
     def free(self) -> dict[str, Law]:
         """The priors of the parameters that are estimated, in the order that samplers hold them."""
         return {name: law for name, law in self.priors.items() if law.support[0] < law.support[1]}
@@ -45,6 +46,10 @@ class Parameters:
         for name, formula in self.derived.items():
             values[name] = np.broadcast_to(evaluate(formula, values), shape)
         return {name: values[name] for name in (*self.priors, *self.derived, *sampled)}
+
+    def unconstrain(self, values: Iterable[float]) -> Floats:
+        """The free parameters on the scale without limits."""
+        return np.array([law.unconstrain(value) for law, value in zip(self.free.values(), values, strict=True)])
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         """Values to try as a start. Half come from the prior. A vague prior seldom gives a usable one, so the others

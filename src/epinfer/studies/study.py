@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from epinfer.arrays import Floats
 from epinfer.errors import InputError, located, suggestion
+from epinfer.inference.settings import Settings
 from epinfer.spec.model_file import ModelFile
 from epinfer.spec.parameters import Parameters
 from epinfer.tables.reader import DataSource, read_table
@@ -15,7 +17,6 @@ from epinfer.tables.table import Table
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.progress import Monitor
-    from epinfer.inference.runner import Settings
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class Simulation:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Earlier:
+    """A stored run that is being continued."""
+
+    request: Request  # of its own model and data
+    draws: Mapping[str, Floats]
+    kept: Mapping[str, Any] | None  # its particles
+
+
 class Study(Protocol):
     tables: dict[str, Table]  # by their keys in [data]
 
@@ -59,12 +69,16 @@ class Study(Protocol):
     def methods(self) -> list[str]:
         """Those that suit this model, `auto` first."""
 
+    def latest(self) -> str | None:
+        """The time up to which an update goes unless it is told: that of the last event. None if nothing is open."""
+
     def headline(self) -> str:
         """The data, in a sentence."""
 
     def describe(self) -> dict[str, list[tuple[str, str]]]:
         """How the data and the model were understood, under headings. It makes every check short of fitting."""
 
-    def fit(self, method: str, share: float | None, settings: "Settings", monitor: "Monitor") -> "Estimate": ...
+    def fit(self, settings: Settings, monitor: "Monitor", earlier: "Earlier | None" = None) -> "Estimate":
+        """With `earlier`, continue that run with this study's data."""
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation: ...

@@ -31,7 +31,7 @@ def read_table(source: TableSource) -> Table:
     except OSError as error:
         hint = "Check the path. One in a model file starts from that file's folder."
         raise InputError(f"{os.fspath(source)}: {error.strerror}. {hint}") from None
-    return _from_bytes(os.fspath(source), raw)
+    return replace(_from_bytes(os.fspath(source), raw), path=Path(source))
 
 
 def _from_frame(frame: "pd.DataFrame") -> Table:

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Table:
     raw: bytes  # the table as it was given, for the run folder
     decimal_comma: bool = False
     notes: tuple[str, ...] = ()  # what was assumed in reading it
+    path: Path | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

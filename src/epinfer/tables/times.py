@@ -49,10 +49,11 @@ class Clock:
         offsets = np.round(np.where(within, times, 0) * 86_400e6).astype("timedelta64[us]")
         return np.where(within, np.datetime64(self.origin, "us") + offsets, np.datetime64("NaT", "us"))
 
-    def show(self, time: float) -> str:
+    def show(self, time: float, exactly: bool = False) -> str:
         if not self.origin:
-            return f"{time:.10g}"
-        return str(self.column(np.array(time)).astype("datetime64[m]")).replace("T", " ").removesuffix(" 00:00")
+            return repr(float(time)).removesuffix(".0") if exactly else f"{time:.10g}"
+        moment = self.column(np.array(time)).astype("datetime64[us]" if exactly else "datetime64[m]")
+        return str(moment).replace("T", " ").removesuffix(":00.000000").removesuffix(" 00:00")
 
 
 def read_moment(setting: object, order: DateOrder | None = None) -> Moment:

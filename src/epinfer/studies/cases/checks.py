@@ -4,6 +4,8 @@ import numpy as np
 
 from epinfer.arrays import Bools
 from epinfer.errors import InputError
+from epinfer.spec.distributions import Distribution
+from epinfer.spec.expression import ONE, names
 from epinfer.spec.families import Family
 from epinfer.studies.cases.model import CaseModel
 
@@ -26,6 +28,26 @@ def check_model(model: CaseModel) -> None:
             f"{file.place('data', 'observed_from')}: this is only for a model with a `background` rate. "
             "Without one, the time of the first infection is inferred. Remove the key."
         )
+    if model.discrete:
+        _check_whole_days(model)
+
+
+def _check_whole_days(model: CaseModel) -> None:
+    file, lines = model.file, model.lines
+    fix = 'Round to whole days, or remove time = "discrete".'
+    for event, times in lines.recorded.items():
+        for row in np.flatnonzero(times % 1 > 0)[:1]:
+            place = lines.table.place(int(row), lines.roles[event])
+            raise InputError(f"{place}: {lines.clock.show(times[row])} is not a whole day. {fix}")
+    for name, time in (("observed_from", lines.start), ("observed_until or --until", lines.until or 0.0)):
+        if time > -np.inf and time % 1:
+            raise InputError(f"{file.name}, {name}: {lines.clock.show(time)} is not a whole day. {fix}")
+    for key, period in model.periods.items():
+        # Arguments with parameters are checked as those are sampled. Here they stand in as valid ones.
+        a, b, shift = (ONE if names(argument) else argument for argument in period.arguments)
+        law = Distribution(period.family, a, b, shift).at({})
+        if not law.fault and (fault := model.period_fault(key, law)):
+            raise InputError(f"{file.place('model', key)}: {fault}.")
 
 
 def check_for_fit(model: CaseModel) -> None:
@@ -121,6 +143,6 @@ def _check_shared_places(model: CaseModel) -> None:
         for other in others[(~np.isfinite(rates)).any(axis=1).all(axis=0)][:1]:
             raise InputError(
                 f"{lines.describe(int(row))} and {lines.describe(int(other))} are at the same place, where "
-                f"{model.file.place('model', 'rate')} is not finite. Move one of them, or use a kernel that is finite "
+                f"{model.rate_place} is not finite. Move one of them, or use a kernel that is finite "
                 "at distance 0, such as `(1 + distance)**-power`."
             )

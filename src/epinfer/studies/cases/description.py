@@ -7,10 +7,11 @@ from epinfer.studies.cases.model import CaseModel
 
 MEANINGS = {
     "rate": "from one infective to one susceptible",
+    "probability": "each day, from one infective to one susceptible",
     "background": "on each susceptible, from outside",
     "latent_period": "from exposure to becoming infectious",
     "infectious_period": "from becoming infectious to detection",
-    "after_notification": "times the rate, from notification to removal",
+    "after_notification": "multiplies it, from notification to removal",
     "removal_delay": "from notification to removal, in simulations only",
 }
 
@@ -23,7 +24,8 @@ def headline(model: CaseModel) -> str:
     lines = model.lines
     cases = counted(int(np.count_nonzero(~np.isnan(lines.detected))), "case")
     state = "the outbreak is over" if lines.until is None else f"observed until {lines.clock.show(lines.until)}"
-    return f"{compartments(model)} in continuous time: {cases} among {counted(lines.size, 'individual')}; {state}."
+    time = "discrete" if model.discrete else "continuous"
+    return f"{compartments(model)} in {time} time: {cases} among {counted(lines.size, 'individual')}; {state}."
 
 
 def describe(model: CaseModel) -> dict[str, list[tuple[str, str]]]:

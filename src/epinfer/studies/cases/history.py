@@ -7,7 +7,7 @@ does (Dijkstra's argument). That tree is a poor start, so a search that stays ne
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,8 @@ class _Search:
         self.typical = float(np.mean(self.latent + self.period)) if len(kinds) else 0.0
         times = np.append(np.fmin(self.onset, self.horizon), model.lines.end)
         self.span = float(np.ptp(times)) + self.typical or 1.0
-        self.gap = 1e-11 * (self.span + np.abs(times).max())  # by which a strict inequality is met
+        # By how much a strict inequality is met.
+        self.gap = 1.0 if model.discrete else 1e-11 * (self.span + np.abs(times).max())
         self.latent_range, (shortest, longest) = self._range(self.latent_law), self._range(self.period_law)
         known = ~np.isnan(self.onset)
         self.first_onset = np.where(known, self.onset, self.horizon - longest + self.gap * ~self.closed)
@@ -77,12 +78,15 @@ class _Search:
         self.first_exposure = self.first_onset - self.latent_range[1]
         self.last_exposure = np.minimum(self.last_onset - self.latent_range[0], self.horizon)
         elapsed = self.period * np.where(self.closed, 1.0, rng.random(len(kinds)))
-        self.wished_onset = np.where(known, self.onset, self.horizon - elapsed)
+        self.wished_onset = np.where(known, self.onset, self.horizon - self._on_grid(elapsed))
+
+    def _on_grid(self, lengths: Any) -> Any:
+        return np.floor(lengths) if self.model.discrete else lengths
 
     def _range(self, law: Law) -> tuple[float, float]:
         low, high = law.support
         inset = 0.0 if law.whole or law.family == Family.FIXED else min(self.gap, (high - low) / 4)
-        return low + inset, min(high - inset, low + 1000 * self.span)
+        return low + inset, min(high - inset, low + np.ceil(1000 * self.span))
 
     def run(self) -> History | Stranded:
         stranded = np.arange(self.cases)
@@ -135,7 +139,9 @@ class _Search:
         model, inside = self.model, source >= 0
         begins, ends = (tree.earliest[source], self.last[source]) if inside else (model.lines.start, model.lines.end)
         for epoch, formula in enumerate(model.rate if inside else model.background):
-            rates = model.population.evaluate(formula, self.values, int(self.kinds[source]), self.kinds)
+            rates = model.population.evaluate(
+                formula, self.values, int(self.kinds[source]) if inside else 0, self.kinds
+            )
             first = np.maximum(max(begins, model.edges[epoch], model.lines.start) + self.gap, self.first_exposure)
             last = np.minimum(min(ends, model.edges[epoch + 1]), self.last_exposure)
             cost = earliest = np.maximum(self.first_onset, first + self.latent_range[0])
@@ -152,12 +158,13 @@ class _Search:
         """Choose times from the leaves up, each as near its wish as its window and those it infects allow."""
         needed = np.arange(len(self.kinds)) < self.cases
         exposed, latest = np.full(len(self.kinds), self.model.lines.start), self.last_onset.copy()
+        spare = self.gap if self.model.discrete else self.gap / 2  # the other half allows for rounding
         for node in reversed(tree.order):
             if needed[node]:
                 exposed[node] = self._place(node, tree.window[0, node], tree.window[1, node], latest[node])
                 if (parent := tree.parent[node]) >= 0:
                     needed[parent] = True
-                    latest[parent] = min(latest[parent], exposed[node] - self.gap / 2, self.horizon[parent])
+                    latest[parent] = min(latest[parent], exposed[node] - spare, self.horizon[parent])
         exposed[: self.initial] = self.model.lines.start
         return History(self.kinds[needed], exposed[needed], self.latent[needed], self.period[needed])
 
@@ -175,15 +182,17 @@ class _Search:
             onset = horizon - self.period[node] if np.isnan(self.onset[node]) else onset
         elif onset + self.period[node] <= horizon:
             low, high = self.period_law.support
-            self.period[node] = _allowed(self.period_law, self._near(-np.inf, max(low, horizon - onset), high))
+            self.period[node] = _allowed(
+                self.period_law, self._near(-np.inf, max(low, horizon - onset + self.gap), high)
+            )
         return float(onset - self.latent[node])
 
     def _near(self, wish: float, low: float, high: float) -> float:
         """`wish` if it is in range, or else a little inside the nearer end."""
-        if low < wish < high:
+        if low <= wish <= high:
             return wish
-        inset = max(0.0, min(high - low, self.typical or self.span)) * self.rng.uniform(0.05, 0.3)
-        return high - inset if wish >= high else low + inset
+        inset = self._on_grid(max(0.0, min(high - low, self.typical or self.span)) * self.rng.uniform(0.05, 0.3))
+        return float(high - inset if wish > high else low + inset)
 
 
 def _allowed(law: Law, length: float) -> float:

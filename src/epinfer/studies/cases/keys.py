@@ -32,8 +32,9 @@ class DataKeys(Section):
 
 
 class ModelKeys(Section):
-    time: Literal["continuous"] = "continuous"
-    rate: Written
+    time: Literal["continuous", "discrete"] = "continuous"
+    rate: Written | None = None
+    probability: Written | None = None
     background: Written | None = None
     latent_period: str | None = None
     infectious_period: str | None = None

@@ -21,13 +21,14 @@ from epinfer.spec.expression import (
     Feature,
     Name,
     Number,
+    call,
     evaluate,
     gate_products,
     names,
     simplify,
     substitute,
 )
-from epinfer.spec.families import Law
+from epinfer.spec.families import Family, Law
 from epinfer.spec.formulas import PAIR, SCALAR, TARGET, read_formula
 from epinfer.spec.model_file import ModelFile
 from epinfer.spec.parameters import Parameters, read_parameters
@@ -36,7 +37,7 @@ from epinfer.studies.cases.linelist import LineList
 from epinfer.tables.columns import Columns
 from epinfer.tables.table import Table
 
-SCOPES = {"rate": PAIR, "background": TARGET, "after_notification": SCALAR}
+SCOPES = {"rate": PAIR, "probability": PAIR, "background": TARGET, "after_notification": SCALAR}
 PERIODS = ("latent_period", "infectious_period", "removal_delay")
 
 
@@ -65,11 +66,20 @@ class CaseModel:
     parameters: Parameters
     population: Population
     edges: Floats  # of the epochs, between which rates are constant
-    rate: tuple[Expr, ...]  # for each epoch
-    background: tuple[Expr, ...]  # for each epoch
+    rate: tuple[Expr, ...]  # for each epoch; a `probability` is held as the rate that gives it
+    reduced: tuple[Expr, ...]  # the same after notification
+    background: tuple[Expr, ...]
     after_notification: Expr
     periods: dict[str, Distribution]  # those of PERIODS that the file gives
     read_as: dict[str, str]  # how formulas read each column
+
+    @property
+    def discrete(self) -> bool:
+        return self.file.model.get("time") == "discrete"
+
+    @property
+    def rate_place(self) -> str:
+        return self.file.place("model", "rate" if "rate" in self.file.model else "probability")
 
     @property
     def has_background(self) -> bool:
@@ -112,10 +122,19 @@ class CaseModel:
         """The latent and infectious periods at these values of the parameters."""
         return self.latent.at(values), self.period.at(values)
 
+    def period_fault(self, key: str, law: Law) -> str | None:
+        if (fault := period_fault(law)) or not self.discrete:
+            return fault
+        if law.support[0] % 1 or not (law.whole or law.family == Family.FIXED):
+            return "in discrete time it must be in whole days, such as `1 + Poisson(mean=5)` or `Fixed(3)`"
+        if key == "infectious_period" and law.support[0] < 1:
+            return "in discrete time it must be at least 1 day, as `1 + Poisson(mean=5)` is"
+        return None
+
     def fault(self, values: Mapping[str, float]) -> str | None:
         """Why the periods or `after_notification` cannot have these values of the parameters, if they cannot."""
         for key, distribution in self.periods.items():
-            if fault := period_fault(distribution.at(values)):
+            if fault := self.period_fault(key, distribution.at(values)):
                 return f"{self.file.place('model', key)}: {fault}"
         if not 0 <= evaluate(self.after_notification, values) < np.inf:
             return f"{self.file.place('model', 'after_notification')}: it must be 0 or more"
@@ -126,31 +145,45 @@ def read_model(
     file: ModelFile, data: DataKeys, keys: ModelKeys, lines: LineList, edges: Table | None, anyone_infects: bool
 ) -> CaseModel:
     """With `anyone_infects`, a `source.` column is needed for every individual, even in a finished outbreak."""
+    spread, daily = _spread_key(file, keys), keys.time == "discrete"
     formulas, periods, parameters = _read_formulas(file, keys, lines)
     everyone = np.append(np.ones(len(lines.table), dtype=np.bool_), lines.unlisted > 0)
     sources = np.append(lines.infected | ~np.isnan(lines.recorded["culled"]), False)
     columns = Columns(lines.table, {"target": everyone, "source": sources})
     if anyone_infects or lines.until is not None:
         columns.needed = {"target": everyone, "source": everyone}
-    rates = []
-    for key in ("rate", "background"):
+    written = []
+    for key in (spread, "background"):
         with located(file.place("model", key)):
-            rates.append(_bind(formulas.get(key, ZERO), columns, lines))
-    cuts = epoch_edges(rates)
-    bound, columns = precompute([formula for rate in rates for formula in by_epoch(rate, cuts)], columns)
-    network = _network(file, data, lines, edges, used="contact" in names(formulas["rate"]))
+            written.append(_bind(formulas.get(key, ZERO), columns, lines))
+    rates = [written[0], call("*", formulas.get("after_notification", ONE), written[0])]
+    rates = [*(call("hazard", rate) if spread == "probability" else rate for rate in rates), written[1]]
+    cuts = epoch_edges(rates, daily)
+    bound, columns = precompute([formula for rate in rates for formula in by_epoch(rate, cuts, daily)], columns)
+    full, reduced, background = (tuple(bound[at : at + len(cuts) - 1]) for at in range(0, len(bound), len(cuts) - 1))
+    network = _network(file, data, lines, edges, used="contact" in names(formulas[spread]))
     return CaseModel(
         file=file,
         lines=lines,
         parameters=parameters,
         population=gather(columns, _rows_alone(lines), lines.unlisted, network),
         edges=cuts,
-        rate=tuple(bound[: len(cuts) - 1]),
-        background=tuple(bound[len(cuts) - 1 :]),
+        rate=full,
+        reduced=reduced,
+        background=background,
         after_notification=formulas.get("after_notification", ONE),
         periods=periods,
         read_as=columns.read_as,
     )
+
+
+def _spread_key(file: ModelFile, keys: ModelKeys) -> str:
+    if keys.probability is not None and (keys.rate is not None or keys.time != "discrete"):
+        fix = "Keep one of `rate` and `probability`." if keys.rate else 'Use `rate`, or add time = "discrete".'
+        raise InputError(f"{file.place('model', 'probability')}: this is the daily alternative to `rate`. {fix}")
+    if keys.probability is None and keys.rate is None:
+        raise InputError(f'{file.place("model", "rate")}: this key is needed. Add one such as rate = "beta / N".')
+    return "rate" if keys.probability is None else "probability"
 
 
 def _read_formulas(
@@ -193,9 +226,7 @@ def _distance(columns: Columns, lines: LineList) -> Expr:
 
 def _network(file: ModelFile, keys: DataKeys, lines: LineList, edges: Table | None, used: bool) -> Network:
     if edges is None and used:
-        raise InputError(
-            f'{file.place("model", "rate")}: `contact` needs an edge list. Add contacts = "FILE" to [data].'
-        )
+        raise InputError(f'{file.place("data", "contacts")}: `contact` needs an edge list. Add contacts = "FILE".')
     if edges is None:
         return Network.empty(len(lines.table) + 1)
     if not used:

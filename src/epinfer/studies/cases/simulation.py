@@ -8,7 +8,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
-from epinfer.spec.expression import Expr, evaluate
+from epinfer.spec.expression import Expr
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.study import Simulation
 
@@ -47,6 +47,7 @@ class Outbreak:
         self.source = np.full(lines.size, OUTSIDE)
         self.culled = np.append(np.nan_to_num(lines.recorded["culled"], nan=np.inf), np.full(lines.unlisted, np.inf))
         self.until = np.inf if lines.until is None else lines.until
+        self.timeless = False  # whether to ignore changes of rate
         self.queue: list[tuple[float, int, int]] = []
         self.latent = self._lengths("latent_period", np.zeros(1))
         self.period = self._lengths("infectious_period", lines.recorded[lines.detection] - lines.recorded["infectious"])
@@ -70,7 +71,7 @@ class Outbreak:
         if self.model.has_background:
             for row in np.flatnonzero(np.fmin(lines.recorded["infectious"], lines.detected) <= lines.start):
                 self._continue_initial(int(row))
-            self._contacts(OUTSIDE, self.model.background, lines.start, self.until, 1.0)
+            self._contacts(OUTSIDE, self.model.background, lines.start, self.until)
             return self._spread()
         index = int(self.rng.integers(lines.size)) if lines.index_case is None else lines.index_case
         onset = lines.recorded["infectious"][index] if lines.index_case is not None else np.nan
@@ -103,7 +104,7 @@ class Outbreak:
         early = Outbreak(model, self.values, self.rng)
         early.timeless, early.culled, early.until = True, np.full(lines.size, np.inf), np.inf
         early._infect(index, 0.0, 0.0)
-        while early.queue and early.queue[0][0] < early.detected.min():
+        while early.queue and early.queue[0][0] <= early.detected.min():
             early._next()
         offset, self.source = first - early.detected.min(), early.source
         infected = np.flatnonzero(np.isfinite(early.exposed))
@@ -111,8 +112,6 @@ class Outbreak:
             detected = first + (early.detected[one] - early.detected.min())
             self._infect(int(one), early.exposed[one] + offset, early.infectious[one] + offset, detected, since=first)
         self._spread()
-
-    timeless = False
 
     def _spread(self) -> None:
         while self.queue:
@@ -148,10 +147,8 @@ class Outbreak:
             detected,
             removed,
         )
-        self._contacts(one, self.model.rate, max(onset, since), min(ends, self.until), 1.0)
-        if detected < removed:
-            factor = float(evaluate(self.model.after_notification, self.values))
-            self._contacts(one, self.model.rate, max(detected, since), min(removed, self.until), factor)
+        self._contacts(one, self.model.rate, max(onset, since), min(ends, self.until))
+        self._contacts(one, self.model.reduced, max(detected, since), min(removed, self.until))
 
     def _after(self, start: float, length: Draw, limit: float) -> float:
         """The end of a period that is known not to have ended before `limit`."""
@@ -162,8 +159,11 @@ class Outbreak:
             "someone infected before observed_from was so for longer than the periods allow. Check the times."
         )
 
-    def _contacts(self, source: int, formulas: tuple[Expr, ...], begins: float, ends: float, factor: float) -> None:
-        """Queue the first contact, if any, with each individual: in each epoch its wait is exponential."""
+    def _contacts(self, source: int, formulas: tuple[Expr, ...], begins: float, ends: float) -> None:
+        """Queue the first contact, if any, with each individual: in each epoch its wait is exponential.
+
+        In discrete time a contact takes effect at the end of its day.
+        """
         edges, counts = (
             (np.array([-np.inf, np.inf]) if self.timeless else self.model.edges),
             self.model.population.counts,
@@ -172,12 +172,13 @@ class Outbreak:
             low, high = max(begins, edges[epoch]), min(ends, edges[epoch + 1])
             if low >= high:
                 continue
-            rates = factor * self._rates(source, formulas[epoch])
+            rates = self._rates(source, formulas[epoch])
             chances = -np.expm1(-rates * np.where(rates > 0, high - low, 0.0))
             reached = self.rng.binomial(counts, chances)
             for kind in np.flatnonzero(reached):
                 chosen = self.rng.choice(counts[kind], reached[kind], replace=False)
                 waits = -np.log1p(-self.rng.random(reached[kind]) * chances[kind]) / rates[kind]
+                waits = np.maximum(np.ceil(waits), 1) if self.model.discrete else waits
                 for wait, target in zip(waits, self.members[self.first_member[kind] + chosen], strict=True):
                     if self.exposed[target] == np.inf:
                         heapq.heappush(self.queue, (low + float(wait), int(target), source))
@@ -190,7 +191,7 @@ class Outbreak:
         for other in np.flatnonzero(~((rates >= 0) & (rates < np.inf)))[:1]:
             names, place = (
                 _ids(self.model),
-                self.model.file.place("model", "rate" if source != OUTSIDE else "background"),
+                self.model.rate_place if source != OUTSIDE else self.model.file.place("model", "background"),
             )
             pair = (
                 f"from id {names[source]!r} " * (source != OUTSIDE)

@@ -1,29 +1,33 @@
 """The `cases` study, as the commands see it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epinfer.errors import InputError, suggestion
+from epinfer.errors import InputError, located, suggestion
+from epinfer.inference.settings import Settings
 from epinfer.spec.families import Family
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases import description
 from epinfer.studies.cases.checks import check_for_fit, check_model
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
-from epinfer.studies.cases.linelist import read_line_list
-from epinfer.studies.cases.model import read_model
+from epinfer.studies.cases.linelist import LineList, read_line_list
+from epinfer.studies.cases.model import CaseModel, read_model
+from epinfer.studies.cases.revisions import revisions
 from epinfer.studies.cases.simulation import simulate
 from epinfer.studies.cases.start import starts
-from epinfer.studies.study import Request, Simulation
+from epinfer.studies.study import Earlier, Request, Simulation
 from epinfer.tables.table import Table
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.progress import Monitor
-    from epinfer.inference.runner import Settings
 
-SAMPLERS = ["auto", "centred", "collapsed", "non-centred", "partially-non-centred"]
+SLIDES = ["centred", "collapsed", "non-centred", "partially-non-centred"]
+THESIS = ["smc-uniform", "smc-hazard"]
 NO_ROWS = Table("the population", ("id", "removed"), np.empty((0, 2), object), np.empty(0, np.int64), b"")
 
 
@@ -36,7 +40,10 @@ class Cases:
         if "file" not in self.tables and not (request.simulating and data.population):
             raise InputError(f'{file.place("data", "file")}: the line list is needed. Add file = "NAME.csv".')
         lines = read_line_list(file, data, self.tables.get("file", NO_ROWS), request.until)
-        self.model = read_model(file, data, keys, lines, self.tables.get("contacts"), request.simulating)
+        self._read = partial(
+            read_model, file, data, keys, edges=self.tables.get("contacts"), anyone_infects=request.simulating
+        )
+        self.model = self._read(lines)
         check_model(self.model)
         if not request.simulating:
             check_for_fit(self.model)
@@ -47,7 +54,18 @@ class Cases:
 
     @property
     def methods(self) -> list[str]:
-        return SAMPLERS if self._against_ml() else [*SAMPLERS, "ml"]
+        model = self.model
+        samplers = ["auto", "mcmc"] if model.discrete else ["auto", *SLIDES]
+        sequential = ["smc", *THESIS * model.discrete] if "infectious_period" in model.periods else []
+        return [*samplers, *sequential, *["ml"] * (not self._against_ml())]
+
+    def latest(self) -> str | None:
+        lines = self.model.lines
+        return (
+            None
+            if lines.until is None
+            else lines.clock.show(np.nanmax([lines.until, *np.ravel(list(lines.recorded.values()))]), exactly=True)
+        )
 
     def headline(self) -> str:
         return description.headline(self.model)
@@ -56,17 +74,79 @@ class Cases:
         next(starts(self.model, np.random.default_rng(0)))
         return description.describe(self.model)
 
-    def fit(self, method: str, share: float | None, settings: "Settings", monitor: "Monitor") -> "Estimate":
+    def fit(self, settings: Settings, monitor: "Monitor", earlier: Earlier | None = None) -> "Estimate":
+        self._check_method(settings)
+        old = Cases(earlier.request).model if earlier else None
+        changes = self._revisions(old) if old else []
+        next(starts(self.model, np.random.default_rng(0)))  # refuse impossible data before compiling anything
+        from epinfer.studies.cases.engine import fitting
+
+        if settings.method == "ml":
+            estimate = fitting.maximum_likelihood(self.model, settings, monitor)
+        elif settings.method.startswith("smc"):
+            estimate = self._follow(settings, monitor, old, earlier.kept if earlier and not changes else None)
+        else:
+            estimate = fitting.sample(self.model, settings, monitor, earlier.draws if earlier else None)
+        if changes:
+            estimate.notes += [
+                "The earlier data were revised, and these results take that in:",
+                *(f"  {text}" for text in changes),
+            ]
+            for row in estimate.history[: len(estimate.rows)]:
+                row["note"] = "; ".join(filter(None, ["revised data", row["note"]]))
+        return estimate
+
+    def _check_method(self, settings: Settings) -> None:
+        method = settings.method
         if method == "ml" and (reason := self._against_ml()):
             raise InputError(f"--method ml needs a likelihood with no unknown times, but {reason}. Use --method auto.")
         if method not in self.methods:
-            raise InputError(f"--method: {method!r} is not a method of this study. {suggestion(method, self.methods)}")
-        next(starts(self.model, np.random.default_rng(0)))  # refuse impossible data before compiling anything
-        from epinfer.studies.cases.continuous import fitting
+            raise InputError(f"--method: {method!r} is not a method for this model. {suggestion(method, self.methods)}")
+        settings.refuse(*["share"] if method.startswith(("smc", "ml")) else [])
+        settings.refuse(
+            *[] if method.startswith("smc") else ["particles"], *[] if method in THESIS else ["moves", "duplicates"]
+        )
 
-        if method == "ml":
-            return fitting.maximum_likelihood(self.model, settings, monitor)
-        return fitting.sample(self.model, method, 1.0 if share is None else share, settings, monitor)
+    def _until(self, time: float | None, lines: LineList | None = None) -> CaseModel:
+        return self._read(replace(lines or self.model.lines, until=time))
+
+    def _as_of(self, time: float) -> CaseModel:
+        """For SMC, to which an onset becomes known when its case is detected."""
+        lines = self.model.lines
+        onsets = np.where(lines.recorded[lines.detection] <= time, lines.recorded["infectious"], np.nan)
+        onsets = np.where(lines.recorded["infectious"] <= lines.start, lines.recorded["infectious"], onsets)
+        return self._until(time, replace(lines, recorded=lines.recorded | {"infectious": onsets}))
+
+    def _end_of(self, old: CaseModel) -> float:
+        """When an earlier run's data end, on this one's clock."""
+        with located("the new data"):
+            return self.model.lines.clock.read(old.lines.clock.show(old.lines.end, exactly=True))
+
+    def _revisions(self, old: CaseModel) -> list[str]:
+        lines, end = self.model.lines, self._end_of(old)
+        if lines.until is not None and lines.until < end:
+            raise InputError(
+                f"--until: the run has already reached {lines.clock.show(end)}, and an update only goes forward. "
+                "Use `epinfer fit` to look at an earlier time."
+            )
+        return revisions(old, self._until(None if old.lines.until is None else end))
+
+    def _follow(
+        self, settings: Settings, monitor: "Monitor", old: CaseModel | None, kept: Mapping[str, Any] | None
+    ) -> "Estimate":
+        from epinfer.studies.cases.sequential.following import follow
+
+        if old is None:
+            return follow(self.model, self._as_of, settings, monitor)
+        if old.lines.until is None:
+            return follow(self.model, self._as_of, settings, monitor, self.model)
+        before = self._until(self._end_of(old))
+        if kept and old.lines.clock.origin == before.lines.clock.origin:
+            return follow(self.model, self._as_of, settings, monitor, before, kept)
+        usable = not np.isnan(before.lines.detected).all() and before.lines.end < self.model.lines.end
+        return follow(
+            self.model, self._as_of, settings, monitor, self._as_of(before.lines.end) if usable else self.model
+        )
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         return simulate(self.model, values, rng)

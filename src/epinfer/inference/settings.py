@@ -1,0 +1,53 @@
+"""How a fit is to be run."""
+
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any
+
+from epinfer.errors import InputError
+
+LEAST = {"seed": 0, "chains": 1, "min_ess": 1, "workers": 1, "particles": 50, "moves": 1, "duplicates": 1}
+OF_THE_MACHINE = ("workers", "max_time", "scheduler")  # the rest belong to the run, and an update keeps them
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`epinfer.fit` describes each. None leaves the choice to the method."""
+
+    seed: int
+    method: str = "auto"
+    chains: int = 4
+    min_ess: int = 400
+    share: float | None = None
+    particles: int | None = None
+    moves: int | None = None
+    duplicates: int | None = None
+    workers: int | None = None
+    max_time: float | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in LEAST.items():
+            self._require(
+                name, numbers.Integral, lambda value, least=least: value >= least, f"a whole number, {least} or more"
+            )
+        self._require("max_time", numbers.Real, lambda value: value > 0, "above 0")
+        self._require("share", numbers.Real, lambda value: 0 < value <= 1, "above 0 and at most 1")
+
+    def _require(self, name: str, kind: type, holds: Any, wanted: str) -> None:
+        if (value := getattr(self, name)) is None:
+            return
+        if not (isinstance(value, kind) and holds(value)):
+            raise InputError(f"--{name.replace('_', '-')} is {value!r}. It must be {wanted}.")
+        plain: Any = value
+        object.__setattr__(self, name, int(plain) if kind is numbers.Integral else float(plain))
+
+    @property
+    def lasting(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name not in OF_THE_MACHINE}
+
+    def refuse(self, *names: str) -> None:
+        """These would have no effect on the method."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(f"--{name} has no effect on --method {self.method}. Remove it, or change the method.")

@@ -1,1 +1,0 @@
-"""The compiled likelihood and samplers of `cases` in continuous time."""

@@ -1,0 +1,1 @@
+"""The compiled likelihood and Markov chains of `cases`, in continuous and in discrete time."""

@@ -1,0 +1,107 @@
+"""A fit by Markov chains or by maximum likelihood."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.inference.estimate import COLUMNS, Estimate, from_maximum, from_run
+from epinfer.inference.maximum import maximise
+from epinfer.inference.progress import Monitor
+from epinfer.inference.runner import run_chains
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import assembled
+from epinfer.studies.cases.engine.chain import NEVER, Chain, started
+from epinfer.studies.cases.engine.methods import METHODS
+from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.individuals import individuals
+from epinfer.studies.cases.model import CaseModel
+
+COMPILING = "Compiling {} for this machine. This happens once, and may take a minute."
+MOST_EARLIER_DRAWS = 1000
+
+
+def load_sampler(recipe: Recipe, monitor: Monitor) -> None:
+    monitor.show("loading the sampler", None)
+    Chain(recipe, np.random.default_rng(0)).compile(lambda: monitor.say(COMPILING.format("the sampler")))
+
+
+def named(model: CaseModel, draws: Floats) -> dict[str, Floats]:
+    """Every reported quantity, from draws whose last axis holds the free parameters and `n_occult`."""
+    sampled = zip([*model.parameters.free, "n_occult"], np.moveaxis(draws, -1, 0), strict=True)
+    return model.parameters.quantities(dict(sampled))
+
+
+def sample(
+    model: CaseModel, settings: Settings, monitor: Monitor, earlier: Mapping[str, Floats] | None = None
+) -> Estimate:
+    """`earlier` has the draws of a run on earlier data, from which to start."""
+    recipe, rows = Recipe(model, METHODS[settings.method], settings.share or 1.0), None
+    if earlier and model.parameters.free:
+        rows = np.column_stack([earlier[name].ravel() for name in model.parameters.free])
+        rows = rows[:: math.ceil(len(rows) / MOST_EARLIER_DRAWS)]
+    load_sampler(recipe, monitor)
+    with assembled(settings, monitor) as team:
+        run = run_chains(partial(started, recipe, earlier=rows), partial(named, model), settings, team)
+    estimate = with_individuals(from_run(run, settings.min_ess), run.chains)
+    estimate.notes += _method_notes(recipe, settings.method)
+    estimate.history = history_rows(model, estimate.rows, note="not converged" * bool(run.stopped))
+    return estimate
+
+
+def with_individuals(estimate: Estimate, chains: list[Chain]) -> Estimate:
+    tallies, sweeps = zip(*(chain.tally for chain in chains), strict=True)
+    estimate.individuals = individuals(chains[0].model, np.sum(tallies, axis=0), sum(sweeps))
+    return estimate
+
+
+def history_rows(
+    model: CaseModel, rows: Mapping[str, tuple[float, ...]], log_predictive: float = math.nan, note: str = ""
+) -> list[dict[str, Any]]:
+    time, detected = (
+        model.lines.clock.column(np.array([model.lines.end]))[0],
+        int(np.sum(~np.isnan(model.lines.detected))),
+    )
+    of_the_day = {"detected": detected, "log_predictive": log_predictive, "note": note}
+    return [
+        {"time": time, "name": name, **dict(zip(COLUMNS[:-1], row, strict=False)), **of_the_day}
+        for name, row in rows.items()
+    ]
+
+
+def _method_notes(recipe: Recipe, method: str) -> list[str]:
+    """Say where a named method has nothing to work on."""
+    structure, names = recipe.structure, list(recipe.model.parameters.free)
+    if method == "collapsed":
+        integrated = " and ".join(names[at] for at in (structure.conjugate_scale, structure.conjugate_rate) if at >= 0)
+        nothing = "No rate has a Gamma prior that can be integrated out, so this ran as `centred`."
+        return [f"Integrated out of the moves of the times: {integrated}." if integrated else nothing]
+    if method.endswith("non-centred") and not structure.in_unseen_period.any():
+        return ["No unseen period has a parameter to non-centre, so this ran as `centred`."]
+    return []
+
+
+def maximum_likelihood(model: CaseModel, settings: Settings, monitor: Monitor) -> Estimate:
+    recipe = Recipe(model, METHODS["centred"], 0.0)
+    load_sampler(recipe, monitor)
+    monitor.show("maximising the likelihood", None)
+    chains = [Chain(recipe, rng) for rng in np.random.default_rng(settings.seed).spawn(settings.chains)]
+    for chain in chains:
+        chain.find_start()  # and no sweeps: under improper priors they could drift to where doubles lose their digits
+    chain, history = chains[0], chains[0].history
+
+    def quantities(free: Floats) -> dict[str, float]:
+        chain.put(free, history)
+        sampled = {name: np.array(value) for name, value in (chain.values | {"n_occult": model.known_occults}).items()}
+        return {name: float(value) for name, value in model.parameters.quantities(sampled).items()}
+
+    starts = [other.state.point.free.copy() for other in chains]
+    estimate = from_maximum(maximise(lambda free: chain.put(free, history), quantities, starts))
+    chain.put(starts[0], history)
+    chain.advance(1, NEVER)  # no time is free to move, so one sweep tallies them as they are
+    estimate.individuals = individuals(model, *chain.tally)
+    estimate.history = history_rows(model, estimate.rows)
+    return estimate

@@ -1,0 +1,131 @@
+"""The kernels between slots, computed a row at a time and kept while their parameters stand still."""
+
+from epinfer.arrays import Floats
+from epinfer.native.intrinsics import fill
+from epinfer.native.jit import inner
+from epinfer.studies.cases.engine.loops import add_multiple, clear, dot
+from epinfer.studies.cases.engine.state import INWARD, OUTWARD, State
+
+
+@inner
+def lay_contacts(s: State, direction: int, kind: int, factor: float) -> None:
+    """Spread one individual's contacts over the row of all kinds, or with `factor` 0 clear them."""
+    network = s.design.contacts if direction == OUTWARD else s.design.contacts_back
+    for edge in range(network.starts[kind], network.starts[kind + 1]):
+        s.scratch.contact_by_kind[network.ends[edge]] = factor * network.weights[edge]
+
+
+@inner
+def _line(s: State, direction: int, slot: int) -> int:
+    """Where the rows of a slot are kept. Slots beyond the memory limit share a spare line, which is never fresh."""
+    pairs, side = s.pairs, s.pairs.side[0]
+    return int((side if s.design.symmetric else 2 * side + direction) * (pairs.kept + 1) + min(slot, pairs.kept))
+
+
+@inner
+def kernel_line(s: State, direction: int, slot: int) -> int:
+    """The line of `pairs.rows` that holds the kernels between this slot and each slot, with 0 for itself."""
+    line = _line(s, direction, slot)
+    if not s.pairs.fresh[line]:
+        _compute_rows(s, direction, slot, s.pairs.rows[line])
+        s.pairs.fresh[line] = slot < s.pairs.kept
+    return line
+
+
+@inner
+def _compute_rows(s: State, direction: int, slot: int, rows: Floats) -> None:
+    design, outbreak, scratch = s.design, s.outbreak, s.scratch
+    kind, size = outbreak.kind[slot], outbreak.size[0]
+    if len(design.contacts.ends):
+        lay_contacts(s, direction, kind, 1.0)
+        for other in range(size):
+            scratch.contact_by_slot[other] = scratch.contact_by_kind[outbreak.kind[other]]
+        lay_contacts(s, direction, kind, 0.0)
+    code = design.code.outward if direction == OUTWARD else design.code.inward
+    fill(code, s.point.theta, design.features[kind], outbreak.features, scratch.contact_by_slot, size, rows)
+    for kernel in range(design.kernels):
+        rows[kernel, slot] = 0.0
+        if kind < design.first_case:  # an occult that was culled has a slot among the culled too
+            rows[kernel, kind] = 0.0
+
+
+@inner
+def rates(s: State, direction: int, slot: int, epoch: int, stage: int) -> tuple[int, float]:
+    """A line of `pairs.rows` whose first row, times the factor that comes with it, is the rates with each slot.
+
+    `stage` is 0 before notification and 1 after.
+    """
+    line, weights, rows = kernel_line(s, direction, slot), s.point.weights[epoch], s.pairs.rows
+    if s.design.kernels == 1:
+        return line, weights[stage]
+    total, size = rows[len(rows) - 1, 0], s.outbreak.size[0]
+    clear(total, size)
+    for kernel in range(s.design.kernels):
+        add_multiple(rows[line, kernel], weights[stage * s.design.kernels + kernel], total, size)
+    return len(rows) - 1, 1.0
+
+
+@inner
+def measure_reach(s: State, slot: int) -> None:
+    """Sum each kernel from a slot over the pool. This is the only work that grows with the population."""
+    design, scratch, kind = s.design, s.scratch, s.outbreak.kind[slot]
+    counts, own = design.counts[design.known :], kind - design.known
+    lay_contacts(s, OUTWARD, kind, 1.0)
+    contact = scratch.contact_by_kind[design.known :]
+    fill(design.code.to_pool, s.point.theta, design.features[kind], design.pool, contact, len(counts), scratch.kinds)
+    lay_contacts(s, OUTWARD, kind, 0.0)
+    for kernel in range(design.kernels):
+        row = scratch.kinds[kernel]
+        if own >= 0:
+            row[own] = row[own] * (1 - 1 / counts[own]) if counts[own] > 1 else 0.0
+        s.pairs.reach[s.pairs.side[0], slot, kernel] = dot(row, s.pairs.pool[s.pairs.side[0], kernel], len(counts))
+
+
+@inner
+def renew_kernels(s: State) -> None:
+    """Bring the side in use up to date with the parameters."""
+    design, pairs = s.design, s.pairs
+    side, counts, background = pairs.side[0], design.counts[design.known :], pairs.background[pairs.side[0]]
+    one, contact, pool = design.features[0], s.scratch.contact_by_kind, pairs.pool[side]
+    fill(design.code.susceptibility, s.point.theta, one, design.pool, contact, len(counts), pool)
+    for kernel in range(design.kernels):
+        for kind in range(len(counts)):
+            pool[kernel, kind] *= counts[kind]
+    for slot in range(design.first_case, s.outbreak.size[0]):
+        forget_rows(s, slot)
+        measure_reach(s, slot)
+    fill(design.code.background, s.point.theta, one, design.everyone, contact, len(design.counts), background)
+    for kernel in range(design.background_kernels):
+        pairs.background_reach[side, kernel] = dot(background[kernel][design.known :], counts, len(counts))
+
+
+@inner
+def forget_rows(s: State, slot: int) -> None:
+    for direction in range(2):
+        s.pairs.fresh[_line(s, direction, slot)] = False
+
+
+@inner
+def enter_column(s: State, slot: int) -> None:
+    """Write a slot that has a new owner into the rows that are kept for the others."""
+    rows, kept = s.pairs.rows, min(s.outbreak.size[0], s.pairs.kept)
+    for direction in range(0 if not kept else 1 if s.design.symmetric else 2):
+        own, first = kernel_line(s, INWARD - direction, slot), _line(s, direction, 0)
+        for kernel in range(s.design.kernels):
+            for other in range(s.design.first_case, kept):
+                rows[first + other, kernel, slot] = rows[own, kernel, other]
+
+
+@inner
+def rates_are_valid(s: State) -> bool:
+    """Whether the factors of the rates that might be negative are not, for any pair."""
+    design, scratch = s.design, s.scratch
+    for kind in design.doubted_sources:
+        one, contact, out = design.features[kind], scratch.contact_by_kind, scratch.kinds
+        lay_contacts(s, OUTWARD, kind, 1.0)
+        fill(design.code.doubts, s.point.theta, one, design.everyone, contact, design.doubted_targets, out)
+        lay_contacts(s, OUTWARD, kind, 0.0)
+        for other in range(design.doubted_targets):
+            if not out[0, other] >= 0 and not (design.doubts_pairs and other == kind and design.counts[kind] == 1):
+                return False
+    return True

@@ -1,0 +1,57 @@
+"""How a new line list differs from the one that was fitted, over the time that both cover."""
+
+import numpy as np
+
+from epinfer.errors import counted, listing
+from epinfer.studies.cases.linelist import EVENTS
+from epinfer.studies.cases.model import CaseModel
+
+MOST_SHOWN = 10
+
+
+def revisions(old: CaseModel, new: CaseModel) -> list[str]:
+    """In words. Both models end at the same time. With none, they have the same posterior."""
+    before, after = _records(old), _records(new)
+    changes = []
+    if withdrawn := [name for name in before if name not in after]:
+        changes.append(f"{counted(len(withdrawn), 'row')} withdrawn: {listing(withdrawn)}")
+    if added := [
+        name
+        for name, row in zip(after, new.population.kind_of, strict=False)
+        if name not in before and not _was_unlisted(old, new, row)
+    ]:
+        changes.append(f"{counted(len(added), 'row')} added: {listing(added)}")
+    for name in filter(after.__contains__, before):
+        for column in dict.fromkeys([*before[name], *after[name]]):
+            was, now = (record[name].get(column, ("", "")) for record in (before, after))
+            if was[0] != now[0]:
+                changes.append(f"id {name!r}: {column} was {was[1] or 'blank'}, and is now {now[1] or 'blank'}")
+    if edges := _edges(old) ^ _edges(new):
+        changes.append(f"the contacts of {listing(sorted({edge[0] for edge in edges}))} changed")
+    return changes[:MOST_SHOWN] + [f"and {counted(len(changes) - MOST_SHOWN, 'more change')}"] * (
+        len(changes) > MOST_SHOWN
+    )
+
+
+def _was_unlisted(old: CaseModel, new: CaseModel, kind: int) -> bool:
+    """Where only cases are listed, a new case's row is no revision: until now it was one of the unlisted."""
+    return bool(old.lines.unlisted and kind == new.population.kind_of[-1])
+
+
+def _records(model: CaseModel) -> dict[str, dict[str, tuple[object, str]]]:
+    """By id and column, what the model takes from each row: as it is compared, and as it is shown."""
+    lines, table = model.lines, model.lines.table
+    records: dict[str, dict[str, tuple[object, str]]] = {name: {} for name in lines.ids}
+    for event in EVENTS:
+        times = lines.seen(event)
+        for row in np.flatnonzero(~np.isnan(times)):
+            records[lines.ids[row]][event] = lines.clock.column(times[row : row + 1])[0], lines.clock.show(times[row])
+    for column in model.read_as:
+        for name, cell in zip(lines.ids, table.texts(column), strict=True):
+            records[name][column] = table.category(cell), cell
+    return records
+
+
+def _edges(model: CaseModel) -> set[tuple[str, str, float]]:
+    network, ids = model.population.contacts, np.append(model.lines.ids, "")[model.population.first_row]
+    return set(zip(ids[network.sources], ids[network.ends], network.weights, strict=True))

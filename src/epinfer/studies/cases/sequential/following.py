@@ -1,0 +1,234 @@
+"""A whole run of SMC: the first particles, the days, and the final draws."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epinfer.arrays import Bools, Floats
+from epinfer.inference.diagnostics import Diagnosis, diagnose
+from epinfer.inference.estimate import Estimate, from_run, weighted_rows
+from epinfer.inference.genealogy import Genealogy
+from epinfer.inference.progress import Monitor
+from epinfer.inference.runner import R_HAT, Run, run_chains, worst
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import Team, assembled
+from epinfer.spec.families import Family
+from epinfer.studies.cases.description import headline
+from epinfer.studies.cases.engine.chain import Chain, started
+from epinfer.studies.cases.engine.fitting import COMPILING, history_rows, load_sampler, named, with_individuals
+from epinfer.studies.cases.engine.methods import FOR_PARTICLES
+from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.individuals import individuals
+from epinfer.studies.cases.model import CaseModel
+from epinfer.studies.cases.sequential import clouds, keeping
+from epinfer.studies.cases.sequential.day import Day, Halted, Lost
+from epinfer.studies.cases.sequential.stages import Stage, compile_for
+from epinfer.studies.cases.sequential.state import ADJUST_BY_HAZARD, ADJUST_UNIFORMLY, MOVE, Cloud
+from epinfer.studies.cases.sequential.swarm import MOST_SWEEPS, Swarm, task
+
+PARTICLES, THESIS_MOVES = 1000, 8  # 8 sweeps make about as many proposals as the thesis's 25 iterations
+ADJUSTMENTS = {"smc-uniform": ADJUST_UNIFORMLY, "smc-hazard": ADJUST_BY_HAZARD}
+MOST_DAYS = 500
+MOST_EXTRA_DRAWS = 200  # for each particle, for each time that `min_ess` exceeds their number
+APPROXIMATE = "This method is approximate: its weights ignore where the occults are. `smc` is exact."
+
+
+def follow(
+    model: CaseModel,
+    as_of: Callable[[float], CaseModel],
+    settings: Settings,
+    monitor: Monitor,
+    earlier: CaseModel | None = None,
+    kept: Mapping[str, Any] | None = None,
+) -> Estimate:
+    """Reach `model` day by day, from the start or else from the model `earlier`, with any particles `kept` for it.
+
+    `as_of` gives the model as it stood at a time, with the onsets of those not yet detected hidden.
+    """
+    recipe = Recipe(model, FOR_PARTICLES)
+    load_sampler(recipe, monitor)
+    stage, nothing = Stage(recipe, model.lines.end, recipe.design.known), task(MOVE, np.zeros(1))
+    compile_for(stage, recipe.first_plan(), nothing, lambda: monitor.say(COMPILING.format("the daily update")))
+    with assembled(settings, monitor) as team:
+        return _Follower(model, as_of, settings, team).run(earlier, kept)
+
+
+class _Follower:
+    def __init__(self, model: CaseModel, as_of: Callable[[float], CaseModel], settings: Settings, team: Team) -> None:
+        self.model, self.as_of, self.settings, self.team = model, as_of, settings, team
+        self.rng = np.random.default_rng(settings.seed)
+        self.count = settings.particles or PARTICLES
+        self.history: list[dict[str, Any]] = []
+        self.warnings: list[str] = []
+        self.chains: Run[Chain] | None = None
+
+    def run(self, earlier: CaseModel | None, kept: Mapping[str, Any] | None) -> Estimate:
+        swarm = None
+        try:
+            if earlier and kept:
+                swarm = keeping.restore(kept, Recipe(earlier, FOR_PARTICLES))
+            else:
+                swarm = self._afresh(earlier or self._first_model(), "fitted afresh" if earlier else "")
+            for model in self._models_after(swarm.stage.recipe.model):
+                swarm = self._day(swarm, model)
+        except Halted:
+            if swarm is None:
+                return self._from_chains()
+        return self._estimate(swarm)
+
+    def _first_model(self) -> CaseModel:
+        """By then a tenth of the cases, or ten, are detected: with fewer, vague priors make a very wide target."""
+        lines, detections = self.model.lines, np.sort(self.model.lines.detected[~np.isnan(self.model.lines.detected)])
+        improper = any(law.family == Family.FLAT for law in self.model.parameters.free.values())
+        needed = 10 if improper else int(np.clip(len(detections) // 10, 1, 10))
+        first = [*detections[needed - 1 : needed], lines.end][0]
+        if lines.index_case is not None:
+            first = np.max([first, lines.detected[lines.index_case]])
+        day = max(np.ceil(first), np.floor(lines.start) + 1)
+        return self.as_of(float(day)) if day < lines.end else self.model
+
+    def _models_after(self, model: CaseModel) -> Iterator[CaseModel]:
+        now, lines = model.lines.end, self.model.lines
+        stride = 1 if model.discrete else math.ceil((lines.end - now) / MOST_DAYS) or 1
+        for day in np.arange(math.floor(now) + stride, lines.end, stride):
+            yield self.as_of(float(day))
+        if lines.until is None and now < lines.end:
+            yield self.as_of(lines.end)
+        if now < lines.end or model.lines.until != lines.until:
+            yield self.model
+
+    def _day(self, swarm: Swarm, model: CaseModel) -> Swarm:
+        lines, settings = model.lines, self.settings
+        when = lines.clock.show(lines.end)
+        self.team.monitor.show(f"day {when} of {lines.clock.show(self.model.lines.end)}", None)
+        if self.team.halt:
+            raise Halted
+        if obstacle := _obstacle(swarm.stage.recipe.model, model):
+            return self._afresh(model, f"fitted afresh, as {obstacle}")
+        day = Day(swarm, Recipe(model, FOR_PARTICLES), self.team, self.rng)
+        try:
+            if settings.method in ADJUSTMENTS:
+                day.approximately(
+                    ADJUSTMENTS[settings.method], settings.moves or THESIS_MOVES, settings.duplicates or 1
+                )
+            else:
+                day.exactly()
+        except Lost:
+            self.warnings.append(f"{when} was a surprise: too few particles explained it, so it was fitted afresh.")
+            return self._afresh(model, "surprise: too few particles explained it")
+        surprise = "; ".join(day.surprises)
+        self.warnings += [f"{when} was a surprise under the model: {surprise}."] * bool(surprise)
+        self._record(
+            day.swarm, day.log_predictive, f"surprise: {surprise}" * bool(surprise) or "over" * (lines.until is None)
+        )
+        return day.swarm
+
+    def _record(self, swarm: Swarm, log_predictive: float, note: str) -> None:
+        model = swarm.stage.recipe.model
+        rows = weighted_rows(named(model, swarm.sampled[:, None]), swarm.genealogy)
+        self.history += history_rows(model, rows, log_predictive, note)
+
+    def _afresh(self, model: CaseModel, note: str) -> Swarm:
+        """Particles from Markov chains, far enough apart to be nearly independent."""
+        recipe = Recipe(model, FOR_PARTICLES)
+        settings = replace(self.settings, seed=int(self.rng.integers(2**62)), min_ess=200)
+        self.chains = run = run_chains(partial(started, recipe), partial(named, model), settings, self.team)
+        ess = worst(run.diagnoses)[0]
+        time_scale = min(next(iter(run.draws.values())).size * run.thinning / ess, 10 * MOST_SWEEPS)
+        collect = partial(
+            _collect, -(-self.count // len(run.chains)), math.ceil(time_scale / 2) or 1, self.team.halt.flag
+        )
+        found = [] if self.team.halt else self.team.map(collect, run.chains)
+        if self.team.halt:
+            raise Halted
+        if run.stopped:
+            self.warnings.append(
+                f"The chains for {model.lines.clock.show(model.lines.end)} did not converge: {run.stopped}."
+            )
+        cloud, genealogy = (
+            clouds.pick(clouds.joined(found), slice(self.count)),
+            Genealogy.of(np.arange(self.count)[None] // 10),
+        )
+        stage, sweeps = (
+            Stage(recipe, model.lines.end, recipe.design.known),
+            int(np.clip(time_scale / 3, 1, MOST_SWEEPS)),
+        )
+        swarm = Swarm(stage, cloud, genealogy, run.chains[0].state.plan.moves.step.copy(), sweeps)
+        self._record(swarm, math.nan, note)
+        return swarm
+
+    def _from_chains(self) -> Estimate:
+        """What there is to show when a run is stopped before it has any particles."""
+        assert self.chains is not None
+        run = replace(self.chains, stopped=self.chains.stopped or self.team.halt.reason)
+        return self._dated(with_individuals(from_run(run, self.settings.min_ess), run.chains), run.chains[0].model)
+
+    def _estimate(self, swarm: Swarm) -> Estimate:
+        model = swarm.stage.recipe.model
+        swarm, run, tally = self._final_draws(swarm)
+        estimate = from_run(run, self.settings.min_ess)
+        estimate.individuals = individuals(model, *tally)
+        estimate.facts = {"particles": swarm.count, "draws": next(iter(run.draws.values())).shape[1]}
+        estimate.warnings += self.warnings
+        estimate.notes += [APPROXIMATE] * (self.settings.method in ADJUSTMENTS)
+        estimate.history, estimate.kept = self.history, keeping.arrays(swarm)
+        return self._dated(estimate, model)
+
+    def _dated(self, estimate: Estimate, model: CaseModel) -> Estimate:
+        lines = model.lines
+        if (lines.end, lines.until) != (self.model.lines.end, self.model.lines.until):
+            estimate.facts |= {"until": lines.clock.show(lines.end, exactly=True), "headline": headline(model)}
+            estimate.warnings.append(
+                f"These results are for {lines.clock.show(lines.end)}. `epinfer update` goes on from there."
+            )
+        return estimate
+
+    def _final_draws(self, swarm: Swarm) -> tuple[Swarm, Run[None], tuple[Floats, int]]:
+        """Resample, then keep the particles after each further move step until the stopping rule is met."""
+        settings, halt, model = self.settings, self.team.halt, swarm.stage.recipe.model
+        swarm, kept, tally = swarm.resampled(self.rng), list[Floats](), np.zeros(())
+        groups = min(settings.chains, swarm.count)
+        while True:
+            for _ in range(max(1, len(kept) // 4)):
+                swarm, more = swarm.swept(0 if halt else swarm.sweeps, self.team, self.rng)
+                kept, tally = [*kept, swarm.sampled], tally + more
+            # Relatives lie side by side, so neighbouring particles make up each "chain".
+            by_particle = named(model, np.stack(kept, axis=1))
+            draws = {
+                name: values[: swarm.count // groups * groups].reshape(groups, -1)
+                for name, values in by_particle.items()
+            }
+            sizes = {name: swarm.genealogy.effective_size(values) for name, values in by_particle.items()}
+            diagnoses = {name: Diagnosis(sizes[name], sizes[name], diagnose(draws[name]).r_hat) for name in draws}
+            ess, r_hat = worst(diagnoses)
+            self.team.monitor.show(
+                f"sampling: ESS {ess:,.0f} of {settings.min_ess:,}, R-hat {r_hat:.3f}", ess / settings.min_ess
+            )
+            met = ess >= settings.min_ess and r_hat < R_HAT and model.lines.end == self.model.lines.end
+            if met or halt or len(kept) > MOST_EXTRA_DRAWS * max(1, settings.min_ess / swarm.count):
+                stopped = "" if met and not halt else halt.reason or "the particles mix too slowly"
+                return swarm, Run([], draws, diagnoses, 0, swarm.sweeps, stopped), (tally, len(kept) * swarm.count)
+
+
+def _obstacle(old: CaseModel, new: CaseModel) -> str | None:
+    """Why particles cannot be carried from one model to the next, if they cannot."""
+    if old.known_occults or new.known_occults:
+        return "some are known to be infected but not detected"
+    arrivals = new.lines.detected > old.lines.end
+    smooth = Family.FIXED < new.period.family < Family.DISCRETE_UNIFORM
+    smooth &= bool(np.isnan(new.lines.seen("infectious")[arrivals]).all())
+    if arrivals.any() and not (new.discrete or smooth):
+        return "a new case's onset is pinned to a moment, which no particle can have hit"
+    return None
+
+
+def _collect(count: int, spacing: int, halt: Bools, chain: Chain) -> Cloud:
+    found = []
+    for _ in range(count):
+        chain.advance(spacing, halt)
+        found.append(clouds.single(chain.state.point.free, chain.state.point.theta, chain.history))
+    return clouds.joined(found)
