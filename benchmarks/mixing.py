@@ -1,7 +1,7 @@
 """Effective draws per CPU second of each method, on the slides' hardest example: Gamma periods of shape 5.
 
 The measure is the least effective sample size among the parameters, over the CPU time of a whole fit on one thread,
-warm-up included. `centred` shares all its code with `auto`, and is given the best of several shares.
+warm-up included. `centred` shares all its code with `auto`, and gets the better of two shares.
 """
 
 import statistics
@@ -37,7 +37,7 @@ def outbreak() -> pd.DataFrame:
 def efficiency(data: pd.DataFrame, **options: Any) -> list[float]:
     rates = []
     for seed in SEEDS:
-        result, cpu, _ = timed(partial(epinfer.fit, MODEL, data, seed=seed, min_ess=1000, workers=1, **options))
+        result, cpu, _ = timed(partial(epinfer.fit, MODEL, data, seed=seed, min_ess=800, workers=1, **options))
         rates.append(float(result.summary.loc[["beta", "gamma"], "ess"].min() / cpu))
     print(f"{options!s:52}{statistics.median(rates):7.0f}   ({min(rates):.0f} to {max(rates):.0f})", flush=True)
     return rates
@@ -47,7 +47,7 @@ def main() -> None:
     data = outbreak()
     epinfer.fit(MODEL, data, max_time=0.1)  # so that no timing includes loading or compiling
     print(f"Effective draws per CPU second: median and range over {len(SEEDS)} seeds; {machine()}")
-    centred = max(statistics.median(efficiency(data, method="centred", share=share)) for share in (1.0, 0.5, 0.1))
+    centred = max(statistics.median(efficiency(data, method="centred", share=share)) for share in (1.0, 0.5))
     for method in ("collapsed", "non-centred", "partially-non-centred"):
         efficiency(data, method=method)
     auto = statistics.median(efficiency(data, method="auto"))

@@ -1,0 +1,82 @@
+"""The cost of one day's update on the case county-farms, from day 31 to 32, to an effective sample size of 400.
+
+python benchmarks/county.py [DIR]      DIR is a run until day 31 with --seed 1, to save making one
+"""
+
+import shutil
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import CASES, machine, peak_megabytes, timed
+
+import epinfer
+from epinfer.inference.genealogy import Genealogy
+from epinfer.inference.progress import Silent
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import assembled
+from epinfer.spec.model_file import read_model_file
+from epinfer.studies.cases.engine.chain import started
+from epinfer.studies.cases.engine.methods import FOR_PARTICLES
+from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.sequential import clouds
+from epinfer.studies.cases.sequential.day import Day
+from epinfer.studies.cases.sequential.stages import Stage
+from epinfer.studies.cases.sequential.state import ADJUST_BY_HAZARD
+from epinfer.studies.cases.sequential.swarm import Swarm
+from epinfer.studies.cases.study import Cases
+from epinfer.studies.study import Request
+
+MODEL = CASES / "county-farms" / "model.toml"
+PARTICLES, MOVES, SAMPLE, SAMPLED_MOVES = 1000, 200, 4, 25
+
+
+def hazard_seconds(earlier: epinfer.Result) -> tuple[float, int]:
+    """The CPU time of `smc-hazard` at the thesis's settings, scaled up from a few particles and moves, and how many
+    times a sweep evaluates the kernel."""
+    before, after = (Recipe(Cases(Request(read_model_file(MODEL), until=day)).model, FOR_PARTICLES) for day in (31, 32))
+    draws = np.column_stack(
+        [earlier.posterior["posterior"][name].to_numpy().ravel() for name in before.model.parameters.free]
+    )
+    rng = np.random.default_rng(0)
+    chains = [started(before, rng, draws) for _ in range(SAMPLE)]
+    cloud = clouds.joined([clouds.single(one.state.point.free, one.state.point.theta, one.history) for one in chains])
+    moves = before.first_plan().moves
+    swarm = Swarm(Stage(before, 31.0, before.design.known), cloud, Genealogy.of(np.arange(SAMPLE)[None]), moves.step, 1)
+    with assembled(Settings(0, workers=1), Silent()) as team:
+        Day(swarm, after, team, rng).approximately(ADJUST_BY_HAZARD, 1, 1)  # so that compiling is not timed
+        cpu = timed(partial(Day(swarm, after, team, rng).approximately, ADJUST_BY_HAZARD, SAMPLED_MOVES, 1))[1]
+    return cpu * PARTICLES / SAMPLE * MOVES / SAMPLED_MOVES, int(moves.changes_kernel.sum())
+
+
+def main() -> None:
+    if not MODEL.exists():
+        sys.exit(f"This benchmark needs the acceptance case at {MODEL}.")
+    epinfer.fit(MODEL, until=5, max_time=0.1)  # so that no timing includes loading or compiling
+    with tempfile.TemporaryDirectory() as scratch:
+        first = Path(sys.argv[1] if sys.argv[1:] else Path(scratch, "31"))
+        earlier = epinfer.load(first) if sys.argv[1:] else epinfer.fit(MODEL, until=31, seed=1, out=first)
+        print(machine(), flush=True)
+        runs = {"fresh fit, 2 threads": timed(partial(epinfer.fit, MODEL, until=32, seed=1, workers=2))}
+        for workers in (2, 1):
+            folder = Path(shutil.copytree(first, Path(scratch, f"update-{workers}")))
+            runs[f"update, {workers} threads"] = timed(
+                partial(epinfer.update, folder, MODEL.with_name("data.csv"), until=32, workers=workers)
+            )
+    for name, (result, cpu, wall) in runs.items():
+        print(f"{name:22}{cpu:6.0f} CPU s{wall:6.0f} s   least ESS {result.summary['ess'].min():.0f}")
+    fresh, two, one = runs.values()
+    hazard, evaluations = hazard_seconds(earlier)
+    print(f"update / fresh fit: {two[1] / fresh[1]:.2f} of the CPU; the target is at most 0.5")
+    print(f"smc-hazard: {hazard:,.0f} CPU s with a sweep for a move; {hazard / evaluations:,.0f} with 1/{evaluations}")
+    print(
+        f"update / smc-hazard: {two[1] / hazard:.3f} or {two[1] * evaluations / hazard:.3f}; the target is at most 0.1"
+    )
+    print(f"two threads give {one[2] / two[2]:.2f} times one; the target is 1.7")
+    print(f"peak memory: {peak_megabytes():.0f} MB; the target is 2,000")
+
+
+if __name__ == "__main__":
+    main()
