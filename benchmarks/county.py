@@ -18,9 +18,9 @@ from epinfer.inference.progress import Silent
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
 from epinfer.spec.model_file import read_model_file
-from epinfer.studies.cases.engine.chain import started
 from epinfer.studies.cases.engine.methods import FOR_PARTICLES
 from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.engine.starting import started
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.day import Day
 from epinfer.studies.cases.sequential.stages import Stage

@@ -16,6 +16,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SHAPES_COMPILED_CODE = re.compile(rb"@inner|@vectorised|@entry|llvmlite|\(IntEnum\)|\(NamedTuple\)")
+_IMPORT = re.compile(r"^from (epinfer[\w.]*) import (.*)", re.MULTILINE)
 _COMMON = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INNER = {**_COMMON, "no_cpython_wrapper": True}
 
@@ -33,7 +34,7 @@ def vectorised(function: Function) -> Function:
 def entry(function: Function) -> Function:
     """A function that Python calls. It is cached on disk with all that it calls, if there is a folder to write in."""
     dispatcher = numba.njit(**_COMMON)(function)
-    if folder := _cache_folder():
+    if folder := _cache_folder(function.__module__):
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             dispatcher.enable_caching()
@@ -58,10 +59,24 @@ def prepare(function: Callable[..., Any], *args: object, on_compile: Callable[[]
 
 
 @cache
-def _cache_folder() -> Path | None:
+def _source(module: str) -> bytes:
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_bytes() if path.is_file() else b""
+
+
+def _imported_by(module: str, found: set[str]) -> set[str]:
+    """Add to `found` a module and all that it imports from the package, at any remove."""
+    found.add(module)
+    for parent, children in _IMPORT.findall(_source(module).decode()):
+        for name in {parent, *(f"{parent}.{child}" for child in re.findall(r"\w+", children))} - found:
+            _imported_by(name, found)
+    return found
+
+
+@cache
+def _cache_folder(module: str) -> Path | None:
     """A folder named by the compiled source: numba's own check misses an edit to a function that an entry calls."""
-    package = Path(__file__).parents[1]
-    sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
+    sources = map(_source, sorted(_imported_by(module, set())))
     key = hashlib.sha256(b"".join(filter(_SHAPES_COMPILED_CODE.search, sources))).hexdigest()[:16]
     try:
         caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"

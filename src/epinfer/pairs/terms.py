@@ -95,17 +95,23 @@ def _merged(terms: list[Term]) -> dict[Expr, Expr]:
     return {kernel: combine("+", weights) for kernel, weights in by_kernel.items()}
 
 
-def separate_target(kernel: Expr) -> tuple[Expr, Expr]:
-    """The kernel as two factors, the second of which is the same from every source and so is computed once."""
+def separate(kernel: Expr) -> tuple[Expr, Expr, Expr]:
+    """The kernel as three factors: of the pair, of the source alone, and of the target alone.
 
-    def of_target(factor: Expr) -> bool:
-        by_source = any(isinstance(node, Feature) and node.side == "source" for node in walk(factor))
-        return not by_source and "contact" not in names(factor)
+    The last two are computed once for each individual, so both are written with the features of the target.
+    """
+
+    def sides(factor: Expr) -> set[str]:
+        return {node.side for node in walk(factor) if isinstance(node, Feature)} | names(factor) & {"contact"}
 
     parts = factors(kernel)
     if any(map(is_switch, parts)):  # a switch may be hiding an infinite factor
-        return kernel, ONE
-    return product([part for part in parts if not of_target(part)]), product(list(filter(of_target, parts)))
+        return kernel, ONE, ONE
+    of_source, of_target = ([part for part in parts if sides(part) == {side}] for side in ("source", "target"))
+    mirrored = rewrite(
+        product(of_source), lambda node: Feature("target", node.index) if isinstance(node, Feature) else None
+    )
+    return product([part for part in parts if part not in of_source + of_target]), mirrored, product(of_target)
 
 
 def is_symmetric(kernel: Expr) -> bool:

@@ -25,6 +25,10 @@ class Family(IntEnum):
     POISSON = 10  # mean
     NEGATIVE_BINOMIAL = 11  # mean, size
 
+    @property
+    def whole(self) -> bool:
+        return self >= Family.DISCRETE_UNIFORM
+
 
 @dataclass(frozen=True)
 class Law:
@@ -37,7 +41,7 @@ class Law:
 
     @property
     def whole(self) -> bool:
-        return self.family >= Family.DISCRETE_UNIFORM
+        return self.family.whole
 
     @property
     def fault(self) -> str | None:
@@ -82,6 +86,16 @@ class Law:
             return value - self.shift
         above, below = (max(gap, 1e-300) for gap in (value - low, high - value))  # a draw may have rounded to an end
         return math.log(above) - (math.log(below) if high < math.inf else 0.0)
+
+    def constrain(self, free: Floats) -> Floats:
+        """The inverse of `unconstrain`."""
+        low, high = self.support
+        if self.family == Family.NORMAL:
+            return self.shift + self.a + self.b * free
+        if self.whole:
+            return np.asarray(self.shift + np.floor(free + 0.5))
+        with np.errstate(over="ignore"):
+            return np.asarray(low + ((high - low) / (1 + np.exp(-free)) if high < math.inf else np.exp(free)))
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         """Independent draws. FLAT has none, and gives values spread over a few orders of magnitude round 1."""

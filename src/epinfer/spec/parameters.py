@@ -51,6 +51,13 @@ class Parameters:
         """The free parameters on the scale without limits."""
         return np.array([law.unconstrain(value) for law, value in zip(self.free.values(), values, strict=True)])
 
+    def constrain(self, points: Floats) -> Floats:
+        """The inverse of `unconstrain`, for points whose last axis is by parameter."""
+        values = np.empty(points.shape)
+        for at, law in enumerate(self.free.values()):
+            values[..., at] = law.constrain(points[..., at])
+        return values
+
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         """Values to try as a start. Half come from the prior. A vague prior seldom gives a usable one, so the others
         are spread over orders of magnitude from its lower end."""

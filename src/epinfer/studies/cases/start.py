@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from epinfer.errors import InputError
-from epinfer.spec.expression import Feature, names, walk
+from epinfer.pairs.terms import is_scalar
 from epinfer.studies.cases.history import History, Stranded, find_history
 from epinfer.studies.cases.model import CaseModel
 
@@ -60,8 +60,7 @@ def _refuse_stranded(model: CaseModel, stranded: Stranded) -> NoReturn:
     lines = model.lines
     row = int(model.population.first_row[stranded.kinds[0]])
     others = f", or {len(stranded.kinds) - 1} more after it" if len(stranded.kinds) > 1 else ""
-    by_pair = "contact" in names(*model.rate) or any(isinstance(node, Feature) for node in walk(model.rate[0]))
-    reason = "no other case with a rate above 0 to it" if by_pair else "no other case"
+    reason = "no other case" if all(map(is_scalar, model.rate)) else "no other case with a rate above 0 to it"
     outside = "the background rate" if model.has_background else "infection from outside with a `background` rate"
     raise InputError(
         f"nothing could have infected {lines.describe(row)}{others}: {reason} can have been infectious just before. "

@@ -5,7 +5,7 @@ import numpy as np
 from epinfer.native import laws
 from epinfer.native.formulas import padded
 from epinfer.native.random import Stream
-from epinfer.spec.expression import Feature, names, walk
+from epinfer.pairs.terms import is_scalar
 from epinfer.studies.cases.engine.state import (
     Channels,
     Design,
@@ -84,15 +84,15 @@ def allocate(model: CaseModel, design: Design, plan: Plan, stream: Stream, slots
 
 def _pairs(model: CaseModel, design: Design, slots: int) -> Pairs:
     ways = 1 if design.symmetric else 2
-    by_pair = "contact" in names(*model.rate) or any(
-        isinstance(node, Feature) for rate in model.rate for node in walk(rate)
-    )
+    by_pair = not all(map(is_scalar, model.rate))
     kept = min(slots, ROW_MEMORY // (2 * ways * design.kernels * slots * 8)) if by_pair and design.kernels else 0
     return Pairs(
         side=np.zeros(1, np.int64),
         kept=kept,
         rows=_aligned(2 * ways * (kept + 1) + 1, max(design.kernels, 1), slots),
         fresh=np.zeros(2 * ways * (kept + 1), np.bool_),
+        factors=_aligned(3, 2 * design.kernels, padded(len(design.counts))),
+        slot_factors=_aligned(2, 2 * design.kernels, slots),
         pool=_aligned(2, design.kernels, design.pool.shape[1]),
         reach=np.zeros((2, slots, design.kernels)),
         background=np.zeros((2, design.background_kernels, padded(len(design.counts)))),

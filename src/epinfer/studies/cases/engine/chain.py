@@ -1,4 +1,4 @@
-"""One Markov chain: its start, its compiled sweeps, and its tuning."""
+"""One Markov chain: its state, its compiled sweeps, and its tuning."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,19 +8,19 @@ import numpy as np
 from epinfer.arrays import Bools, Floats
 from epinfer.inference.directions import estimate_covariance
 from epinfer.native.jit import prepare
-from epinfer.native.leaps import fit_leap
 from epinfer.native.random import new_stream
 from epinfer.studies.cases.engine.allocation import allocate
 from epinfer.studies.cases.engine.births import birth_table, jump_count, risk
-from epinfer.studies.cases.engine.methods import Method, choose_carries, choose_leaps, walks
+from epinfer.studies.cases.engine.methods import choose_carries, choose_leaps, walks
 from epinfer.studies.cases.engine.recipe import Recipe
-from epinfer.studies.cases.engine.state import Plan
+from epinfer.studies.cases.engine.state import Moves, Plan
+from epinfer.studies.cases.engine.surrogate import fit_surrogate, is_worthwhile, no_surrogate
 from epinfer.studies.cases.engine.sweep import advance
-from epinfer.studies.cases.history import History, find_history
-from epinfer.studies.cases.start import starts
+from epinfer.studies.cases.history import History
 
 NEVER = np.zeros(1, np.bool_)
-RIVAL_STARTS = 6
+SURROGATE_TRIALS, SURROGATE_PASSES = 6, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
+SURROGATE_STEPS = 8  # for each exact test
 TRUSTED_WINDOW = 400  # sweeps from which to prefer a chain's own covariance to an earlier run's
 
 
@@ -87,72 +87,15 @@ class Chain:
     def unconstrained(self, values: Mapping[str, float]) -> Floats:
         return self.model.parameters.unconstrain(values[name] for name in self.model.parameters.free)
 
-    def start(self) -> None:
-        self.find_start()
-        self._settle()
-
-    def find_start(self) -> None:
-        """Go to a valid start, drawn afresh for each chain."""
-        for values, history in starts(self.model, self.rng):
-            # The history fixes the periods. For the rates, keep the best of a few guesses.
-            own = self.unconstrained(values)
-            guesses = [self.unconstrained(self.model.parameters.guess(self.rng)) for _ in range(RIVAL_STARTS)]
-            rivals = [own, *(np.where(self.recipe.structure.in_period, own, guess) for guess in guesses)]
-            scores, points = zip(*(self._score(free, history) for free in rivals), strict=True)
-            if max(scores) > -np.inf:
-                self.put(points[int(np.argmax(scores))], history)
-                return
-
-    def resume(self, earlier: Floats) -> None:
-        """Start from a run on earlier data, given its draws of the free parameters.
-
-        The history is drawn with one of those held fixed, which needs no pass over the population.
-        """
-        values = dict(zip(self.model.parameters.free, earlier[self.rng.integers(len(earlier))], strict=True))
-        free = self.unconstrained(values)
-        history = None if self.model.fault(values) else find_history(self.model, values, self.rng)
-        if not (isinstance(history, History) and np.isfinite(self.put(free, history))):
-            return self.start()
-        leapers = self.recipe.structure.leapers
-        points = np.array([self.model.parameters.unconstrain(row) for row in earlier])
-        self.covariance = np.atleast_2d(np.cov(points.T)) + 1e-12 * np.eye(self.count)
-        moves = walks(self.recipe.structure, self.recipe.method, self.covariance, None, leaping=int(leapers.sum()) > 1)
-        precision = np.sum(moves.direction @ np.linalg.inv(self.covariance) * moves.direction, axis=1)
-        held = moves._replace(repeats=np.zeros_like(moves.repeats))
-        for sweeps in (4, 4, 8, 8):
-            occults = 2.0 * (self.state.outbreak.size - self.recipe.design.known) + len(history.kind) / 4
-            self.state = self.state._replace(plan=self._with_births(self.state.plan, occults)._replace(moves=held))
-            self.advance(sweeps, NEVER)
-        plan = self.state.plan._replace(
-            moves=moves._replace(step=1.5 / np.sqrt(precision)), leap=fit_leap(leapers, points), gain=0.5
-        )
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan, and begin a new window of draws."""
         self.state, self.window, self.tallied = self.state._replace(plan=plan), [], 0
         self.state.tally[:] = 0
 
-    def _score(self, free: Floats, history: History) -> tuple[float, Floats]:
-        """The log posterior of a guess, and the guess, after any scale of all rates has been brought to the data."""
-        score = self.put(free, history)
-        scale, totals = self.recipe.structure.conjugate_scale, self.state.totals
-        if scale >= 0 and np.isfinite(score):
-            prior = list(self.model.parameters.free.values())[scale]
-            free = free.copy()
-            free[scale] += np.log(
-                (prior.a + len(history.kind)) / (prior.b * np.exp(free[scale]) + totals.exposure[0] + 1e-300)
-            )
-            score = self.put(free, history)
-        score += totals.log_prior[0]
-        return (score if np.isfinite(score) else -np.inf), free
-
-    def _settle(self) -> None:
-        """Let the parameters find the history before the history moves, as wild rates would scatter it."""
-        plan = self.state.plan
-        moves = walks(self.recipe.structure, Method(), np.eye(self.count), None)
-        self.state = self.state._replace(
-            plan=plan._replace(share=0.0, shifts=0.0, neighbours=0.0, jumps=0, moves=moves, gain=2.0)
-        )
-        advance(self.state, np.empty((15, 2 * self.count + 1)), NEVER)
+    def rehearse(self, plan: Plan, sweeps: int) -> None:
+        """Make sweeps that are no part of the run."""
         self.state = self.state._replace(plan=plan)
-        self.state.tally[:] = 0
+        self.advance(sweeps, NEVER)
 
     def _enlarge(self, slots: int) -> None:
         old = self.state
@@ -191,12 +134,32 @@ class Chain:
         if method.by_rank:
             resistance = self.state.resistance[: len(plan.ranks)]
             plan = plan._replace(ranks=np.argsort(np.argsort(resistance, kind="stable")) / len(resistance))
-        plan = self._with_births(plan, occults)
+        plan = self.with_births(plan, occults)
         self.earlier_tally = (self.state.tally.copy(), self.tallied)
-        self.state, self.window, self.tallied = self.state._replace(plan=plan), None if last else [], 0
-        self.state.tally[:] = 0
+        tests, passed = plan.surrogate.record[:2] if plan.surrogate.passes else (0, 0)
+        if passed < SURROGATE_PASSES * tests:
+            plan = plan._replace(surrogate=no_surrogate())
+        if last and not plan.surrogate.passes:
+            plan = self.with_surrogate(plan, free)
+        self.follow(
+            plan._replace(surrogate=plan.surrogate._replace(passes=_passes(moves) * bool(plan.surrogate.passes)))
+        )
+        self.window = None if last else []
 
-    def _with_births(self, plan: Plan, occults: Floats) -> Plan:
+    def with_surrogate(self, plan: Plan, points: Floats) -> Plan:
+        """With a surrogate fitted round these draws, if the pool is large and a few sweeps show that it fits."""
+        design, structure, slots = self.recipe.design, self.recipe.structure, int(self.state.outbreak.size[0])
+        if not (
+            self.recipe.method.surrogate and structure.leapers.any() and is_worthwhile(design, structure.in_pool, slots)
+        ):
+            return plan
+        surrogate = fit_surrogate(
+            design, self.model.parameters, structure.in_pool, points, _passes(plan.moves), self.rng
+        )
+        self.rehearse(plan._replace(surrogate=surrogate), SURROGATE_TRIALS)
+        return self.state.plan if surrogate.record[1] > SURROGATE_PASSES * SURROGATE_TRIALS else plan
+
+    def with_births(self, plan: Plan, occults: Floats) -> Plan:
         if not plan.jumps:
             return plan
         self.risk = self.risk / 2 + risk(self.model, self.state, self.values)
@@ -214,10 +177,5 @@ class Chain:
         return np.asarray(events / (events + 1 / spread))
 
 
-def started(recipe: Recipe, rng: np.random.Generator, earlier: Floats | None = None) -> Chain:
-    chain = Chain(recipe, rng)
-    if earlier is None:
-        chain.start()
-    else:
-        chain.resume(earlier)
-    return chain
+def _passes(moves: Moves) -> int:
+    return max(1, round(SURROGATE_STEPS / max(moves.repeats[moves.changes_kernel].sum(), 1)))

@@ -9,9 +9,9 @@ import numpy as np
 from epinfer.arrays import Bools, Floats
 from epinfer.native import laws
 from epinfer.native.formulas import compile_formulas, padded
-from epinfer.pairs.terms import Terms, is_factor, is_symmetric, separate_target, split
+from epinfer.pairs.terms import Terms, is_factor, is_symmetric, separate, split
 from epinfer.spec.distributions import Distribution
-from epinfer.spec.expression import ZERO, Expr, Feature, combine, names, walk
+from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, names, walk
 from epinfer.spec.families import Family, Law
 from epinfer.studies.cases.engine.state import Code, Design
 from epinfer.studies.cases.model import CaseModel
@@ -22,6 +22,7 @@ class Structure:
     """Masks over the free parameters, and which of them have special moves."""
 
     in_kernel: Bools
+    in_pool: Bools  # in the sums over the pool, from which the factors of the source are taken out
     in_period: Bools
     in_doubt: Bools
     in_unseen_period: Bools  # of a law, not in whole numbers, from which some lengths are inferred
@@ -49,13 +50,13 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
     roster, population, lines, free = model.roster, model.population, model.lines, list(model.parameters.free)
     doubt = combine("min", [*rate.doubts, *background.doubts] or [ZERO])
     numbers = [*weights, model.after_notification, *model.latent.arguments, *model.period.arguments]
-    separated = [separate_target(kernel) for kernel in rate.kernels]
+    of_pair, of_source, of_target = ([separate(kernel)[part] for kernel in rate.kernels] for part in range(3))
     code = Code(
-        outward=compile_formulas(rate.kernels, free, "source"),
-        inward=compile_formulas(rate.kernels, free, "target"),
+        whole=compile_formulas(rate.kernels, free, "source"),
+        outward=compile_formulas(of_pair, free, "source"),
+        inward=compile_formulas(of_pair, free, "target"),
+        factors=compile_formulas(of_source + of_target, free),
         background=compile_formulas(background.kernels, free),
-        to_pool=compile_formulas([rest for rest, _ in separated], free),
-        susceptibility=compile_formulas([of_target for _, of_target in separated], free),
         numbers=compile_formulas(numbers, free),
         doubts=compile_formulas([doubt], free),
     )
@@ -73,6 +74,7 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         discrete=model.discrete,
         no_pressure=math.log(2) if model.discrete else 1.0,
         symmetric=population.contacts.is_two_way and all(map(is_symmetric, rate.kernels)),
+        factored=any(factor != ONE for factor in of_source + of_target),
         has_period="infectious_period" in model.periods,
         has_index=not model.has_background,
         index_is_given=lines.index_case is not None,
@@ -123,9 +125,10 @@ def _structure(model: CaseModel, rate: Terms, background: Terms, weights: list[E
     unseen = [model.latent, model.period] if has_unseen_onsets(model) else [model.latent]
     return Structure(
         in_kernel=in_kernel,
+        in_pool=mask(*(part for kernel in rate.kernels for part in separate(kernel)[::2])),
         in_period=in_period,
         in_doubt=in_doubt,
-        in_unseen_period=of_laws(*(period for period in unseen if period.family < Family.DISCRETE_UNIFORM)),
+        in_unseen_period=of_laws(*(period for period in unseen if not period.family.whole)),
         in_fixed_period=of_laws(*(period for period in (model.latent, model.period) if period.family == Family.FIXED)),
         scales=scales,
         conjugate_scale=_conjugate(free, [] if model.discrete else whole_scales),

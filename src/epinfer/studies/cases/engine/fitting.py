@@ -14,9 +14,10 @@ from epinfer.inference.progress import Monitor
 from epinfer.inference.runner import run_chains
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
-from epinfer.studies.cases.engine.chain import NEVER, Chain, started
+from epinfer.studies.cases.engine.chain import NEVER, Chain
 from epinfer.studies.cases.engine.methods import METHODS
 from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.engine.starting import find_start, started
 from epinfer.studies.cases.individuals import individuals
 from epinfer.studies.cases.model import CaseModel
 
@@ -90,7 +91,7 @@ def maximum_likelihood(model: CaseModel, settings: Settings, monitor: Monitor) -
     monitor.show("maximising the likelihood", None)
     chains = [Chain(recipe, rng) for rng in np.random.default_rng(settings.seed).spawn(settings.chains)]
     for chain in chains:
-        chain.find_start()  # and no sweeps: under improper priors they could drift to where doubles lose their digits
+        find_start(chain)  # and no sweeps: under improper priors they could drift to where doubles lose their digits
     chain, history = chains[0], chains[0].history
 
     def quantities(free: Floats) -> dict[str, float]:

@@ -140,6 +140,13 @@ def log_priors(s: State) -> float:
 
 
 @inner
+def renew_logs(s: State) -> None:
+    totals = s.totals
+    totals.log_transmission[0] = log_transmission(s)
+    totals.log_periods[0], totals.log_prior[0] = log_periods(s), log_priors(s)
+
+
+@inner
 def infections(s: State) -> int:
     """How many pressures the likelihood multiplies."""
     return int(s.outbreak.size[0] - s.design.first_exposed - s.design.has_index)

@@ -99,6 +99,12 @@ def add_multiple(values: Floats, factor: float, total: Floats, n: int) -> None:
 
 
 @vectorised
+def multiply(values: Floats, factor: float, factors: Floats, n: int) -> None:
+    for j in range(n):
+        values[j] *= factor * factors[j]
+
+
+@vectorised
 def copy(source: Floats, target: Floats, n: int) -> None:
     for j in range(n):
         target[j] = source[j]

@@ -17,11 +17,12 @@ class Method:
     carried: tuple[float, ...] = ()  # the shares of non-centring among which warm-up chooses
     neighbours: float = 0.0
     by_rank: bool = False  # non-centre the cases of whose times the data say least, instead of a random share
+    surrogate: bool = False  # for the sums over a large pool
     most_carries: int = 1  # in a sweep, for each parameter of a period
 
 
 METHODS = {
-    "auto": Method(True, True, carried=(1.0, 0.7, 0.4), neighbours=0.5, by_rank=True, most_carries=6),
+    "auto": Method(True, True, carried=(1.0, 0.7, 0.4), neighbours=0.5, by_rank=True, surrogate=True, most_carries=6),
     "centred": Method(),
     "collapsed": Method(collapse_scale=True, collapse_rate=True),
     "non-centred": Method(carried=(1.0,)),

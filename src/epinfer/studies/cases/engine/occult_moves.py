@@ -3,6 +3,9 @@
 A birth picks a kind with probability q, draws both periods from their laws, and puts the horizon at a uniform point
 within them. With f of that kind still uninfected and k occults afterwards, its proposal ratio is
 f * (latent + period) / (q * k). A death picks one of the occults at random.
+
+Births go on until one is refused, and then deaths do, and so on (Gagnon and Doucet, 2021). The number of occults then
+travels in runs, and crosses its range sooner than by a random walk.
 """
 
 import math
@@ -22,7 +25,8 @@ from epinfer.studies.cases.engine.changes import (
     room,
 )
 from epinfer.studies.cases.engine.loops import clear, copy
-from epinfer.studies.cases.engine.pairs import enter_column, forget_rows, measure_reach
+from epinfer.studies.cases.engine.pairs import enter_column, forget_rows, take_factors
+from epinfer.studies.cases.engine.pool import measure_reach
 from epinfer.studies.cases.engine.state import State
 from epinfer.studies.cases.engine.time_moves import draw_period
 
@@ -39,6 +43,7 @@ def seat(s: State, slot: int, kind: int) -> None:
         outbreak.features[feature, slot] = design.features[kind, feature]
     s.totals.pressure[slot], s.totals.trial[slot] = design.no_pressure, design.no_pressure
     forget_rows(s, slot)
+    take_factors(s, slot)
 
 
 @inner
@@ -60,17 +65,17 @@ def _choose_kind(s: State) -> int:
 
 
 @inner
-def add_occult(s: State) -> None:
+def add_occult(s: State) -> bool:
     design, outbreak, kind, slot = s.design, s.outbreak, _choose_kind(s), s.outbreak.size[0]
     free = design.counts[kind] - outbreak.occults[kind]
     if free < 1:
-        return
+        return False
     outbreak.size[0] += 1
     seat(s, slot, kind)
     latent, period = laws.draw(s.point.latent, s.stream), draw_period(s, slot)
     if not place(s, slot, draw_exposure(s, kind, latent, period), latent, period):
         outbreak.size[0] -= 1
-        return
+        return False
     clear(s.pairs.reach[s.pairs.side[0], slot], design.kernels)
     change = propagate(s)
     if design.has_index and outbreak.exposed[slot] < outbreak.exposed[outbreak.index_case[0]]:
@@ -88,6 +93,7 @@ def add_occult(s: State) -> None:
         enter_column(s, slot)
     else:
         outbreak.size[0] -= 1
+    return accepted
 
 
 @inner
@@ -100,10 +106,10 @@ def withdraw(s: State, slot: int) -> float:
 
 
 @inner
-def delete_occult(s: State) -> None:
+def delete_occult(s: State) -> bool:
     design, outbreak = s.design, s.outbreak
     if outbreak.size[0] == design.known:
-        return
+        return False
     slot = design.known + below(s.stream, outbreak.size[0] - design.known)
     kind = outbreak.kind[slot]
     log_ratio = -_log_birth_odds(s, slot, design.counts[kind] - outbreak.occults[kind] + 1)
@@ -113,6 +119,15 @@ def delete_occult(s: State) -> None:
     if accepted:
         outbreak.occults[kind] -= 1
         _vacate(s, slot)
+    return accepted
+
+
+@inner
+def jump(s: State, count: int) -> None:
+    adding = uniform(s.stream) < 0.5
+    for _ in range(count):
+        if not (add_occult(s) if adding else delete_occult(s)):
+            adding = not adding
 
 
 @inner

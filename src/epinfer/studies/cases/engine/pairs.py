@@ -3,7 +3,7 @@
 from epinfer.arrays import Floats
 from epinfer.native.intrinsics import fill
 from epinfer.native.jit import inner
-from epinfer.studies.cases.engine.loops import add_multiple, clear, dot
+from epinfer.studies.cases.engine.loops import add_multiple, clear, multiply
 from epinfer.studies.cases.engine.state import INWARD, OUTWARD, State
 
 
@@ -44,6 +44,10 @@ def _compute_rows(s: State, direction: int, slot: int, rows: Floats) -> None:
     code = design.code.outward if direction == OUTWARD else design.code.inward
     fill(code, s.point.theta, design.features[kind], outbreak.features, scratch.contact_by_slot, size, rows)
     for kernel in range(design.kernels):
+        if design.factored:
+            factors = s.pairs.slot_factors[s.pairs.side[0]]
+            own, others = direction * design.kernels + kernel, (1 - direction) * design.kernels + kernel
+            multiply(rows[kernel], factors[own, slot], factors[others], size)
         rows[kernel, slot] = 0.0
         if kind < design.first_case:  # an occult that was culled has a slot among the culled too
             rows[kernel, kind] = 0.0
@@ -66,37 +70,10 @@ def rates(s: State, direction: int, slot: int, epoch: int, stage: int) -> tuple[
 
 
 @inner
-def measure_reach(s: State, slot: int) -> None:
-    """Sum each kernel from a slot over the pool. This is the only work that grows with the population."""
-    design, scratch, kind = s.design, s.scratch, s.outbreak.kind[slot]
-    counts, own = design.counts[design.known :], kind - design.known
-    lay_contacts(s, OUTWARD, kind, 1.0)
-    contact = scratch.contact_by_kind[design.known :]
-    fill(design.code.to_pool, s.point.theta, design.features[kind], design.pool, contact, len(counts), scratch.kinds)
-    lay_contacts(s, OUTWARD, kind, 0.0)
-    for kernel in range(design.kernels):
-        row = scratch.kinds[kernel]
-        if own >= 0:
-            row[own] = row[own] * (1 - 1 / counts[own]) if counts[own] > 1 else 0.0
-        s.pairs.reach[s.pairs.side[0], slot, kernel] = dot(row, s.pairs.pool[s.pairs.side[0], kernel], len(counts))
-
-
-@inner
-def renew_kernels(s: State) -> None:
-    """Bring the side in use up to date with the parameters."""
-    design, pairs = s.design, s.pairs
-    side, counts, background = pairs.side[0], design.counts[design.known :], pairs.background[pairs.side[0]]
-    one, contact, pool = design.features[0], s.scratch.contact_by_kind, pairs.pool[side]
-    fill(design.code.susceptibility, s.point.theta, one, design.pool, contact, len(counts), pool)
-    for kernel in range(design.kernels):
-        for kind in range(len(counts)):
-            pool[kernel, kind] *= counts[kind]
-    for slot in range(design.first_case, s.outbreak.size[0]):
-        forget_rows(s, slot)
-        measure_reach(s, slot)
-    fill(design.code.background, s.point.theta, one, design.everyone, contact, len(design.counts), background)
-    for kernel in range(design.background_kernels):
-        pairs.background_reach[side, kernel] = dot(background[kernel][design.known :], counts, len(counts))
+def take_factors(s: State, slot: int) -> None:
+    pairs, side = s.pairs, s.pairs.side[0]
+    for factor in range(2 * s.design.kernels):
+        pairs.slot_factors[side, factor, slot] = pairs.factors[side, factor, s.outbreak.kind[slot]]
 
 
 @inner

@@ -14,11 +14,13 @@ from epinfer.studies.cases.engine.likelihood import (
     log_periods,
     log_priors,
     log_transmission,
+    renew_logs,
     renew_point,
     sum_channels,
 )
 from epinfer.studies.cases.engine.loops import add_multiple, copy
-from epinfer.studies.cases.engine.pairs import rates_are_valid, renew_kernels
+from epinfer.studies.cases.engine.pairs import rates_are_valid
+from epinfer.studies.cases.engine.pool import measure_all, renew_kernels
 from epinfer.studies.cases.engine.state import State
 
 ACCEPTANCE = 0.3  # the best rate for a one-dimensional walk with `step`
@@ -157,6 +159,47 @@ def walk(s: State, move: int) -> None:
         copy(scratch.free, point.free, len(point.free))
         renew_point(s)
     _adapt(s, move, length, math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0)
+
+
+@inner
+def is_pooled(s: State, move: int) -> bool:
+    """Whether a move changes a kernel, and no times."""
+    return bool(s.plan.moves.changes_kernel[move] and not s.plan.moves.changes_period[move])
+
+
+@inner
+def walk_by_surrogate(s: State) -> None:
+    """Walk the kernels' parameters under the surrogate, and then keep or undo it all.
+
+    The moves come in their order or its reverse, by the toss of a coin, which makes the walk reversible.
+    """
+    surrogate, repeats, free = s.plan.surrogate, s.plan.moves.repeats, s.point.free
+    copy(free, surrogate.start, len(free))
+    log_ratio, backwards = _switch_surrogate(s), uniform(s.stream) < 0.5
+    for turn in range(surrogate.passes * len(repeats)):
+        move = len(repeats) - 1 - turn % len(repeats) if backwards else turn % len(repeats)
+        for _ in range(int(repeats[move] + uniform(s.stream)) if is_pooled(s, move) else 0):
+            walk(s, move)
+    log_ratio += _switch_surrogate(s)
+    surrogate.record[0] += 1
+    surrogate.record[1] += math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0
+    if not accepts(s.stream, log_ratio):
+        copy(surrogate.start, free, len(free))
+        renew_point(s)
+        renew_kernels(s)
+        sum_channels(s)
+        renew_logs(s)
+
+
+@inner
+def _switch_surrogate(s: State) -> float:
+    """Put it in use, or out of use, and return by how much that changes the log likelihood."""
+    before = s.totals.log_transmission[0]
+    s.plan.surrogate.in_use[0] = not s.plan.surrogate.in_use[0]
+    measure_all(s)
+    sum_channels(s)
+    s.totals.log_transmission[0] = log_transmission(s)
+    return float(s.totals.log_transmission[0] - before)
 
 
 @inner

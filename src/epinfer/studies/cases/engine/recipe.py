@@ -11,6 +11,7 @@ from epinfer.studies.cases.engine.births import FEWEST_JUMPS, birth_table
 from epinfer.studies.cases.engine.design import Structure, compile_model, has_unseen_onsets
 from epinfer.studies.cases.engine.methods import Method, walks
 from epinfer.studies.cases.engine.state import Design, Plan
+from epinfer.studies.cases.engine.surrogate import no_surrogate
 from epinfer.studies.cases.model import CaseModel
 
 SHIFTS = 0.03  # for each case: a few, since an independence sampler cannot leave a far tail
@@ -59,6 +60,7 @@ class Recipe:
             scale_response=np.ones(len(structure.scales)),
             moves=walks(structure, method, np.eye(len(structure.in_kernel)), None),
             leap=fit_leap(structure.leapers, np.zeros((1, len(structure.leapers)))),
+            surrogate=no_surrogate(),
             ranks=np.full(design.known, np.nan),
             gain=1.0,
         )

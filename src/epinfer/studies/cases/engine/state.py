@@ -20,11 +20,11 @@ OUTWARD, INWARD = 0, 1  # the rates from a slot to the others, and from the othe
 class Code(NamedTuple):
     """The addresses of the compiled formulas."""
 
-    outward: int
-    inward: int
+    whole: int  # the kernels from one source
+    outward: int  # the same, without their factors that depend on the source alone or the target alone
+    inward: int  # those to one target
+    factors: int  # the factors of the source in each kernel, and then those of the target
     background: int
-    to_pool: int  # the kernels without their factors that depend on the target alone
-    susceptibility: int  # those factors
     numbers: int  # the weights of the channels, then `after_notification`, then the arguments of the two periods
     doubts: int
 
@@ -40,6 +40,7 @@ class Design(NamedTuple):
     discrete: bool
     no_pressure: float  # stands for the pressure of a slot that has none in the likelihood: its factor there is 1
     symmetric: bool
+    factored: bool  # whether any kernel has a factor of the source or of the target
     has_period: bool
     has_index: bool
     index_is_given: bool
@@ -100,7 +101,9 @@ class Pairs(NamedTuple):
     kept: int  # how many slots have room for their rows
     rows: Floats  # by line, kernel and other slot: a line for each side, direction and slot, and one to add up in
     fresh: Bools  # by line
-    pool: Floats  # by side, kernel and kind of the pool: its count times its susceptibility
+    factors: Floats  # by side, as in `Code.factors`, and by kind. A third side is spare.
+    slot_factors: Floats  # the same by slot
+    pool: Floats  # by side, kernel and kind of the pool: its count times its factor as a target
     reach: Floats  # by side, slot and kernel: the sum over the pool
     background: Floats  # by side, kernel and kind
     background_reach: Floats  # by side and kernel
@@ -159,6 +162,25 @@ class Moves(NamedTuple):
     jumped: Floats  # the sum of squared steps times their probabilities of acceptance
 
 
+class Surrogate(NamedTuple):
+    """Polynomials that stand in for the sums over the pool. `surrogate.py` explains them."""
+
+    passes: int  # through the moves of the kernels, before each exact test; 0 if there is no surrogate
+    in_use: Bools
+    parameters: Ints  # those in the sums
+    centre: Floats
+    spread: Floats
+    powers: Ints  # by term: which of the standardised parameters it multiplies. One past the last stands for 1.
+    points: Floats  # by point, the values of all the parameters
+    projection: Floats  # by point and term: from logarithms of sums to coefficients
+    pools: Floats  # `Pairs.pool` at each point
+    coefficients: Floats  # by kind, kernel and term
+    fitted: Bools  # by kind
+    terms: Floats  # at the present parameters
+    start: Floats  # `Point.free` before the walk
+    record: Floats  # the number of exact tests, the sum of their probabilities of acceptance, and 1 once `pools` is set
+
+
 class Plan(NamedTuple):
     """What a sweep does. A parameter is given by its position, and -1 is none."""
 
@@ -176,6 +198,7 @@ class Plan(NamedTuple):
     scale_response: Floats  # by scale: 1 keeps the exposure exactly level, 0 leaves the scale alone
     moves: Moves
     leap: Leap
+    surrogate: Surrogate
     ranks: Floats  # by known kind: a period follows its law if this is below the share carried. NaN tosses a coin.
     gain: float  # of the adaptation of steps; 0 after warm-up
 

@@ -9,20 +9,22 @@ from epinfer.native.random import below, shuffle_range, uniform
 from epinfer.studies.cases.engine.changes import place
 from epinfer.studies.cases.engine.likelihood import (
     find_index,
-    log_periods,
-    log_priors,
     log_transmission,
+    renew_logs,
     renew_point,
     sum_channels,
 )
 from epinfer.studies.cases.engine.loops import clear, copy
 from epinfer.studies.cases.engine.neighbour_moves import move_neighbours
-from epinfer.studies.cases.engine.occult_moves import add_occult, delete_occult, seat
-from epinfer.studies.cases.engine.pairs import rates_are_valid, renew_kernels
-from epinfer.studies.cases.engine.parameter_moves import draw_conjugates, walk
+from epinfer.studies.cases.engine.occult_moves import jump, seat
+from epinfer.studies.cases.engine.pairs import rates_are_valid
+from epinfer.studies.cases.engine.parameter_moves import draw_conjugates, is_pooled, walk, walk_by_surrogate
+from epinfer.studies.cases.engine.pool import renew_kernels
 from epinfer.studies.cases.engine.state import State
 from epinfer.studies.cases.engine.time_moves import redraw, shift, usual_spread
 
+JUMPS_IN_ROUND = 200  # between them the cheap parameters move, as the scale of the rates pins the number of occults
+EXACT_SHARE = 0.03  # of the kernels' moves that a surrogate leaves alone, for the tails where it fits badly
 STUBBORN = 0.88  # cases above this rank seldom accept a period from its law, so they take a random walk in each sweep
 
 
@@ -67,29 +69,40 @@ def rebuild(s: State) -> None:
         valid &= outbreak.index_case[0] == design.index_case or not design.index_is_given
     renew_kernels(s)
     sum_channels(s)
-    _renew_logs(s)
+    renew_logs(s)
     if not (valid and rates_are_valid(s)):
         s.totals.log_transmission[0] = -math.inf
     s.totals.stale[0] = False
 
 
 @inner
-def _renew_logs(s: State) -> None:
-    totals = s.totals
-    totals.log_transmission[0], totals.log_periods[0], totals.log_prior[0] = (
-        log_transmission(s),
-        log_periods(s),
-        log_priors(s),
-    )
+def sweep(s: State) -> None:
+    """A parameter that is integrated out of a move is not used again until it has been drawn afresh."""
+    plan = s.plan
+    rounds = 1 + plan.jumps // JUMPS_IN_ROUND
+    for turn in range(rounds):
+        log_transmission(s)  # a refused proposal may have left its own pressures
+        copy(s.totals.pressure, s.totals.trial, s.outbreak.size[0])
+        if turn == 0:
+            _shift_times(s)
+        s.totals.periods[0] = 0.0
+        for slot in range(s.design.first_period, s.outbreak.size[0]):
+            s.totals.periods[0] += s.outbreak.period[slot]
+        if turn == 0:
+            _redraw_times(s)
+        jump(s, plan.jumps // rounds)
+        draw_conjugates(s)
+        if plan.share or plan.shifts or plan.neighbours or plan.jumps:
+            sum_channels(s)
+        renew_logs(s)
+        _walk_parameters(s, turn == rounds - 1)
+    if plan.surrogate.passes:
+        walk_by_surrogate(s)
 
 
 @inner
-def sweep(s: State) -> None:
-    """A parameter that is integrated out of a move is not used again until it has been drawn afresh."""
-    design, outbreak, plan, totals = s.design, s.outbreak, s.plan, s.totals
-    log_transmission(s)  # a refused proposal may have left its own pressures
-    copy(totals.pressure, totals.trial, outbreak.size[0])
-    cases = outbreak.size[0] - design.first_period
+def _shift_times(s: State) -> None:
+    design, plan, cases = s.design, s.plan, s.outbreak.size[0] - s.design.first_period
     for _ in range(math.ceil(plan.shifts * cases)):
         s.scratch.group[0] = design.first_period + below(s.stream, cases)
         shift(s, 1, usual_spread(s))
@@ -99,24 +112,24 @@ def sweep(s: State) -> None:
             shift(s, 1, usual_spread(s))
     for _ in range(math.ceil(plan.neighbours * cases)):
         move_neighbours(s, design.first_period + below(s.stream, cases))
-    totals.periods[0] = 0.0
-    for slot in range(design.first_period, outbreak.size[0]):
-        totals.periods[0] += outbreak.period[slot]
-    shuffle_range(s.stream, s.scratch.order, design.first_period, outbreak.size[0])
-    for slot in s.scratch.order[: math.ceil(plan.share * cases)]:
+
+
+@inner
+def _redraw_times(s: State) -> None:
+    first, size = s.design.first_period, s.outbreak.size[0]
+    shuffle_range(s.stream, s.scratch.order, first, size)
+    for slot in s.scratch.order[: math.ceil(s.plan.share * (size - first))]:
         redraw(s, slot)
-    for _ in range(plan.jumps):
-        if uniform(s.stream) < 0.5:
-            add_occult(s)
-        else:
-            delete_occult(s)
-    draw_conjugates(s)
-    if plan.share or plan.shifts or plan.neighbours or plan.jumps:
-        sum_channels(s)
-    _renew_logs(s)
-    for move in range(len(plan.moves.repeats)):
-        for _ in range(int(plan.moves.repeats[move] + uniform(s.stream))):
-            walk(s, move)
+
+
+@inner
+def _walk_parameters(s: State, costly_too: bool) -> None:
+    moves = s.plan.moves
+    for move in range(len(moves.repeats)):
+        if costly_too or not (moves.changes_kernel[move] or moves.carried[move] > 0):
+            share = EXACT_SHARE if s.plan.surrogate.passes and is_pooled(s, move) else 1.0
+            for _ in range(int(share * moves.repeats[move] + uniform(s.stream))):
+                walk(s, move)
 
 
 @inner

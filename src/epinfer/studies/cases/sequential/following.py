@@ -18,10 +18,11 @@ from epinfer.inference.settings import Settings
 from epinfer.inference.team import Team, assembled
 from epinfer.spec.families import Family
 from epinfer.studies.cases.description import headline
-from epinfer.studies.cases.engine.chain import Chain, started
+from epinfer.studies.cases.engine.chain import Chain
 from epinfer.studies.cases.engine.fitting import COMPILING, history_rows, load_sampler, named, with_individuals
 from epinfer.studies.cases.engine.methods import FOR_PARTICLES
 from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.engine.starting import started
 from epinfer.studies.cases.individuals import individuals
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.sequential import clouds, keeping
@@ -219,7 +220,7 @@ def _obstacle(old: CaseModel, new: CaseModel) -> str | None:
     if old.known_occults or new.known_occults:
         return "some are known to be infected but not detected"
     arrivals = new.lines.detected > old.lines.end
-    smooth = Family.FIXED < new.period.family < Family.DISCRETE_UNIFORM
+    smooth = new.period.family != Family.FIXED and not new.period.family.whole
     smooth &= bool(np.isnan(new.lines.seen("infectious")[arrivals]).all())
     if arrivals.any() and not (new.discrete or smooth):
         return "a new case's onset is pinned to a moment, which no particle can have hit"

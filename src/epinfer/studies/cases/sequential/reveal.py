@@ -16,7 +16,8 @@ from epinfer.native.random import uniform
 from epinfer.native.tails import draw_beyond, survival
 from epinfer.studies.cases.engine.changes import conclude, draw_exposure, log_pressure_ratio, place, propagate, room
 from epinfer.studies.cases.engine.occult_moves import seat, withdraw
-from epinfer.studies.cases.engine.pairs import enter_column, measure_reach
+from epinfer.studies.cases.engine.pairs import enter_column
+from epinfer.studies.cases.engine.pool import measure_reach
 from epinfer.studies.cases.engine.state import State
 
 SAMPLES = 64

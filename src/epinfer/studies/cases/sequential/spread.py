@@ -106,7 +106,7 @@ def _change_source(s: State, kind: int, epoch: int, old: int, new: int) -> None:
     design, scratch, weights = s.design, s.scratch, s.point.weights[epoch]
     one, kinds = design.features[kind], len(design.counts)
     lay_contacts(s, OUTWARD, kind, 1.0)
-    fill(design.code.outward, s.point.theta, one, design.everyone, scratch.contact_by_kind, kinds, scratch.kinds)
+    fill(design.code.whole, s.point.theta, one, design.everyone, scratch.contact_by_kind, kinds, scratch.kinds)
     lay_contacts(s, OUTWARD, kind, 0.0)
     for kernel in range(design.kernels):
         gained = weights[new * design.kernels + kernel] if new != IDLE else 0.0
