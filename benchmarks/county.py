@@ -1,11 +1,12 @@
 """The cost of one day's update on the case county-farms, from day 31 to 32, to an effective sample size of 400.
 
-python benchmarks/county.py [DIR]      DIR is a run until day 31 with --seed 1, to save making one
+python benchmarks/county.py
 """
 
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -30,6 +31,7 @@ from epinfer.studies.cases.study import Cases
 from epinfer.studies.study import Request
 
 MODEL = CASES / "county-farms" / "model.toml"
+SEEDS = (1, 2, 3)
 PARTICLES, MOVES, SAMPLE, SAMPLED_MOVES = 1000, 200, 4, 25
 
 
@@ -51,30 +53,38 @@ def hazard_seconds(earlier: epinfer.Result) -> tuple[float, int]:
     return cpu * PARTICLES / SAMPLE * MOVES / SAMPLED_MOVES, int(moves.changes_kernel.sum())
 
 
+def update(earlier: epinfer.Result, workers: int) -> epinfer.Result:
+    folder = shutil.copytree(str(earlier.folder), f"{earlier.folder}-{workers}")
+    return epinfer.update(folder, MODEL.with_name("data.csv"), until=32, workers=workers)
+
+
+def shown(name: str, work: Callable[[], epinfer.Result]) -> tuple[float, float]:
+    result, cpu, wall = timed(work)
+    print(f"{name:26}{cpu:6.0f} CPU s{wall:6.0f} s   least ESS {result.summary['ess'].min():.0f}", flush=True)
+    return cpu, wall
+
+
 def main() -> None:
     if not MODEL.exists():
         sys.exit(f"This benchmark needs the acceptance case at {MODEL}.")
     epinfer.fit(MODEL, until=5, max_time=0.1)  # so that no timing includes loading or compiling
+    print(machine(), flush=True)
+    fresh = updated = 0.0
     with tempfile.TemporaryDirectory() as scratch:
-        first = Path(sys.argv[1] if sys.argv[1:] else Path(scratch, "31"))
-        earlier = epinfer.load(first) if sys.argv[1:] else epinfer.fit(MODEL, until=31, seed=1, out=first)
-        print(machine(), flush=True)
-        runs = {"fresh fit, 2 threads": timed(partial(epinfer.fit, MODEL, until=32, seed=1, workers=2))}
-        for workers in (2, 1):
-            folder = Path(shutil.copytree(first, Path(scratch, f"update-{workers}")))
-            runs[f"update, {workers} threads"] = timed(
-                partial(epinfer.update, folder, MODEL.with_name("data.csv"), until=32, workers=workers)
-            )
-    for name, (result, cpu, wall) in runs.items():
-        print(f"{name:22}{cpu:6.0f} CPU s{wall:6.0f} s   least ESS {result.summary['ess'].min():.0f}")
-    fresh, two, one = runs.values()
+        for seed in SEEDS:
+            earlier = epinfer.fit(MODEL, until=31, seed=seed, out=Path(scratch, str(seed)))
+            fresh += shown(f"seed {seed}, fresh fit", partial(epinfer.fit, MODEL, until=32, seed=seed, workers=2))[0]
+            cpu, two = shown(f"seed {seed}, update", partial(update, earlier, 2))
+            updated += cpu
+        one = shown("the same, on one thread", partial(update, earlier, 1))[1]
+    fresh, updated = fresh / len(SEEDS), updated / len(SEEDS)
     hazard, evaluations = hazard_seconds(earlier)
-    print(f"update / fresh fit: {two[1] / fresh[1]:.2f} of the CPU; the target is at most 0.5")
+    print(f"update / fresh fit: {updated / fresh:.2f} of the CPU; the target is at most 0.5")
     print(f"smc-hazard: {hazard:,.0f} CPU s with a sweep for a move; {hazard / evaluations:,.0f} with 1/{evaluations}")
     print(
-        f"update / smc-hazard: {two[1] / hazard:.3f} or {two[1] * evaluations / hazard:.3f}; the target is at most 0.1"
+        f"update / smc-hazard: {updated / hazard:.3f} or {updated * evaluations / hazard:.3f}; the target is at most 0.1"
     )
-    print(f"two threads give {one[2] / two[2]:.2f} times one; the target is 1.7")
+    print(f"two threads give {one / two:.2f} times one; the target is 1.7")
     print(f"peak memory: {peak_megabytes():.0f} MB; the target is 2,000")
 
 

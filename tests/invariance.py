@@ -4,12 +4,15 @@ Parameters from the prior and an outbreak from the simulator are an exact draw f
 valid move keeps that law, so any summary of the state has the same mean after it as before.
 """
 
+from functools import cache
+
 import numpy as np
 
 from epinfer.native.leaps import fit_leap
 from epinfer.studies.cases.engine.chain import NEVER, Chain
 from epinfer.studies.cases.engine.methods import METHODS, walks
 from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.engine.surrogate import fit_surrogate
 
 LIMIT = 4.2  # standard errors: about one in 40,000 for each summary
 
@@ -20,7 +23,20 @@ def chain_at(model, values, history, rng):
     return chain
 
 
-def only(sweeps=4, method=None, choose=None, conjugate=False, **fields):
+@cache
+def some_leap(leapers):
+    return fit_leap(np.array(leapers), np.random.default_rng(0).normal(0.2, 0.8, (60, len(leapers))), 200)
+
+
+def crude_surrogate(chain):
+    """It gives the square roots of the sums, so that only the exact test keeps the walk right."""
+    rng, recipe = np.random.default_rng(0), chain.recipe
+    draws = rng.normal(0.0, 0.5, (20, chain.count))
+    surrogate = fit_surrogate(recipe.design, chain.model.parameters, recipe.structure.in_pool, draws, rng)
+    return surrogate._replace(projection=surrogate.projection * 0.5)
+
+
+def only(sweeps=4, method=None, choose=None, conjugate=False, surrogate=False, **fields):
     """A move made of some parts of a sweep. `choose` picks among the random walks of a method."""
 
     def move(chain):
@@ -32,8 +48,10 @@ def only(sweeps=4, method=None, choose=None, conjugate=False, **fields):
         off |= {} if conjugate else {"conjugate_scale": -1, "conjugate_rate": -1}
         wanted = fields | {name: getattr(plan, name) for name in fields if name.startswith("collapse")}
         wanted["ranks"] = np.linspace(0, 1, len(plan.ranks)) if method is None else plan.ranks
-        wanted["leap"] = fit_leap(structure.leapers, np.random.default_rng(0).normal(0.2, 0.8, (12, count)))
+        wanted["leap"] = some_leap(tuple(structure.leapers))
         wanted["jumps"] = fields.get("jumps", 0) * bool(plan.jumps)
+        if surrogate:
+            wanted["surrogate"] = crude_surrogate(chain)
         chain.state = chain.state._replace(plan=plan._replace(**(off | wanted)))
         chain.advance(sweeps, NEVER)
         chain.state = chain.state._replace(plan=plan)

@@ -20,6 +20,8 @@ MOVES = {
     "collapsed": only(share=1.0, jumps=10, conjugate=True, collapse_scale=True, collapse_rate=True),
     "centred walks": only(choose=walks_of("centred")),
     "leaps": only(choose=lambda moves: moves.leaps),
+    "surrogate": only(choose=lambda moves: moves.changes_kernel, surrogate=True),
+    "rounds of jumps": only(sweeps=1, jumps=210, conjugate=True, choose=walks_of("centred")),
     "walks that carry by rank": only(choose=walks_of("carried")),
     "non-centred walks": only(method="non-centred", choose=walks_of("carried")),
     "partially non-centred walks": only(method="partially-non-centred", choose=walks_of("carried")),
@@ -43,7 +45,9 @@ def assert_invariant(name, replicates, seed):
     for move, (scores, moved) in drifts(SCENARIOS[name], MOVES, replicates, seed).items():
         worst = max(scores, key=lambda summary: abs(scores[summary]))
         assert abs(scores[worst]) < LIMIT, f"{move}: {worst} drifted by {scores[worst]:.1f} standard errors"
-        assert moved > 0.02 or move in IDLE.get(name, []), f"{move} moved in {moved:.0%}"
+        assert moved > 0.02 or {"surrogate": "leaps"}.get(move, move) in IDLE.get(name, []), (
+            f"{move} moved in {moved:.0%}"
+        )
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

@@ -1,6 +1,7 @@
 """The compiled likelihood, whole and incremental, against a few lines of NumPy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -8,14 +9,18 @@ from invariance import chain_at
 from scenarios import PEOPLE, SCENARIOS
 from support import bound, cases
 
+import epinfer
 from epinfer.native.intrinsics import by_reference
 from epinfer.native.jit import entry
 from epinfer.native.random import below
 from epinfer.studies.cases.engine import allocation
 from epinfer.studies.cases.engine.chain import NEVER
 from epinfer.studies.cases.engine.loops import copy
+from epinfer.studies.cases.engine.methods import METHODS
 from epinfer.studies.cases.engine.neighbour_moves import move_neighbours
 from epinfer.studies.cases.engine.occult_moves import add_occult, delete_occult
+from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.engine.starting import started
 from epinfer.studies.cases.engine.time_moves import redraw
 from epinfer.studies.cases.history import History
 
@@ -119,6 +124,22 @@ def test_rows_that_do_not_fit_in_memory_give_the_same_draws(name, memory, monkey
     limited, fewer = draws()
     assert fewer < 9 < kept
     np.testing.assert_array_equal(limited, usual)
+
+
+def test_a_surrogate_follows_the_sums_over_a_large_pool():
+    rng = np.random.default_rng(3)
+    farms = pd.DataFrame(rng.uniform(0, 12, (700, 3)), columns=["x", "y", "herd"]).assign(removed=np.nan)
+    priors = {"beta": "Exponential(mean=0.1)", "b": "Exponential(mean=1)", "decay": "Exponential(mean=2)"}
+    file = cases({"rate": "beta * source.herd**0.5 * target.herd**b * exp(-decay * distance)"}, priors)
+    data = epinfer.simulate(file, farms, values={"beta": 0.02, "b": 0.5, "decay": 2.0}, until=9, seed=3, quiet=True)
+    chain = started(Recipe(bound(file, data, until=9), METHODS["auto"]), rng)
+    for last in (False, False, True):
+        chain.advance(60, NEVER)
+        chain.tune(last)
+    chain.advance(40, NEVER)
+    tests, passed, _ = chain.state.plan.surrogate.record
+    assert tests > 40
+    assert passed > 0.9 * tests
 
 
 @pytest.mark.parametrize(("second_onset", "possible"), [(0.0, False), (0.5, True), (2.0, True), (2.001, False)])

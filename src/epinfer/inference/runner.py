@@ -22,6 +22,7 @@ from epinfer.inference.team import Team
 R_HAT = 1.01
 FIRST_WINDOW, LAST_WINDOW = 25, 25 * 2**10
 WARM_R_HAT, WARM_ESS = 1.1, 10  # for a window to end warm-up; the size is for each chain
+DRIFT_R_HAT = 1.35  # over the first window, which is too short for less to mean anything
 FEWEST_KEPT = 100
 DRAWS_PER_ESS = 500  # a run that needs more kept draws than this for each effective one is given up
 SLICE, REMOTE_SLICE = 0.25, 3.0  # seconds
@@ -56,11 +57,15 @@ def run_chains(
     report: Callable[[Floats], dict[str, Floats]],
     settings: Settings,
     team: Team,
+    tuned: bool = False,
 ) -> Run[SomeChain]:
-    """`report` names the quantities in draws by chain, sweep and column, and adds those derived from them."""
+    """`report` names the quantities in draws by chain, sweep and column, and adds those derived from them.
+
+    Chains that start `tuned`, and near the posterior, end their warm-up at once unless they are seen to drift.
+    """
     team.monitor.show("finding starts", None)
     streams = map(np.random.default_rng, np.random.SeedSequence(settings.seed).spawn(settings.chains))
-    return _Runner(team.map(start, streams), report, settings, team).run()
+    return _Runner(team.map(start, streams), report, settings, team).run(tuned)
 
 
 def _advance(sweeps: int, halt: Bools, chain: SomeChain) -> tuple[SomeChain, Floats]:
@@ -80,8 +85,8 @@ class _Runner(Generic[SomeChain]):
         self.team, self.monitor, self.halt = team, team.monitor, team.halt
         self.slice, self.warm_up, self.thinning = FEWEST_DRAWS, 0, 1
 
-    def run(self) -> Run[SomeChain]:
-        window, time_scale = self.warm()
+    def run(self, tuned: bool) -> Run[SomeChain]:
+        window, time_scale = self.warm(tuned)
         if self.halt:
             return self.result(window, f"{self.halt.reason} during warm-up, so these are warm-up draws")
         self.thinning = max(1, int(time_scale / 8))
@@ -103,7 +108,7 @@ class _Runner(Generic[SomeChain]):
             share = min(ess / self.settings.min_ess, 1 / growth)
             wanted, done = math.ceil(wanted * growth), (share, share * growth)
 
-    def warm(self) -> tuple[Floats, float]:
+    def warm(self, tuned: bool) -> tuple[Floats, float]:
         """Double the window until the chains agree over one. Returns its draws and their autocorrelation time."""
         length, window = FIRST_WINDOW, None
         while True:
@@ -113,7 +118,7 @@ class _Runner(Generic[SomeChain]):
                 return (draws if window is None or draws.shape[1] >= FEWEST_DRAWS else window), math.nan
             ess, r_hat = worst(self.diagnose(self.report(draws)))
             agree = length > FIRST_WINDOW and r_hat < WARM_R_HAT and ess >= WARM_ESS * len(self.chains)
-            last = agree or length >= LAST_WINDOW
+            last = agree or (tuned and window is None and r_hat < DRIFT_R_HAT) or length >= LAST_WINDOW
             self.chains = self.team.map(partial(_tune, last), self.chains)
             if last:
                 return draws, min(len(self.chains) * length / ess, 256)

@@ -1,4 +1,4 @@
-"""Independence proposals from a Student t fitted to earlier draws. One changes many parameters at the cost of one."""
+"""Independence proposals from a mixture fitted to earlier draws. One changes many parameters at the cost of one."""
 
 import math
 from typing import NamedTuple
@@ -6,46 +6,50 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
+from epinfer.inference.mixture import FREEDOM, Mixture, fit_mixture
 from epinfer.native.jit import inner
-from epinfer.native.random import Stream, gamma, normal
-
-FREEDOM = 7.0
+from epinfer.native.random import Stream, gamma, normal, uniform
 
 
 class Leap(NamedTuple):
     parameters: Ints
-    centre: Floats
-    factor: Floats  # lower triangular: times its transpose, the scale matrix
-    inverse: Floats
+    mixture: Mixture
 
 
-def fit_leap(chosen: Bools, draws: Floats) -> Leap:
-    """For the `chosen` columns of draws on the scale without limits."""
-    centre = draws[:, chosen].mean(axis=0)
-    errors = draws[:, chosen] - centre
-    factor = np.linalg.cholesky(0.9 * errors.T @ errors / len(draws) + 1e-12 * np.eye(len(centre)))
-    return Leap(np.flatnonzero(chosen), centre, factor, np.ascontiguousarray(np.linalg.inv(factor)))
+def fit_leap(chosen: Bools, draws: Floats, effective: float = 1.0) -> Leap:
+    """For the `chosen` columns of draws on the scale without limits, which are worth `effective` independent ones."""
+    weights = np.full(len(draws), 1 / len(draws))
+    return Leap(np.flatnonzero(chosen), fit_mixture(draws[:, chosen], weights, effective, np.random.default_rng(0)))
 
 
 @inner
-def _log_density(leap: Leap, free: Floats) -> float:
-    square = 0.0
-    for row in range(len(leap.centre)):
-        score = 0.0
-        for column in range(row + 1):
-            score += leap.inverse[row, column] * (free[leap.parameters[column]] - leap.centre[column])
-        square += score * score
-    return -(FREEDOM + len(leap.centre)) / 2 * math.log1p(square / FREEDOM)
+def _density(leap: Leap, free: Floats) -> float:
+    """Up to a constant factor."""
+    mixture, size, total = leap.mixture, len(leap.parameters), 0.0
+    for part in range(len(mixture.shares)):
+        square, centre, inverse = 0.0, mixture.centres[part], mixture.inverses[part]
+        for row in range(size):
+            score = 0.0
+            for column in range(row + 1):
+                score += inverse[row, column] * (free[leap.parameters[column]] - centre[column])
+            square += score * score
+        log_height = mixture.log_heights[part] - mixture.log_heights[len(mixture.shares) - 1]
+        total += math.exp(log_height - (FREEDOM + size) / 2 * math.log1p(square / FREEDOM))
+    return total
 
 
 @inner
 def take_leap(leap: Leap, free: Floats, stream: Stream) -> float:
     """Put a proposal in `free`, and return the log ratio of proposal densities."""
-    before, spread = _log_density(leap, free), math.sqrt(FREEDOM / (2 * gamma(stream, FREEDOM / 2)))
-    for row in range(len(leap.centre)):
-        free[leap.parameters[row]] = leap.centre[row]
-    for column in range(len(leap.centre)):
+    mixture, size, before = leap.mixture, len(leap.parameters), _density(leap, free)
+    part, rest = 0, uniform(stream)
+    while rest > mixture.shares[part] and part < len(mixture.shares) - 1:
+        part, rest = part + 1, rest - mixture.shares[part]
+    spread = math.sqrt(FREEDOM / (2 * gamma(stream, FREEDOM / 2)))
+    for row in range(size):
+        free[leap.parameters[row]] = mixture.centres[part, row]
+    for column in range(size):
         score = spread * normal(stream)
-        for row in range(column, len(leap.centre)):
-            free[leap.parameters[row]] += leap.factor[row, column] * score
-    return before - _log_density(leap, free)
+        for row in range(column, size):
+            free[leap.parameters[row]] += mixture.factors[part, row, column] * score
+    return math.log(before / _density(leap, free))

@@ -13,14 +13,13 @@ from epinfer.studies.cases.engine.allocation import allocate
 from epinfer.studies.cases.engine.births import birth_table, jump_count, risk
 from epinfer.studies.cases.engine.methods import choose_carries, choose_leaps, walks
 from epinfer.studies.cases.engine.recipe import Recipe
-from epinfer.studies.cases.engine.state import Moves, Plan
+from epinfer.studies.cases.engine.state import Plan
 from epinfer.studies.cases.engine.surrogate import fit_surrogate, is_worthwhile, no_surrogate
 from epinfer.studies.cases.engine.sweep import advance
 from epinfer.studies.cases.history import History
 
 NEVER = np.zeros(1, np.bool_)
-SURROGATE_TRIALS, SURROGATE_PASSES = 6, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
-SURROGATE_STEPS = 8  # for each exact test
+SURROGATE_TRIALS, SURROGATE_PASSES = 4, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
 TRUSTED_WINDOW = 400  # sweeps from which to prefer a chain's own covariance to an earlier run's
 
 
@@ -141,9 +140,7 @@ class Chain:
             plan = plan._replace(surrogate=no_surrogate())
         if last and not plan.surrogate.passes:
             plan = self.with_surrogate(plan, free)
-        self.follow(
-            plan._replace(surrogate=plan.surrogate._replace(passes=_passes(moves) * bool(plan.surrogate.passes)))
-        )
+        self.follow(plan)
         self.window = None if last else []
 
     def with_surrogate(self, plan: Plan, points: Floats) -> Plan:
@@ -153,9 +150,7 @@ class Chain:
             self.recipe.method.surrogate and structure.leapers.any() and is_worthwhile(design, structure.in_pool, slots)
         ):
             return plan
-        surrogate = fit_surrogate(
-            design, self.model.parameters, structure.in_pool, points, _passes(plan.moves), self.rng
-        )
+        surrogate = fit_surrogate(design, self.model.parameters, structure.in_pool, points, self.rng)
         self.rehearse(plan._replace(surrogate=surrogate), SURROGATE_TRIALS)
         return self.state.plan if surrogate.record[1] > SURROGATE_PASSES * SURROGATE_TRIALS else plan
 
@@ -175,7 +170,3 @@ class Chain:
         events = state.plan.scale_channels @ exposure
         spread = np.array([np.var(np.log(priors[at].draw(self.rng, 100) + 1e-300)) for at in state.plan.scales])
         return np.asarray(events / (events + 1 / spread))
-
-
-def _passes(moves: Moves) -> int:
-    return max(1, round(SURROGATE_STEPS / max(moves.repeats[moves.changes_kernel].sum(), 1)))

@@ -46,7 +46,8 @@ def sample(
         rows = rows[:: math.ceil(len(rows) / MOST_EARLIER_DRAWS)]
     load_sampler(recipe, monitor)
     with assembled(settings, monitor) as team:
-        run = run_chains(partial(started, recipe, earlier=rows), partial(named, model), settings, team)
+        start = partial(started, recipe, earlier=rows)
+        run = run_chains(start, partial(named, model), settings, team, tuned=rows is not None)
     estimate = with_individuals(from_run(run, settings.min_ess), run.chains)
     estimate.notes += _method_notes(recipe, settings.method)
     estimate.history = history_rows(model, estimate.rows, note="not converged" * bool(run.stopped))

@@ -15,6 +15,7 @@ from epinfer.studies.cases.engine.state import Design, Surrogate
 
 FEWEST_IN_POOL, POOL_PER_SLOT = 500, 3  # with a smaller pool, the exact sums cost little more than the rest
 MOST_PARAMETERS = 6
+PASSES = 3  # about enough to cross the range that one history leaves to the parameters
 STRETCH = 1.3  # of the posterior, to place the points
 
 
@@ -30,7 +31,7 @@ def no_surrogate() -> Surrogate:
 
 
 def fit_surrogate(
-    design: Design, parameters: Parameters, varied: Bools, draws: Floats, passes: int, rng: np.random.Generator
+    design: Design, parameters: Parameters, varied: Bools, draws: Floats, rng: np.random.Generator
 ) -> Surrogate:
     """For the `varied` columns of draws on the scale without limits. Each source's fit is made when first needed."""
     count, centre = int(varied.sum()), draws.mean(axis=0)
@@ -41,7 +42,7 @@ def fit_surrogate(
     points[:, varied] += scores * spread
     terms = np.column_stack([scores, np.ones(len(scores))])[:, powers].prod(axis=2)
     return Surrogate(
-        passes=passes,
+        passes=PASSES,
         in_use=np.zeros(1, np.bool_),
         parameters=np.flatnonzero(varied),
         centre=centre[varied],
