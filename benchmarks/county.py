@@ -4,14 +4,13 @@ python benchmarks/county.py
 """
 
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import CASES, machine, peak_megabytes, timed
+from common import SEEDS, case, machine, peak_megabytes, timed
 
 import epinfer
 from epinfer.inference.genealogy import Genealogy
@@ -30,8 +29,7 @@ from epinfer.studies.cases.sequential.swarm import Swarm
 from epinfer.studies.cases.study import Cases
 from epinfer.studies.study import Request
 
-MODEL = CASES / "county-farms" / "model.toml"
-SEEDS = (1, 2, 3)
+MODEL = case("county-farms")
 PARTICLES, MOVES, SAMPLE, SAMPLED_MOVES = 1000, 200, 4, 25
 
 
@@ -65,8 +63,6 @@ def shown(name: str, work: Callable[[], epinfer.Result]) -> tuple[float, float]:
 
 
 def main() -> None:
-    if not MODEL.exists():
-        sys.exit(f"This benchmark needs the acceptance case at {MODEL}.")
     epinfer.fit(MODEL, until=5, max_time=0.1)  # so that no timing includes loading or compiling
     print(machine(), flush=True)
     fresh = updated = 0.0
@@ -81,9 +77,7 @@ def main() -> None:
     hazard, evaluations = hazard_seconds(earlier)
     print(f"update / fresh fit: {updated / fresh:.2f} of the CPU; the target is at most 0.5")
     print(f"smc-hazard: {hazard:,.0f} CPU s with a sweep for a move; {hazard / evaluations:,.0f} with 1/{evaluations}")
-    print(
-        f"update / smc-hazard: {updated / hazard:.3f} or {updated * evaluations / hazard:.3f}; the target is at most 0.1"
-    )
+    print(f"update / smc-hazard: {updated / hazard:.3f} or {updated * evaluations / hazard:.3f}; the target is 0.1")
     print(f"two threads give {one / two:.2f} times one; the target is 1.7")
     print(f"peak memory: {peak_megabytes():.0f} MB; the target is 2,000")
 

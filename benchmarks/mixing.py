@@ -4,17 +4,14 @@ The measure is the least effective sample size among the parameters, over the CP
 warm-up included. `centred` shares all its code with `auto`, and gets the better of two shares.
 """
 
-import statistics
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import CASES, machine, timed
+from common import CASES, SEEDS, efficiency, machine
 
 import epinfer
 
-SEEDS = (1, 2, 3)
 MODEL = {
     "study": "cases",
     "model": {"rate": "beta * exp(-distance)", "infectious_period": "Gamma(shape=5, rate=gamma)"},
@@ -34,24 +31,13 @@ def outbreak() -> pd.DataFrame:
     return next(table for table in tables if 260 <= table["removed"].count() <= 290)
 
 
-def efficiency(data: pd.DataFrame, **options: Any) -> list[float]:
-    rates = []
-    for seed in SEEDS:
-        result, cpu, _ = timed(partial(epinfer.fit, MODEL, data, seed=seed, min_ess=800, workers=1, **options))
-        rates.append(float(result.summary.loc[["beta", "gamma"], "ess"].min() / cpu))
-    print(f"{options!s:52}{statistics.median(rates):7.0f}   ({min(rates):.0f} to {max(rates):.0f})", flush=True)
-    return rates
-
-
 def main() -> None:
-    data = outbreak()
-    epinfer.fit(MODEL, data, max_time=0.1)  # so that no timing includes loading or compiling
+    measure = partial(efficiency, MODEL, outbreak(), min_ess=800)
     print(f"Effective draws per CPU second: median and range over {len(SEEDS)} seeds; {machine()}")
-    centred = max(statistics.median(efficiency(data, method="centred", share=share)) for share in (1.0, 0.5))
+    centred = max(measure(method="centred", share=share) for share in (1.0, 0.5))
     for method in ("collapsed", "non-centred", "partially-non-centred"):
-        efficiency(data, method=method)
-    auto = statistics.median(efficiency(data, method="auto"))
-    print(f"auto gives {auto / centred:.1f} times the best centred; the target is 5")
+        measure(method=method)
+    print(f"auto gives {measure(method='auto') / centred:.1f} times the best centred; the target is 5")
 
 
 if __name__ == "__main__":

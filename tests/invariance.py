@@ -1,20 +1,15 @@
-"""One harness for every move (after Geweke, 2004).
-
-Parameters from the prior and an outbreak from the simulator are an exact draw from the posterior of what was seen. A
-valid move keeps that law, so any summary of the state has the same mean after it as before.
-"""
+"""The test of `geweke.py` for each move of `cases`."""
 
 from functools import cache
 
 import numpy as np
+from geweke import scores_of
 
 from epinfer.native.leaps import fit_leap
 from epinfer.studies.cases.engine.chain import NEVER, Chain
 from epinfer.studies.cases.engine.methods import METHODS, walks
 from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.engine.surrogate import fit_surrogate
-
-LIMIT = 4.2  # standard errors: about one in 40,000 for each summary
 
 
 def chain_at(model, values, history, rng):
@@ -91,7 +86,6 @@ def drifts(scenario, moves, replicates, seed):
             changes[name].append(np.subtract(list(summaries(chain).values()), list(before.values())))
     found = {}
     for name, rows in changes.items():
-        change = np.where(np.abs(rows) > 1e-9, rows, 0)
-        scores = change.sum(axis=0) / np.sqrt((change**2).sum(axis=0) + 1e-300)
-        found[name] = dict(zip(before, scores, strict=True)), change.any(axis=1).mean()
+        scores, moved = scores_of(np.array(rows))
+        found[name] = dict(zip(before, scores, strict=True)), moved
     return found

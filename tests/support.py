@@ -1,5 +1,6 @@
 """Helpers that many tests share."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epinfer.spec.model_file import read_model_file
-from epinfer.studies.cases.study import Cases
-from epinfer.studies.study import Request
+import epinfer
+from epinfer.studies import open_study
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
-ABAKALIKI = ROOT / "src/epinfer/examples/abakaliki/model.toml"
+EXAMPLES = ROOT / "src/epinfer/examples"
+ABAKALIKI = EXAMPLES / "abakaliki/model.toml"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the acceptance cases are not beside the checkout")
 
 SMALL = pd.DataFrame({"id": list("abcde"), "removed": [0, 0.7, 1.5, 3.1, 3.2]})
@@ -32,7 +33,7 @@ def cases(model=None, priors=None, derived=None, **data):
 
 
 def bound(model, data, **options):
-    return Cases(Request(read_model_file(model), data, **options)).model
+    return opened(model, data, **options).model
 
 
 def command(*arguments, **options):
@@ -51,3 +52,32 @@ def assert_posterior(result, exact):
         squares = (draws - mean) ** 2
         error = squares.std() / np.sqrt(diagnose(squares).ess)
         assert abs(squares.mean() - sd**2) <= 4 * error + 1e-9, f"sd of {name}: {row['sd']}, {sd}"
+
+
+def opened(model, data, **options):
+    return open_study(model, data, options.pop("until", None), **options)[1]
+
+
+def refused(words, model, data=None, **options):
+    with pytest.raises(epinfer.InputError, match=re.escape(words)):
+        epinfer.fit(model, data, **options)
+
+
+def moments(weights, quantities):
+    """The mean and sd of each quantity on a grid."""
+    weights = weights / weights.sum()
+    means = {name: np.sum(weights * values) for name, values in quantities.items()}
+    return {
+        name: (means[name], np.sqrt(np.sum(weights * (values - means[name]) ** 2)))
+        for name, values in quantities.items()
+    }
+
+
+def assert_agree(one, other):
+    """Two fits have the same means within four Monte Carlo errors, and the same spreads within five."""
+    assert one.converged
+    assert other.converged
+    one, other = one.summary, other.summary
+    error = one["sd"] * np.sqrt(1 / one["ess"] + 1 / other["ess"])
+    assert ((one["mean"] - other["mean"]).abs() <= 4 * error).all(), (one, other)
+    assert ((one["sd"] - other["sd"]).abs() <= 5 * error).all(), (one, other)

@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 
 import pandas as pd
 import pytest
@@ -19,6 +20,7 @@ from support import ABAKALIKI, ROOT, SMALL, cases, command
 import epinfer
 from epinfer.cli import app
 from epinfer.results import storage
+from epinfer.studies import STUDIES
 
 
 def test_init_check_fit_and_simulate(tmp_path):
@@ -99,7 +101,10 @@ def test_a_changed_formula_does_not_recompile_the_sampler(tmp_path):
     model = epinfer.init("cases", tmp_path)
     model.write_text(model.read_text().replace("exp(-decay * distance)", "(1 + distance)**-(3 * decay)"))
     script = f"""
+import tomllib
+
 import epinfer
+from epinfer.studies import STUDIES
 from epinfer.studies.cases.engine.sweep import advance
 epinfer.fit({str(model)!r}, max_time=0.1)
 print(sum(advance.stats.cache_hits.values()), sum(advance.stats.cache_misses.values()))
@@ -165,6 +170,20 @@ def test_runs_of_every_released_format_open_and_continue(folder, tmp_path):
     later = epinfer.update(shutil.copytree(folder, tmp_path / "run"), until="2024-03-24")
     assert later.converged
     pd.testing.assert_frame_equal(later.history[: len(result.history)], result.history)
+
+
+@pytest.mark.parametrize("study", [name for name in STUDIES if name != "cases"])
+def test_each_study_s_example_is_checked_fitted_stored_simulated_and_updated(study, tmp_path):
+    model = epinfer.init(study, tmp_path)
+    assert "Ready to fit" in epinfer.check(model)
+    result, stored = epinfer.fit(model, seed=1, out=tmp_path / "run"), epinfer.load(tmp_path / "run")
+    assert result.converged
+    for name in ("summary", "individuals", "expected"):
+        if getattr(result, name) is not None:
+            pd.testing.assert_frame_equal(getattr(result, name), getattr(stored, name), check_dtype=False)
+    values = result.summary.loc[list(tomllib.loads(model.read_text())["priors"]), "q50"].to_dict()
+    epinfer.simulate(model, values=values, out=tmp_path / "new.csv", seed=2)
+    assert epinfer.update(tmp_path / "run", tmp_path / "new.csv").run["updates"] == 1
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from invariance import LIMIT, drifts, only
+from geweke import LIMIT
+from invariance import drifts, only
 from scenarios import SCENARIOS
 
 

@@ -129,7 +129,7 @@ def test_rows_that_do_not_fit_in_memory_give_the_same_draws(name, memory, monkey
 def test_a_surrogate_follows_the_sums_over_a_large_pool():
     rng = np.random.default_rng(3)
     farms = pd.DataFrame(rng.uniform(0, 12, (700, 3)), columns=["x", "y", "herd"]).assign(removed=np.nan)
-    priors = {"beta": "Exponential(mean=0.1)", "b": "Exponential(mean=1)", "decay": "Exponential(mean=2)"}
+    priors = {"beta": "Exponential(mean=0.1)", "b": "Gamma(shape=40, mean=0.5)", "decay": "Gamma(shape=40, mean=2)"}
     file = cases({"rate": "beta * source.herd**0.5 * target.herd**b * exp(-decay * distance)"}, priors)
     data = epinfer.simulate(file, farms, values={"beta": 0.02, "b": 0.5, "decay": 2.0}, until=9, seed=3, quiet=True)
     chain = started(Recipe(bound(file, data, until=9), METHODS["auto"]), rng)

@@ -8,25 +8,21 @@ import secrets
 import sys
 import time
 from collections.abc import Mapping
-from dataclasses import fields, replace
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epinfer.errors import InputError, located
+from epinfer.errors import InputError
 from epinfer.results.display import day_line, outline
 from epinfer.results.result import Result
-from epinfer.studies import find_study
-from epinfer.version import __version__
+from epinfer.studies import find_study, open_study
 
 if TYPE_CHECKING:
     import datetime as dt
 
     import pandas as pd
 
-    from epinfer.inference.settings import Settings
-    from epinfer.spec.model_file import ModelFile, ModelSource
-    from epinfer.studies.study import Earlier, Study
+    from epinfer.spec.model_file import ModelSource
     from epinfer.tables.reader import DataSource
 
 Place = str | os.PathLike[str]
@@ -75,13 +71,14 @@ def fit(
         quiet: show no progress.
     """
     from epinfer.inference.settings import Settings
+    from epinfer.runs import Job
 
     began = time.perf_counter()
     settings = Settings(
         _seed(seed), method, chains, min_ess, share, particles, moves, duplicates, workers, max_time, scheduler
     )
-    file, study = _open(model, data, until)
-    return _run(file, study, settings, None if out is None else Path(out), until, overwrite, quiet, began)
+    file, study = open_study(model, data, until)
+    return Job(file, study, settings, None if out is None else Path(out), until, began).run(overwrite, quiet)
 
 
 def update(
@@ -99,85 +96,11 @@ def update(
     Without `data`, the files that the run was made from are read again. Without `until`, it goes up to the last event
     in them. The other arguments are as in `fit`.
     """
-    from epinfer.inference.settings import OF_THE_MACHINE, Settings
-    from epinfer.results.storage import read_particles
-    from epinfer.spec.model_file import read_model_file
-    from epinfer.studies.study import Earlier, Request
+    from epinfer.runs import continue_run
 
-    began, folder, past = time.perf_counter(), Path(folder), load(folder)
-    lasting = {field.name: past.run[field.name] for field in fields(Settings) if field.name not in OF_THE_MACHINE}
-    settings = Settings(**lasting, workers=workers, max_time=max_time, scheduler=scheduler)
-    stored = Request(read_model_file(folder / "inputs" / "model.toml"))
-    sources = {key: Path(os.path.normpath(folder.resolve() / path)) for key, path in past.run["sources"].items()}
-    tables = sources | (dict(data) if isinstance(data, Mapping) else {} if data is None else {"file": data})
-    for key in sources.keys() - {"file"}:
-        if tables[key] is sources[key] and not sources[key].exists():
-            del tables[key]  # the run's own copy serves
-    if data is None and not ("file" in sources and sources["file"].exists()):
-        if until is None:
-            raise InputError(
-                f"{folder}: the table that this run was made from is not at hand. Name the new one with --data."
-            )
-        tables.pop("file", None)
-    _, study = _open(stored.file, tables, until)
-    if until is None and (until := study.latest()) is not None:
-        _, study = _open(stored.file, tables, until)
-    draws = {str(name): array.to_numpy() for name, array in past.posterior["posterior"].data_vars.items()}
-    return _run(
-        stored.file,
-        study,
-        settings,
-        folder,
-        until,
-        True,
-        quiet,
-        began,
-        (past, Earlier(stored, draws, read_particles(folder))),
+    return continue_run(
+        Path(folder), data, until, {"workers": workers, "max_time": max_time, "scheduler": scheduler}, quiet
     )
-
-
-def _run(
-    file: ModelFile,
-    study: Study,
-    settings: Settings,
-    folder: Path | None,
-    until: object,
-    overwrite: bool,
-    quiet: bool,
-    began: float,
-    continued: tuple[Result, Earlier] | None = None,
-) -> Result:
-    from epinfer.inference.progress import monitoring
-    from epinfer.results import storage
-
-    if folder:
-        storage.check_free(folder, overwrite)
-    past, earlier = continued or (None, None)
-    updates = past.run["updates"] + 1 if past else 0
-    with monitoring(quiet) as monitor:
-        estimate = study.fit(replace(settings, seed=settings.seed + (updates << 64)), monitor, earlier)
-    estimate.notes += [note for table in study.tables.values() for note in table.notes]
-    paths = {key: table.path.resolve() for key, table in study.tables.items() if table.path}
-    sources = {
-        key: _path_from(folder, path)
-        for key, path in paths.items()
-        if not (past and path.parent == Path(folder or "", "inputs").resolve())
-    }
-    facts = {"version": __version__, "study": file.study, "headline": study.headline(), **settings.lasting}
-    facts |= {"until": None if until is None else str(until), "updates": updates, "sources": sources}
-    facts |= {"seconds": round(time.perf_counter() - began, 3)}
-    result = storage.assemble(estimate, facts, folder, past.history if past else None)
-    if folder:
-        storage.store(result, folder, file, study.tables, estimate.kept, overwrite)
-    return result
-
-
-def _path_from(folder: Path | None, path: Path) -> str:
-    """Relative where it can be, so that a project can be moved whole."""
-    try:
-        return Path(os.path.relpath(path, (folder or Path()).resolve())).as_posix()
-    except ValueError:  # another drive
-        return str(path)
 
 
 def load(folder: Place) -> Result:
@@ -206,7 +129,7 @@ def simulate(
     import pandas as pd
 
     seed = _seed(seed)
-    _, study = _open(model, data, until, simulating=True)
+    _, study = open_study(model, data, until, simulating=True)
     simulation = study.simulate(study.parameters.chosen(values or {}), np.random.default_rng(seed))
     table = pd.DataFrame(simulation.columns)
     if out is not None:
@@ -218,7 +141,7 @@ def simulate(
 
 def check(model: ModelSource, data: DataSource = None, *, until: float | str | dt.date | None = None) -> str:
     """Say how the model and data were understood, and fit nothing. The arguments are as in `fit`."""
-    file, study = _open(model, data, until)
+    file, study = open_study(model, data, until)
     sections = study.describe() | {"Priors": list(file.priors.items()), "Derived": list(file.derived.items())}
     notes = [("note", note) for table in study.tables.values() for note in table.notes]
     return outline(study.headline(), sections | {"Ready to fit": [("methods", ", ".join(study.methods)), *notes]})
@@ -253,18 +176,6 @@ def demo(out: Place | None = None, *, quiet: bool = False) -> dict[str, Result]:
         say(day_line(farms := update(folder / "farms", until=f"2024-03-{day}", quiet=quiet)))
     say(f"\n{farms}")
     return {"abakaliki": smallpox, "farms": farms}
-
-
-def _open(
-    model: ModelSource | ModelFile, data: DataSource, until: object, simulating: bool = False
-) -> tuple[ModelFile, Study]:
-    from epinfer.spec.model_file import ModelFile, read_model_file
-    from epinfer.studies.study import Request
-
-    file = model if isinstance(model, ModelFile) else read_model_file(model)
-    with located(f"{file.name}, study"):
-        study = find_study(file.study)
-    return file, study(Request(file, data, until, simulating))
 
 
 def _seed(seed: int | None) -> int:

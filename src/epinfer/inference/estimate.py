@@ -12,8 +12,10 @@ from epinfer.errors import listing
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.maximum import Maximum
 from epinfer.inference.runner import R_HAT, Run
+from epinfer.inference.weights import evenness, normalised, resample
 
 COLUMNS = ("mean", "sd", "q2.5", "q50", "q97.5", "ess", "r_hat")
+FEWEST_RESAMPLED = 1000
 
 
 @dataclass
@@ -27,6 +29,7 @@ class Estimate:
     individuals: dict[str, Any] | None = None  # the columns of individuals.csv
     history: list[dict[str, Any]] = field(default_factory=list)  # the rows that it adds to history.csv
     kept: Mapping[str, tuple[tuple[str, ...], Any]] | None = None  # particles, as arrays with their dimensions
+    expected: dict[str, Any] | None = None  # the columns of expected.csv
 
 
 def from_run(run: Run[Any], min_ess: int) -> Estimate:
@@ -66,6 +69,15 @@ def weighted_rows(draws: Mapping[str, Floats], genealogy: Genealogy) -> dict[str
             sd = np.sqrt(weights @ (values - mean) ** 2)
             rows[name] = (mean, sd, *quantiles, genealogy.effective_size(values[:, None]), math.nan)
     return rows
+
+
+def from_weighted(draws: Mapping[str, Floats], log_weights: Floats, rng: np.random.Generator) -> Estimate:
+    """For independent draws, each a row. The summary uses the weights, and the stored draws are resampled by them."""
+    weights = normalised(log_weights)
+    with np.errstate(divide="ignore"):
+        rows = weighted_rows(draws, Genealogy(np.log(weights), np.empty((0, len(weights)), np.int64)))
+    chosen = rng.permutation(resample(weights, max(FEWEST_RESAMPLED, int(2 * evenness(log_weights))), rng))
+    return Estimate(rows, {name: column[chosen].T for name, column in draws.items()}, True, {}, [])
 
 
 def _sd(draws: Floats) -> float:

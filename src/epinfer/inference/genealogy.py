@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
+from epinfer.inference.weights import evenness, resample
 
 GENERATIONS = 30
 FEWEST_FAMILIES = 15  # fewer give too noisy an estimate
@@ -32,7 +33,7 @@ class Genealogy:
     @property
     def evenness(self) -> float:
         """How many equal weights would be as even as these."""
-        return float(1 / np.sum(self.weights**2)) if np.isfinite(self.log_weights).any() else 0.0
+        return evenness(self.log_weights)
 
     def reweighted(self, log_factors: Floats) -> tuple["Genealogy", float]:
         """With the weights multiplied, and the log of the factors' mean. A factor of NaN counts as 0."""
@@ -42,8 +43,7 @@ class Genealogy:
 
     def resampled(self, count: int, rng: np.random.Generator) -> tuple["Genealogy", Ints]:
         """Systematic resampling, which keeps relatives side by side. Also returns each particle's parent."""
-        cumulative = np.cumsum(self.weights)
-        parents = np.searchsorted(cumulative / cumulative[-1], (np.arange(count) + rng.random()) / count, "right")
+        parents = resample(self.weights, count, rng)
         return self.of(np.vstack([parents, self.ancestors[:GENERATIONS, parents]])), parents
 
     def effective_size(self, draws: Floats) -> float:

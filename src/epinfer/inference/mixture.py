@@ -52,7 +52,7 @@ def _mixture(shares: Floats, centres: Floats, spreads: Floats) -> Mixture:
     constant = math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
     log_heights = constant + np.log(shares) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
     arrays = shares / shares.sum(), centres, factors, np.linalg.inv(factors), log_heights
-    return Mixture(*map(np.ascontiguousarray, arrays))
+    return Mixture._make(map(np.ascontiguousarray, arrays))
 
 
 def _log_parts(mixture: Mixture, points: Floats) -> Floats:

@@ -13,9 +13,11 @@ from collections.abc import Sequence
 from functools import cache
 
 import llvmlite.binding as llvm
+import numpy as np
 from llvmlite import ir
 from numba.core.compiler_lock import global_compiler_lock
 
+from epinfer.arrays import Floats
 from epinfer.native.vector_math import DOUBLES, LANES, Value, VectorMath, splat
 from epinfer.spec.expression import COMPARISONS, MOST_HAZARD, Call, Expr, Feature, Name, Number, walk
 
@@ -25,6 +27,10 @@ SIGNATURE = ir.FunctionType(ir.VoidType(), [ir.DoubleType().as_pointer()] * 5 + 
 
 def padded(count: int) -> int:
     return max(1, -(-count // LANES)) * LANES
+
+
+def pad(features: Floats) -> Floats:
+    return np.ascontiguousarray(np.pad(features, ((0, 0), (0, padded(features.shape[1]) - features.shape[1]))))
 
 
 def compile_formulas(formulas: Sequence[Expr], parameters: Sequence[str], one: str = "source") -> int:

@@ -1,15 +1,17 @@
-"""Two things that numba lacks: passing a NamedTuple by reference, and calling a compiled formula by its address."""
+"""What numba lacks: passing a NamedTuple by reference, choosing a function by its class, and calling by address."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.types import Type, containers, int64, none
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
 
 from epinfer.arrays import Floats
 from epinfer.native.formulas import SIGNATURE
+from epinfer.native.jit import INNER, Function
 
 Fields = TypeVar("Fields")
 
@@ -54,6 +56,21 @@ lower_getattr_generic(Reference)(_load_field)
 
 def _by_reference(_: Any, fields: Any) -> Any:
     return Reference(fields)(fields), lambda context, builder, _, args: cgutils.alloca_once_value(builder, args[0])
+
+
+def dispatched(stub: Function) -> tuple[Function, Callable[[type, Callable[..., Any]], None]]:
+    """Let compiled code call a function of five arguments that is chosen by the class of the first, a reference.
+
+    Also returns the function by which to register one for a class.
+    """
+    registered: dict[type, Callable[..., Any]] = {}
+
+    @overload(stub, jit_options=INNER, strict=False)  # type: ignore[untyped-decorator]
+    def choose(first: Any, a: Any, b: Any, c: Any, d: Any) -> Callable[..., Any]:
+        chosen = registered[first.target.instance_class]
+        return lambda first, a, b, c, d: chosen(first, a, b, c, d)
+
+    return stub, registered.__setitem__
 
 
 def _fill(_: Any, address: Any, theta: Any, one: Any, others: Any, contact: Any, count: Any, out: Any) -> Any:

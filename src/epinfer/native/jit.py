@@ -13,28 +13,40 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from epinfer.inference.progress import Monitor
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SHAPES_COMPILED_CODE = re.compile(rb"@inner|@vectorised|@entry|llvmlite|\(IntEnum\)|\(NamedTuple\)")
 _IMPORT = re.compile(r"^from (epinfer[\w.]*) import (.*)", re.MULTILINE)
 _COMMON = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INNER = {**_COMMON, "no_cpython_wrapper": True}
+INNER = {**_COMMON, "no_cpython_wrapper": True}
+
+
+def _compiled_once(dispatcher: Any) -> Any:
+    """Left alone, numba compiles a function again for each constant that is passed to it."""
+    usual = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: usual(tuple(map(numba.types.unliteral, args)), keywords)
+    return dispatcher
 
 
 def inner(function: Function) -> Function:
     """A function that only compiled code calls."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    return cast(Function, _compiled_once(numba.njit(**INNER)(function)))
 
 
 def vectorised(function: Function) -> Function:
     """An inner function whose sums and products may be reordered, which vector instructions need."""
-    return cast(Function, numba.njit(fastmath={"reassoc", "contract", "nsz"}, **_INNER)(function))
+    return cast(Function, _compiled_once(numba.njit(fastmath={"reassoc", "contract", "nsz"}, **INNER)(function)))
 
 
-def entry(function: Function) -> Function:
-    """A function that Python calls. It is cached on disk with all that it calls, if there is a folder to write in."""
+def entry(function: Function, module: str | None = None) -> Function:
+    """A function that Python calls. It is cached on disk with all that it calls, if there is a folder to write in.
+
+    `module` is one that imports the function's own, and from which it calls more code.
+    """
     dispatcher = numba.njit(**_COMMON)(function)
-    if folder := _cache_folder(function.__module__):
+    if folder := _cache_folder(module or function.__module__):
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             dispatcher.enable_caching()
@@ -43,13 +55,14 @@ def entry(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def prepare(function: Callable[..., Any], *args: object, on_compile: Callable[[], None]) -> None:
-    """Load an entry's code for these arguments. If it has to be compiled, call `on_compile` first."""
+def announced(monitor: Monitor, what: str, function: Callable[..., Any], *args: object) -> None:
+    """Load an entry's code for these arguments. If it has to be compiled, say so first."""
+    monitor.show(f"loading {what}", None)
 
     class Announcer(numba.core.event.Listener):  # type: ignore[misc]
         def on_start(self, event: Any) -> None:
             if event.data["dispatcher"] is function:
-                on_compile()
+                monitor.say(f"Compiling {what} for this machine. This happens once, and may take a minute.")
 
         def on_end(self, event: Any) -> None:
             pass

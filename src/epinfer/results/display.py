@@ -29,7 +29,8 @@ def render(
         ranked = ", ".join(f"{name} ({chance:.0%})" for name, chance in zip(top["id"], top["p_occult"], strict=True))
         parts.append(f"Most likely to be infected but not detected: {ranked}.")
     effort = f"{counted(run['chains'], 'chain')} of {run['draws']:,} draws, " if "draws" in run else ""
-    effort = f"{run['particles']:,} particles, " if run["particles"] else effort
+    effort = f"{run['particles']:,} particles, " if run["particles"] and run["method"] != "mcwm" else effort
+    effort = f"{run['simulations']:,} simulations, " if "simulations" in run else effort
     state = "converged" if run["converged"] else "NOT converged"
     closing = [f"Method {run['method']}, seed {run['seed']}: {effort}{state}, {run['seconds']:.1f} s.", *run["notes"]]
     closing += [f"Warning: {warning}" for warning in run["warnings"]] + [f"Stored in {folder}"] * (folder is not None)

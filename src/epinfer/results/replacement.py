@@ -11,7 +11,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-CONTENTS = ("inputs", "summary.csv", "posterior.nc", "individuals.csv", "history.csv", "particles.nc", "run.json")
+CONTENTS = (
+    "inputs",
+    "summary.csv",
+    "posterior.nc",
+    "individuals.csv",
+    "history.csv",
+    "expected.csv",
+    "particles.nc",
+    "run.json",
+)
 READY, ABSENT = ".ready", ".absent"
 
 

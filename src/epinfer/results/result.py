@@ -27,6 +27,8 @@ class Result:
     """The contents of run.json: the method, the seed, warnings and more."""
     folder: Path | None = None
     """Where the run is stored, if it is."""
+    expected: "pd.DataFrame | None" = None
+    """Observed against expected counts, where the data are counts."""
 
     @property
     def converged(self) -> bool:

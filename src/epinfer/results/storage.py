@@ -22,6 +22,7 @@ from epinfer.spec.model_file import ModelFile
 from epinfer.tables.table import Table
 
 FORMAT_VERSION = 1
+TABLES = ("individuals", "history", "expected")  # those that a run may lack
 Kept = Mapping[str, tuple[tuple[str, ...], Any]]
 
 
@@ -48,7 +49,8 @@ def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, 
     run = {"format_version": FORMAT_VERSION, **facts, "converged": estimate.converged, **estimate.facts}
     run |= {"date_columns": [column for table in tables for column in table.select_dtypes("datetime")]}
     run |= {"warnings": estimate.warnings, "notes": estimate.notes}
-    return Result(summary, xr.DataTree.from_dict({"posterior": posterior}), individuals, history, run, folder)
+    expected = None if estimate.expected is None else pd.DataFrame(estimate.expected)
+    return Result(summary, xr.DataTree.from_dict({"posterior": posterior}), individuals, history, run, folder, expected)
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -86,8 +88,8 @@ def store(
 def _write(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, Table]) -> None:
     result.summary.to_csv(folder / "summary.csv", lineterminator="\n")
     result.posterior.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
-    for name, table in (("individuals", result.individuals), ("history", result.history)):
-        if table is not None:
+    for name in TABLES:
+        if (table := getattr(result, name)) is not None:
             table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
     (folder / "run.json").write_text(json.dumps(_finite(result.run), indent=2) + "\n", encoding="utf-8")
     (inputs := folder / "inputs").mkdir()
@@ -133,13 +135,10 @@ def read_result(folder: Path) -> Result:
         run = _read_run(folder)
         with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
             posterior = tree.load()
-        individuals, history = (
-            _read_table(path, run) if path.exists() else None
-            for path in (folder / "individuals.csv", folder / "history.csv")
-        )
-        return Result(
-            _read_table(folder / "summary.csv", run).set_index("name"), posterior, individuals, history, run, folder
-        )
+        paths = (folder / f"{name}.csv" for name in TABLES)
+        individuals, history, expected = (_read_table(path, run) if path.exists() else None for path in paths)
+        summary = _read_table(folder / "summary.csv", run).set_index("name")
+        return Result(summary, posterior, individuals, history, run, folder, expected)
 
 
 def read_particles(folder: Path) -> dict[str, Any] | None:
@@ -150,7 +149,7 @@ def read_particles(folder: Path) -> dict[str, Any] | None:
 
 
 def _read_table(path: Path, run: Mapping[str, Any]) -> pd.DataFrame:
-    texts = dict.fromkeys(("id", "name", "note"), str)
+    texts = dict.fromkeys(("id", "name", "note", "days"), str)
     table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""]).fillna({"note": ""})
     for column in table.columns.intersection(run["date_columns"]):
         table[column] = pd.to_datetime(table[column], format="ISO8601").dt.as_unit("us")

@@ -34,7 +34,7 @@ class Distribution:
         return Law(self.family, *(float(evaluate(argument, values)) for argument in self.arguments))
 
 
-INSTANT = Distribution(Family.FIXED, ZERO)
+INSTANT, UNIT = Distribution(Family.FIXED, ZERO), Distribution(Family.FIXED, ONE)
 
 # For each name, the ways to give its arguments. A form with `=` in it must be written with names.
 FORMS: dict[str, dict[str, Callable[..., Distribution]]] = {

@@ -36,6 +36,7 @@ class _Outline(Section):
 
 
 Keys = TypeVar("Keys", bound=Section)
+OtherKeys = TypeVar("OtherKeys", bound=Section)
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,15 @@ class ModelFile:
     def place(self, section: str, key: str) -> str:
         return f"{self.name}, [{section}] {key}"
 
-    def sections(self, data: type[Section], model: type[Section]) -> None:
-        """Refuse a key that stands under the wrong one of [data] and [model]."""
+    def keys(self, data: type[Keys], model: type[OtherKeys]) -> tuple[Keys, OtherKeys]:
+        """[data] and [model], checked against the keys that a study accepts."""
         for section, keys, other, other_keys in (("data", data, "model", model), ("model", model, "data", data)):
             for key in getattr(self, section):
                 if key in other_keys.model_fields and key not in keys.model_fields:
                     raise InputError(f"{self.place(section, key)}: this key belongs under [{other}]. Move it there.")
-
-    def section(self, name: str, keys: type[Keys]) -> Keys:
-        return _validated(keys, getattr(self, name), f"{self.name}, [{name}] ")
+        return _validated(data, self.data, f"{self.name}, [data] "), _validated(
+            model, self.model, f"{self.name}, [model] "
+        )
 
 
 def read_model_file(source: ModelSource) -> ModelFile:

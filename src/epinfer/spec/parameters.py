@@ -8,10 +8,10 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, listing, located, suggestion
-from epinfer.spec.distributions import read_prior
-from epinfer.spec.expression import Expr, Name, Number, evaluate, names, substitute
+from epinfer.spec.distributions import Distribution, read_period, read_prior
+from epinfer.spec.expression import Expr, Name, Number, evaluate, names, simplify, substitute
 from epinfer.spec.families import Family, Law
-from epinfer.spec.formulas import RESERVED, SCALAR, TERMS, read_formula
+from epinfer.spec.formulas import RESERVED, SCALAR, TERMS, Scope, read_formula
 from epinfer.spec.model_file import ModelFile
 
 DIMENSIONS = ("chain", "draw")  # of the stored draws, so no quantity can have these names
@@ -38,6 +38,19 @@ class Parameters:
     def pin(self, expr: Expr) -> Expr:
         """`expr` with a number in place of each fixed parameter."""
         return substitute(expr, {name: Number(value) for name, value in self.fixed.items()})
+
+    def named(self, draws: Floats) -> dict[str, Floats]:
+        """The free parameters in draws whose last axis begins with them."""
+        return {name: draws[..., at] for at, name in enumerate(self.free)}
+
+    def shown(self, theta: Floats) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.free, theta, strict=True))
+
+    def require_proper(self, reason: str, spared: str | None = None) -> None:
+        """Refuse a flat prior, for any parameter but `spared`. Without a reason it does nothing."""
+        for name, law in self.free.items():
+            if reason and law.family == Family.FLAT and name != spared:
+                raise InputError(f"{reason}, and that of `{name}` is improper. Replace `Flat()` by a proper prior.")
 
     def quantities(self, sampled: Mapping[str, Floats]) -> dict[str, Floats]:
         """Every reported quantity: the parameters, what is derived, and then whatever else was sampled."""
@@ -84,6 +97,32 @@ class Parameters:
             flags = " ".join(f"--set {name}=VALUE" for name in missing)
             raise InputError(f"a simulation needs a value for {listing(missing)}. Add {flags}.")
         return dict(given)
+
+
+def read_formulas(
+    file: ModelFile,
+    scopes: Mapping[str, Scope],
+    period_keys: Sequence[str] = (),
+    constants: Mapping[str, float] | None = None,
+    reported: Sequence[str] = (),
+) -> tuple[dict[str, Expr], dict[str, Distribution], Parameters]:
+    """The formulas and periods that [model] gives under these keys, with numbers for all that is fixed."""
+    formulas, periods = {}, {}
+    for key in (key for key in (*scopes, *period_keys) if key in file.model):
+        with located(file.place("model", key)):
+            if key in scopes:
+                formulas[key] = read_formula(str(file.model[key]), scopes[key])
+            else:
+                periods[key] = read_period(file.model[key])
+    numbers: dict[str, Expr] = {name: Number(float(value)) for name, value in (constants or {}).items()}
+    used = {key: (formula,) for key, formula in formulas.items()} | {key: law.arguments for key, law in periods.items()}
+    parameters = read_parameters(file, used, numbers, reported)
+
+    def settle(formula: Expr) -> Expr:
+        return parameters.pin(substitute(formula, numbers))
+
+    periods = {key: law.transformed(lambda part: simplify(settle(part))) for key, law in periods.items()}
+    return {key: settle(formula) for key, formula in formulas.items()}, periods, parameters
 
 
 def read_parameters(

@@ -11,7 +11,7 @@ from epinfer.errors import InputError, located, suggestion
 from epinfer.inference.settings import Settings
 from epinfer.spec.model_file import ModelFile
 from epinfer.spec.parameters import Parameters
-from epinfer.tables.reader import DataSource, read_table
+from epinfer.tables.reader import DataSource, by_key, read_table
 from epinfer.tables.table import Table
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Request:
 
     def tables(self, paths: Mapping[str, str | None]) -> dict[str, Table]:
         """The table for each key of [data] that names a file, where the model file or the caller gives one."""
-        given = dict(self.data) if isinstance(self.data, Mapping) else {} if self.data is None else {"file": self.data}
+        given = by_key(self.data)
         for key in given.keys() - paths.keys():
             raise InputError(f"data: this study has no table {key!r}. {suggestion(str(key), paths)}")
         tables = {key: read_table(source) for key, source in given.items()}

@@ -16,14 +16,21 @@ from epinfer.tables.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
-TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Table"
 DataSource: TypeAlias = "TableSource | Mapping[str, TableSource] | None"
 
 DELIMITERS = ",;\t"
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+def by_key(data: DataSource) -> dict[str, TableSource]:
+    """One table alone stands for the key `file` of [data]."""
+    return dict(data) if isinstance(data, Mapping) else {} if data is None else {"file": data}
+
+
 def read_table(source: TableSource) -> Table:
+    if isinstance(source, Table):
+        return source
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source)
     try:

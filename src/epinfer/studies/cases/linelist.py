@@ -11,8 +11,8 @@ from epinfer.arrays import Bools, Floats, Texts
 from epinfer.errors import InputError, located, suggestion
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.keys import ROLES, DataKeys
-from epinfer.tables.columns import select_rows
-from epinfer.tables.table import Table, folded
+from epinfer.tables.roles import check_unique, find_roles, rows_in_use, without_empty_rows
+from epinfer.tables.table import Table
 from epinfer.tables.times import Clock, read_moment, read_times
 
 EVENTS = ("infectious", "notified", "removed", "culled")
@@ -66,12 +66,9 @@ class LineList:
 
 def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object) -> LineList:
     """`until` is the flag, which takes the place of `observed_until`."""
-    roles = _roles(file, keys, whole)
-    table = whole = _without_empty_rows(whole)
-    if keys.where is not None:
-        with located(file.place("data", "where")):
-            table = select_rows(whole, keys.where)
-    ids = _ids(table, whole, roles)
+    roles = find_roles(file, keys, ROLES, whole)
+    whole, table = without_empty_rows(whole), rows_in_use(file, whole, keys.where)
+    check_unique(table, ids := _labels(table, whole, roles), roles.get("id"))
     settings = {file.place("data", "observed_from"): keys.observed_from}
     settings |= {file.place("data", "observed_until"): keys.observed_until} if until is None else {"--until": until}
     recorded, clock = _events(table, roles, keys, settings)
@@ -92,40 +89,11 @@ def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object)
     )
 
 
-def _roles(file: ModelFile, keys: DataKeys, table: Table) -> dict[str, str]:
-    """A role left out takes the column of its own name, unless another role has it or the role is set to ''."""
-    stated = {role: column for role in ROLES if (column := getattr(keys, role)) is not None}
-    for role, column in stated.items():
-        with located(file.place("data", role)):
-            _ = column and table.position(column)
-    taken = set(map(folded, stated.values()))
-    implied = {role: role for role in ROLES if table.has(role) and role not in taken}
-    return {role: column for role, column in (implied | stated).items() if column}
-
-
-def _without_empty_rows(table: Table) -> Table:
-    """With one column, an empty row is an individual of whom nothing was seen. With more it is a gap in the sheet."""
-    return table if len(table.headers) == 1 else table.select((table.cells != "").any(axis=1))
-
-
 def _labels(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
     """The id of each row. Without a column of them, rows are numbered from 1."""
     if "id" in roles:
         return table.texts(roles["id"])
     return np.array([str(n + 1) for n in np.searchsorted(whole.rows, table.rows)], dtype=object)
-
-
-def _ids(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
-    ids, row_of = _labels(table, whole, roles), dict[str, int]()
-    for row, name in enumerate(ids):
-        if not name:
-            raise InputError(f"{table.place(row, roles['id'])} is blank. Give each individual an id.")
-        if (earlier := row_of.setdefault(name, row)) != row:
-            raise InputError(
-                f"{table.place(row)} has the id {name!r}, as row {table.rows[earlier]} does. "
-                "Give each individual one row and its own id."
-            )
-    return ids
 
 
 def _events(

@@ -13,25 +13,23 @@ from epinfer.pairs.contacts import Network, read_contacts
 from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
 from epinfer.pairs.population import Population, gather, precompute
 from epinfer.spec.bounds import Interval
-from epinfer.spec.distributions import INSTANT, Distribution, period_fault, read_period
+from epinfer.spec.distributions import INSTANT, Distribution, period_fault
 from epinfer.spec.expression import (
     ONE,
     ZERO,
     Expr,
     Feature,
     Name,
-    Number,
     call,
     evaluate,
     gate_products,
     names,
-    simplify,
     substitute,
 )
 from epinfer.spec.families import Family, Law
-from epinfer.spec.formulas import PAIR, SCALAR, TARGET, read_formula
+from epinfer.spec.formulas import PAIR, SCALAR, TARGET
 from epinfer.spec.model_file import ModelFile
-from epinfer.spec.parameters import Parameters, read_parameters
+from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
 from epinfer.studies.cases.linelist import LineList
 from epinfer.tables.columns import Columns
@@ -146,7 +144,7 @@ def read_model(
 ) -> CaseModel:
     """With `anyone_infects`, a `source.` column is needed for every individual, even in a finished outbreak."""
     spread, daily = _spread_key(file, keys), keys.time == "discrete"
-    formulas, periods, parameters = _read_formulas(file, keys, lines)
+    formulas, periods, parameters = read_formulas(file, SCOPES, PERIODS, {"N": lines.size}, ["n_occult"])
     everyone = np.append(np.ones(len(lines.table), dtype=np.bool_), lines.unlisted > 0)
     sources = np.append(lines.infected | ~np.isnan(lines.recorded["culled"]), False)
     columns = Columns(lines.table, {"target": everyone, "source": sources})
@@ -184,27 +182,6 @@ def _spread_key(file: ModelFile, keys: ModelKeys) -> str:
     if keys.probability is None and keys.rate is None:
         raise InputError(f'{file.place("model", "rate")}: this key is needed. Add one such as rate = "beta / N".')
     return "rate" if keys.probability is None else "probability"
-
-
-def _read_formulas(
-    file: ModelFile, keys: ModelKeys, lines: LineList
-) -> tuple[dict[str, Expr], dict[str, Distribution], Parameters]:
-    formulas, periods = {}, {}
-    for key in (*SCOPES, *PERIODS):
-        with located(file.place("model", key)):
-            if (text := getattr(keys, key)) is not None and key in SCOPES:
-                formulas[key] = read_formula(text, SCOPES[key])
-            elif text is not None:
-                periods[key] = read_period(text)
-    constants = {"N": Number(float(lines.size))}
-    used = {key: (formula,) for key, formula in formulas.items()} | {key: law.arguments for key, law in periods.items()}
-    parameters = read_parameters(file, used, constants, reported=["n_occult"])
-
-    def settle(formula: Expr) -> Expr:
-        return parameters.pin(substitute(formula, constants))
-
-    periods = {key: law.transformed(lambda part: simplify(settle(part))) for key, law in periods.items()}
-    return {key: settle(formula) for key, formula in formulas.items()}, periods, parameters
 
 
 def _bind(formula: Expr, columns: Columns, lines: LineList) -> Expr:

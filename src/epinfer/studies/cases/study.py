@@ -34,8 +34,7 @@ NO_ROWS = Table("the population", ("id", "removed"), np.empty((0, 2), object), n
 class Cases:
     def __init__(self, request: Request) -> None:
         file = request.file
-        file.sections(DataKeys, ModelKeys)
-        data, keys = file.section("data", DataKeys), file.section("model", ModelKeys)
+        data, keys = file.keys(DataKeys, ModelKeys)
         self.tables = request.tables({"file": data.file, "contacts": data.contacts})
         if "file" not in self.tables and not (request.simulating and data.population):
             raise InputError(f'{file.place("data", "file")}: the line list is needed. Add file = "NAME.csv".')

@@ -1,13 +1,14 @@
 """One Markov chain: its state, its compiled sweeps, and its tuning."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats
+from epinfer.arrays import Bools, Floats, Ints
 from epinfer.inference.directions import estimate_covariance
-from epinfer.native.jit import prepare
+from epinfer.inference.progress import Monitor
+from epinfer.native.jit import announced
 from epinfer.native.random import new_stream
 from epinfer.studies.cases.engine.allocation import allocate
 from epinfer.studies.cases.engine.births import birth_table, jump_count, risk
@@ -49,8 +50,8 @@ class Chain:
         self.state = state._replace(tally=tally, resistance=resistance)
         self.put(free, history)
 
-    def compile(self, on_compile: Callable[[], None]) -> None:
-        prepare(advance, self.state, np.empty((0, 0)), NEVER, on_compile=on_compile)
+    def compile(self, monitor: Monitor) -> None:
+        announced(monitor, "the sampler", advance, self.state, np.empty((0, 0)), NEVER)
 
     @property
     def values(self) -> dict[str, float]:
@@ -154,7 +155,7 @@ class Chain:
         self.rehearse(plan._replace(surrogate=surrogate), SURROGATE_TRIALS)
         return self.state.plan if surrogate.record[1] > SURROGATE_PASSES * SURROGATE_TRIALS else plan
 
-    def with_births(self, plan: Plan, occults: Floats) -> Plan:
+    def with_births(self, plan: Plan, occults: Floats | Ints) -> Plan:
         if not plan.jumps:
             return plan
         self.risk = self.risk / 2 + risk(self.model, self.state, self.values)

@@ -6,9 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats
+from epinfer.arrays import Bools
 from epinfer.native import laws
-from epinfer.native.formulas import compile_formulas, padded
+from epinfer.native.formulas import compile_formulas, pad
 from epinfer.pairs.terms import Terms, is_factor, is_symmetric, separate, split
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, names, walk
@@ -99,10 +99,6 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         priors=np.array([laws.pack(prior) for prior in model.parameters.free.values()]).reshape(-1, laws.LAW_SIZE),
         most_slots=roster.known + int(population.counts[model.hideouts].sum()),
     )
-
-
-def pad(features: Floats) -> Floats:
-    return np.pad(features, ((0, 0), (0, padded(features.shape[1]) - features.shape[1])))
 
 
 def _structure(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr]) -> Structure:

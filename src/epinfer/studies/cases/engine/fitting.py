@@ -21,13 +21,11 @@ from epinfer.studies.cases.engine.starting import find_start, started
 from epinfer.studies.cases.individuals import individuals
 from epinfer.studies.cases.model import CaseModel
 
-COMPILING = "Compiling {} for this machine. This happens once, and may take a minute."
 MOST_EARLIER_DRAWS = 1000
 
 
 def load_sampler(recipe: Recipe, monitor: Monitor) -> None:
-    monitor.show("loading the sampler", None)
-    Chain(recipe, np.random.default_rng(0)).compile(lambda: monitor.say(COMPILING.format("the sampler")))
+    Chain(recipe, np.random.default_rng(0)).compile(monitor)
 
 
 def named(model: CaseModel, draws: Floats) -> dict[str, Floats]:

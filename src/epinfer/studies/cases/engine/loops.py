@@ -3,7 +3,7 @@
 import math
 
 from epinfer.arrays import Floats
-from epinfer.native.jit import vectorised
+from epinfer.native.jit import inner, vectorised
 
 CANCELLED = 1e-6  # a pressure that falls below this share of itself has lost digits, and is summed afresh
 MOST_DAILY = 1e9  # a higher pressure would cancel against the exposure and leave only rounding, so is ruled out
@@ -98,8 +98,9 @@ def add_multiple(values: Floats, factor: float, total: Floats, n: int) -> None:
         total[j] += factor * values[j]
 
 
-@vectorised
+@inner
 def multiply(values: Floats, factor: float, factors: Floats, n: int) -> None:
+    """Not reordered, so that a pair has the same rate whichever of the two it is computed from."""
     for j in range(n):
         values[j] *= factor * factors[j]
 

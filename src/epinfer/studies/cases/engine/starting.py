@@ -74,9 +74,6 @@ def _resume(chain: Chain, earlier: Floats) -> bool:
         occults = 2.0 * (chain.state.outbreak.size - recipe.design.known) + len(history.kind) / 4
         chain.rehearse(chain.with_births(chain.state.plan, occults)._replace(moves=held), sweeps)
     plan = chain.with_births(chain.state.plan, chain.state.outbreak.size - recipe.design.known)
-    chain.follow(
-        chain.with_surrogate(
-            plan._replace(moves=moves, leap=fit_leap(leapers, points, len(points) / 2), gain=0.5), points
-        )
-    )
+    plan = plan._replace(moves=moves, leap=fit_leap(leapers, points, len(points) / 2), gain=0.5)
+    chain.follow(chain.with_surrogate(plan, points))
     return True

@@ -19,7 +19,7 @@ from epinfer.inference.team import Team, assembled
 from epinfer.spec.families import Family
 from epinfer.studies.cases.description import headline
 from epinfer.studies.cases.engine.chain import Chain
-from epinfer.studies.cases.engine.fitting import COMPILING, history_rows, load_sampler, named, with_individuals
+from epinfer.studies.cases.engine.fitting import history_rows, load_sampler, named, with_individuals
 from epinfer.studies.cases.engine.methods import FOR_PARTICLES
 from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.engine.starting import started
@@ -53,7 +53,7 @@ def follow(
     recipe = Recipe(model, FOR_PARTICLES)
     load_sampler(recipe, monitor)
     stage, nothing = Stage(recipe, model.lines.end, recipe.design.known), task(MOVE, np.zeros(1))
-    compile_for(stage, recipe.first_plan(), nothing, lambda: monitor.say(COMPILING.format("the daily update")))
+    compile_for(stage, recipe.first_plan(), nothing, monitor)
     with assembled(settings, monitor) as team:
         return _Follower(model, as_of, settings, team).run(earlier, kept)
 

@@ -1,16 +1,16 @@
 """The targets through which particles pass within a day, and one batch's work under one of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import prepare
+from epinfer.inference.progress import Monitor
+from epinfer.native.formulas import pad
+from epinfer.native.jit import announced
 from epinfer.native.random import Stream
 from epinfer.studies.cases.engine.allocation import allocate
-from epinfer.studies.cases.engine.design import pad
 from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.engine.state import Design, Moves, Plan, State
 from epinfer.studies.cases.sequential import clouds
@@ -81,9 +81,8 @@ def run_batch(stage: Stage, plan: Plan, task: Task, batch: tuple[Cloud, Stream, 
         state = _state(stage, plan, 3 * len(state.outbreak.kind) // 2)._replace(plan=state.plan, tally=state.tally)
 
 
-def compile_for(stage: Stage, plan: Plan, task: Task, on_compile: Callable[[], None]) -> None:
+def compile_for(stage: Stage, plan: Plan, task: Task, monitor: Monitor) -> None:
     state, floats = _state(stage, plan, stage.known), np.empty((0, 0))
     cloud = Cloud(floats, floats, np.empty(0, np.int64), np.empty((0, 0), np.int64), floats, floats, floats)
-    prepare(
-        process, state, cloud, task, Outcome(np.empty((0, 4), np.uint64), np.empty(0), floats), 0, on_compile=on_compile
-    )
+    outcome = Outcome(np.empty((0, 4), np.uint64), np.empty(0), floats)
+    announced(monitor, "the daily update", process, state, cloud, task, outcome, 0)

@@ -1,0 +1,1 @@
+"""`final-size`: how many of each type were infected in one outbreak."""

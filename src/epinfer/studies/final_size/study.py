@@ -1,0 +1,194 @@
+"""The `final-size` study, as the commands see it."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.errors import InputError, counted
+from epinfer.inference.posterior import BATCH, Posterior, Values
+from epinfer.inference.settings import Settings
+from epinfer.spec.batches import Laws
+from epinfer.studies.final_size.model import DataKeys, ModelKeys, read_model
+from epinfer.studies.snapshot import Snapshot
+from epinfer.studies.study import Request, Simulation
+from epinfer.tables.roles import columns_of, describe_table
+
+if TYPE_CHECKING:
+    from epinfer.inference.estimate import Estimate
+    from epinfer.inference.progress import Monitor
+    from epinfer.inference.team import Team
+
+MOST_STATES = 2_000_000  # of the exact recursion
+QUICK = 5_000  # states times cases: up to this, `auto` is exact
+SELLKE = ("auto", "collapsed", "non-collapsed")
+METHODS = (*SELLKE, "exact", "ml", "fsmcmc", "ebc", "isebc", "cebc", "cisebc")
+
+
+class FinalSize(Snapshot):
+    MEANINGS: ClassVar = {"rate": "from one infective to one susceptible", "infectious_period": "of each case"}
+
+    def __init__(self, request: Request) -> None:
+        data, _ = request.file.keys(DataKeys, ModelKeys)
+        self.model = read_model(request.file, data, self.open(request, {"file": data.file}), request.simulating)
+        self.parameters = self.model.parameters
+
+    @property
+    def states(self) -> float:
+        """Of the exact recursion, which cannot infer types."""
+        return (
+            np.inf
+            if len(self.model.groups.unknown)
+            else float(np.exp(np.log1p(self.model.infected).sum().clip(max=99)))
+        )
+
+    @property
+    def methods(self) -> list[str]:
+        return [method for method in METHODS if not self.refusal(method)]
+
+    def refusal(self, method: str) -> str | None:
+        if len(self.model.groups.unknown) and method in METHODS and method not in SELLKE:
+            return "it cannot infer unknown types"
+        if method in ("exact", "ml") and self.states > MOST_STATES:
+            return f"the recursion would need over {MOST_STATES:,} states, one for each set of counts up to those seen"
+        if method in ("collapsed", "non-collapsed", "cebc", "cisebc") and self.model.scale < 0:
+            return "it needs a positive parameter that multiplies the whole rate, and appears nowhere else"
+        return None
+
+    def headline(self) -> str:
+        groups, types = self.model.groups, len(self.model.size)
+        people = counted(int(groups.size.sum()), "individual") + f" of {types:,} types" * (types > 1)
+        unknown = f"; {groups.size[groups.unknown].sum():,} are of unknown type" * bool(len(groups.unknown))
+        return f"Final size: {counted(self.model.cases, 'case')} among {people}{unknown}."
+
+    def describe_data(self) -> list[tuple[str, str]]:
+        groups = self.model.groups
+        return describe_table(groups.table, groups.roles, groups.columns)
+
+    def _method(self, settings: Settings) -> str:
+        return "exact" if settings.method == "auto" and self.states * self.model.cases <= QUICK else settings.method
+
+    def prepare(self, settings: Settings, monitor: "Monitor") -> None:
+        from epinfer.studies.final_size import chain, recursion, simulators
+
+        if (method := self._method(settings)) in SELLKE:
+            chain.started(self.model, 0, np.random.default_rng(0), settling=0).compile(monitor)
+        elif method in simulators.STYLES:
+            unused = list(self.parameters.free)[self.model.scale] if method.startswith("c") else None
+            self.parameters.require_proper(f"--method {method} draws from the priors" * (method != "fsmcmc"), unused)
+            simulators.simulator(self.model, method).compile(monitor, chains=method == "fsmcmc")
+        else:
+            recursion.load(self.model, monitor)
+
+    def estimate(self, settings: Settings, team: "Team") -> "Estimate":
+        from epinfer.inference.importance import run_importance
+        from epinfer.samplers.simulators import NO_MATCH, coupled, forward_start, from_prior
+        from epinfer.studies.final_size import chain, recursion, simulators
+
+        if (method := self._method(settings)) in SELLKE:
+            return self.sample(partial(chain.started, self.model, SELLKE.index(method)), settings, team)
+        if method in ("exact", "ml"):
+            return self.exactly(
+                Posterior(self.parameters, partial(recursion.log_likelihood, self.model)), settings, team
+            )
+        simulator = simulators.simulator(self.model, method)
+        if method == "fsmcmc":
+            return self.sample(forward_start(simulator, team), settings, team)
+        sampler = (
+            partial(coupled, simulator, self.model.scale) if method.startswith("c") else partial(from_prior, simulator)
+        )
+        return run_importance(sampler, self.report, settings, team, f"{NO_MATCH} Or use --method auto.")
+
+    def _reproduction(self, values: Values, sizes: Floats) -> Floats:
+        """The sum over types of size times rate, times the mean period. `sizes` is by set of values and type."""
+        period, count = Laws.at(self.model.period, values), len(next(iter(values.values())))
+        step = BATCH * 64 // (1 + len(self.model.size) // 100)
+        parts = [np.arange(at, min(at + step, count)) for at in range(0, count, step)]
+        rates = (self.model.rates({name: value[part] for name, value in values.items()}) for part in parts)
+        totals = [
+            (rate * sizes[part % len(sizes)]).sum(axis=1) * period[part].mean
+            for rate, part in zip(rates, parts, strict=True)
+        ]
+        return np.concatenate(totals)
+
+    @cached_property
+    def _own_name(self) -> str | None:
+        """Under which to report the reproduction number, unless the model file's `R0` is the same thing."""
+        if "R0" not in self.parameters.priors | self.parameters.derived:
+            return "R0"
+        rng = np.random.default_rng(0)
+        draws = np.array([list(self.parameters.guess(rng).values()) for _ in range(5)])
+        with np.errstate(all="ignore"):
+            ratios = (
+                self._reproduction(self.parameters.named(draws), self.model.size[None]) / super().report(draws)["R0"]
+            )
+        share = self.model.size.sum() / self.model.groups.size.sum()
+        return None if np.allclose(ratios[np.isfinite(ratios)], share) else "R_population"
+
+    def report(self, draws: Floats) -> dict[str, Floats]:
+        quantities, groups, count = super().report(draws), self.model.groups, len(self.parameters.free)
+        rows, types = draws.reshape(-1, draws.shape[-1]), len(self.model.size)
+        found = {}
+        if self._own_name:
+            sizes = rows[:, count : count + types] if len(groups.unknown) else self.model.size[None]
+            found[self._own_name] = self._reproduction(self.parameters.named(rows), sizes).reshape(draws.shape[:-1])
+        found["P(R0>1)"] = ((found | quantities)["R0"] > 1).astype(np.float64)
+        names = (
+            [f"{what}[{label}]" for what in ("size", "infected") for label in groups.labels]
+            if len(groups.unknown)
+            else []
+        )
+        return (
+            quantities
+            | {name: value for name, value in found.items() if name not in quantities}
+            | {name: draws[..., count + at] for at, name in enumerate(names)}
+        )
+
+    def signature(self, values: Values) -> Floats:
+        """Only each rate times the mean period matters, and the shape of the period."""
+        period = Laws.at(self.model.period, values)
+        mean, rates = period.mean[:, None], self.model.rates(values)
+        shape = [np.broadcast_to(period.escape(factor / mean), (len(rates), 1)) for factor in (0.3, 1, 3)]
+        return np.asarray(
+            np.log(np.hstack([rates[:, (self.model.size > 0) | self.model.groups.possible.any(axis=0)] * mean, *shape]))
+        )
+
+    def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
+        """Generation by generation, in the same rows."""
+        model, groups = self.model, self.model.groups
+        rates, law = (
+            model.rates({name: np.array([value]) for name, value in values.items()})[0],
+            model.period.at(values),
+        )
+        if (
+            law.fault
+            or law.support[0] < 0
+            or not (np.isfinite(rates).all() and rates.min() >= 0 and rates @ model.size > 0)
+        ):
+            raise InputError(
+                "--set: at these values a rate is negative, or all are 0, or the period is no distribution."
+            )
+        known, shares = np.flatnonzero(groups.type_of >= 0), rng.dirichlet(1 + model.size) * groups.possible
+        hidden = [
+            rng.multinomial(groups.size[row], share / share.sum())
+            for row, share in zip(groups.unknown, shares, strict=True)
+        ]
+        rows, size = (
+            np.append(known, np.repeat(groups.unknown, len(rates))),
+            np.concatenate([groups.size[known], *hidden]),
+        )
+        rates = np.append(rates[groups.type_of[known]], np.tile(rates, len(hidden)))
+        infected = new = rng.multinomial(1, size * rates / (size @ rates))
+        while new.any():
+            pressure = sum(law.draw(rng, min(2**20, left)).sum() for left in range(new.sum(), 0, -(2**20)))
+            new = rng.binomial(size - infected, -np.expm1(-rates * pressure))
+            infected = infected + new
+        name = (
+            groups.table.headers[groups.table.position(groups.roles["infected"])]
+            if "infected" in groups.roles
+            else "infected"
+        )
+        by_row = np.bincount(rows, infected, len(groups.size)).astype(np.int64)
+        return Simulation(columns_of(groups.table) | {name: by_row}, [f"{counted(int(by_row.sum()), 'case')}."])

@@ -1,0 +1,1 @@
+"""`households`: how many were infected in each of many households."""

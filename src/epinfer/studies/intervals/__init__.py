@@ -1,0 +1,1 @@
+"""`intervals`: the days between the two cases of households of two."""

@@ -1,0 +1,126 @@
+"""What the studies share whose data come all at once, and are not followed from day to day."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.errors import InputError, listing, suggestion
+from epinfer.inference.settings import Settings
+from epinfer.spec.parameters import Parameters
+from epinfer.studies.study import Earlier, Request, Simulation
+from epinfer.tables.table import Table
+
+if TYPE_CHECKING:
+    from epinfer.inference.estimate import Estimate
+    from epinfer.inference.posterior import Posterior, Values
+    from epinfer.inference.progress import Monitor
+    from epinfer.inference.runner import Run
+    from epinfer.inference.team import Team
+
+
+class Snapshot(ABC):
+    """A base for the protocol `Study`. An update fits the new data afresh."""
+
+    MEANINGS: ClassVar[dict[str, str]]  # of the keys of [model]
+    WITH_PARTICLES: ClassVar[tuple[str, ...]] = ()  # the methods on which --particles has an effect
+    HAS_TIMES: ClassVar[bool] = False
+    parameters: Parameters
+    tables: dict[str, Table]
+
+    def open(self, request: Request, paths: Mapping[str, str | None]) -> Table:
+        """Read the tables, all of which are needed, and return the main one."""
+        self.file, self.tables = request.file, request.tables(paths)
+        for key in paths.keys() - self.tables.keys():
+            raise InputError(f'{self.file.place("data", key)}: this table is needed. Add {key} = "NAME.csv".')
+        if request.until is not None and not self.HAS_TIMES:
+            raise InputError(f"--until: the data of a `{self.file.study}` study have no times to hide. Remove it.")
+        return self.tables["file"]
+
+    @property
+    @abstractmethod
+    def methods(self) -> list[str]: ...
+
+    @abstractmethod
+    def headline(self) -> str: ...
+
+    @abstractmethod
+    def describe_data(self) -> list[tuple[str, str]]: ...
+
+    @abstractmethod
+    def estimate(self, settings: Settings, team: "Team") -> "Estimate": ...
+
+    @abstractmethod
+    def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation: ...
+
+    def prepare(self, settings: Settings, monitor: "Monitor") -> None:  # noqa: B027
+        """Load any compiled code, before the time limit starts to run."""
+
+    def refusal(self, method: str) -> str | None:
+        """Why one of the study's methods does not suit this model, if it does not."""
+        return None
+
+    def signature(self, values: "Values") -> Floats:
+        """For each set of values, a row of numbers that together fix the law of the data. It may be empty."""
+        return np.empty((len(next(iter(values.values()))), 0))
+
+    def report(self, draws: Floats) -> dict[str, Floats]:
+        """Every reported quantity, from draws whose last axis begins with the free parameters."""
+        return self.parameters.quantities(self.parameters.named(draws))
+
+    def latest(self) -> str | None:
+        return None
+
+    def describe(self) -> dict[str, list[tuple[str, str]]]:
+        written = self.file.model
+        formulas = [(key, f"{written[key]}  ({meaning})") for key, meaning in self.MEANINGS.items() if key in written]
+        return {"Data": self.describe_data(), "Model": formulas}
+
+    def fit(self, settings: Settings, monitor: "Monitor", earlier: Earlier | None = None) -> "Estimate":
+        from epinfer.inference.identification import identification_warnings
+        from epinfer.inference.team import assembled
+
+        method = settings.method
+        if reason := self.refusal(method):
+            raise InputError(f"--method {method} does not suit this model: {reason}. Use --method auto.")
+        if method not in self.methods:
+            raise InputError(f"--method: {method!r} is not a method for this model. {suggestion(method, self.methods)}")
+        if not self.parameters.free:
+            raise InputError(f"{self.file.name}: this model has nothing to estimate. Give a parameter a prior.")
+        settings.refuse("share", "moves", "duplicates", *["particles"] * (method not in self.WITH_PARTICLES))
+        self.prepare(settings, monitor)
+        with assembled(settings, monitor) as team:
+            estimate = self.estimate(settings, team)
+        if method != "ml":
+            estimate.warnings += identification_warnings(self.parameters, estimate.draws, self.signature)
+        return estimate
+
+    def chains(self, start: Callable[[np.random.Generator], Any], settings: Settings, team: "Team") -> "Run[Any]":
+        """Run Markov chains, and stop them if the posterior proves improper."""
+        from epinfer.inference.identification import runaways
+        from epinfer.inference.runner import run_chains
+
+        def watched(draws: Floats) -> dict[str, Floats]:
+            quantities = self.report(draws)
+            if names := runaways(self.parameters, quantities):
+                team.halt.set(
+                    f"the posterior proved improper (give {listing(names)} a proper prior in place of `Flat()`)"
+                )
+            return quantities
+
+        return run_chains(start, watched, settings, team)
+
+    def sample(self, start: Callable[[np.random.Generator], Any], settings: Settings, team: "Team") -> "Estimate":
+        from epinfer.inference.estimate import from_run
+
+        return from_run(self.chains(start, settings, team), settings.min_ess)
+
+    def exactly(self, posterior: "Posterior", settings: Settings, team: "Team") -> "Estimate":
+        """The methods `exact` and `ml`."""
+        from epinfer.inference.exact import exact_start, maximum_likelihood
+
+        if settings.method == "ml":
+            return maximum_likelihood(posterior, self.report, settings.seed)
+        return self.sample(exact_start(posterior, team, settings.seed), settings, team)
