@@ -212,7 +212,7 @@ def test_the_released_interface_is_still_there():
         "init": "--out",
         "demo": "--out",
     }
-    assert set(epinfer.__all__) == {*arguments, "InputError", "Result"}
+    assert set(epinfer.__all__) == {*arguments, "InputError", "Result", "Simulator"}
     for name, expected in arguments.items():
         assert list(inspect.signature(getattr(epinfer, name)).parameters) == expected.split()
     for name, found in typer.main.get_command(app).commands.items():

@@ -15,7 +15,7 @@ from support import EXAMPLES, SHARED, assert_posterior, moments, needs_shared, o
 import epinfer
 from epinfer.inference import mixture
 from epinfer.inference.exact import ExactChain
-from epinfer.inference.posterior import Posterior, log_prior
+from epinfer.inference.posterior import ExactPosterior, log_prior
 from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import read_period
 from epinfer.spec.parameters import Parameters, read_prior
@@ -92,7 +92,9 @@ def test_the_chain_keeps_the_joint_law():
         values = prior_values(study.parameters, rng)
         chances = study.model.chances({name: np.array([value]) for name, value in values.items()})[0]
         observed = np.concatenate([rng.multinomial(4, chances[study.counts.group == group]) for group in range(2)])
-        posterior = Posterior(study.parameters, lambda values: np.log(study.model.chances(values)) @ observed * doubled)
+        posterior = ExactPosterior(
+            study.parameters, lambda values: np.log(study.model.chances(values)) @ observed * doubled
+        )
         chain, free = ExactChain(posterior, proposal, 0.1, rng), study.parameters.unconstrain(values.values())
         chain.point, chain.log_weight, chain.tuning, chain.walk_every = free, chain.weigh(free[None])[0], False, 12
         return [[*point, *point**2, *posterior.log_likelihood(point[None])] for point in (free, chain.block()[1])]

@@ -12,10 +12,10 @@ from support import bound, cases
 import epinfer
 from epinfer.native.intrinsics import by_reference
 from epinfer.native.jit import entry
+from epinfer.native.loops import copy
 from epinfer.native.random import below
 from epinfer.studies.cases.engine import allocation
 from epinfer.studies.cases.engine.chain import NEVER
-from epinfer.studies.cases.engine.loops import copy
 from epinfer.studies.cases.engine.methods import METHODS
 from epinfer.studies.cases.engine.neighbour_moves import move_neighbours
 from epinfer.studies.cases.engine.occult_moves import add_occult, delete_occult

@@ -6,6 +6,7 @@ The names in `__all__` are the whole public interface. Modules inside the packag
 from epinfer.api import check, demo, fit, init, load, simulate, update
 from epinfer.errors import InputError
 from epinfer.results.result import Result
+from epinfer.studies.custom.simulator import Simulator
 from epinfer.version import __version__ as __version__
 
-__all__ = ["InputError", "Result", "check", "demo", "fit", "init", "load", "simulate", "update"]
+__all__ = ["InputError", "Result", "Simulator", "check", "demo", "fit", "init", "load", "simulate", "update"]

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epinfer.spec.model_file import ModelSource
+    from epinfer.studies.custom.simulator import Simulator
     from epinfer.tables.reader import DataSource
 
 Place = str | os.PathLike[str]
@@ -30,7 +31,7 @@ EXAMPLES = resources.files("epinfer") / "examples"
 
 
 def fit(
-    model: ModelSource,
+    model: ModelSource | Simulator,
     data: DataSource = None,
     *,
     out: Place | None = None,
@@ -52,7 +53,7 @@ def fit(
     """Fit a model. A run that is interrupted or out of time still returns, with `converged` False.
 
     Args:
-        model: the path of a model file, or a mapping laid out like one.
+        model: the path of a model file, a mapping laid out like one, or a `Simulator`.
         data: a DataFrame or path to use in place of the model's `file`; or a mapping of keys of [data] to such.
         out: the folder in which to store the run. Without it, nothing is written.
         until: hide all that happened after this time, a number or a date.

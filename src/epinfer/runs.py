@@ -13,7 +13,7 @@ from epinfer.inference.settings import OF_THE_MACHINE, Settings
 from epinfer.results import storage
 from epinfer.results.result import Result
 from epinfer.spec.model_file import ModelFile, read_model_file
-from epinfer.studies import open_study
+from epinfer.studies import find_study, open_study
 from epinfer.studies.study import Earlier, Request, Study
 from epinfer.tables.reader import DataSource, TableSource, by_key
 from epinfer.version import __version__
@@ -75,6 +75,7 @@ def continue_run(
 ) -> Result:
     began, past = time.perf_counter(), storage.read_result(folder)
     settings, file = stored_settings(past.run, of_the_machine), read_model_file(folder / "inputs" / "model.toml")
+    find_study(file.study)
     tables = _tables_at_hand(folder, past) | by_key(data)
     if data is None and "file" not in tables and until is None:
         raise InputError(

@@ -48,15 +48,20 @@ def one_round(sampler: Sampler, count: int, seeds: np.random.SeedSequence, team:
 
 
 def run_importance(
-    sampler: Sampler, report: Callable[[Floats], dict[str, Floats]], settings: Settings, team: Team, no_match: str
+    sampler: Sampler,
+    report: Callable[[Floats], dict[str, Floats]],
+    settings: Settings,
+    team: Team,
+    no_match: str,
+    first: Weighted | None = None,
 ) -> Estimate:
-    """`no_match` is the error to give if no draw ever has any weight."""
+    """`no_match` is the error to give if no draw ever has any weight. `first` takes the place of a first round."""
     seeds, rng, began = (
         np.random.SeedSequence(settings.seed),
         np.random.default_rng([settings.seed, 1]),
         time.perf_counter(),
     )
-    kept = one_round(sampler, FIRST_ROUND, seeds, team)
+    kept = first or one_round(sampler, FIRST_ROUND, seeds, team)
     while True:
         estimate, ess, spent = None, evenness(kept.log_weights), time.perf_counter() - began
         if ess >= settings.min_ess:

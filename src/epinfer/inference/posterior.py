@@ -1,5 +1,6 @@
 """A posterior whose likelihood can be computed, for many values of the parameters at once."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -34,12 +35,26 @@ def log_prior(parameters: Parameters, points: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Posterior(ABC):
+    """It must survive pickling, to run on a cluster. Its points are on the scale without limits."""
+
     parameters: Parameters
-    likelihood: Callable[[Values], Floats]  # its logarithm. It must survive pickling, to run on a cluster.
+
+    @abstractmethod
+    def log_likelihood(self, points: Floats) -> Floats: ...
+
+    def log_density(self, points: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            total = log_prior(self.parameters, points)
+        total[total > -np.inf] += self.log_likelihood(points[total > -np.inf])
+        return total
+
+
+@dataclass(frozen=True)
+class ExactPosterior(Posterior):
+    likelihood: Callable[[Values], Floats]  # its logarithm. NaN counts as impossible.
 
     def log_likelihood(self, points: Floats) -> Floats:
-        """For points on the scale without limits. NaN counts as impossible."""
         batches = (
             self.parameters.named(self.parameters.constrain(points[at : at + BATCH]))
             for at in range(0, len(points), BATCH)
@@ -47,9 +62,3 @@ class Posterior:
         with np.errstate(all="ignore"):
             found = np.concatenate([np.empty(0), *map(self.likelihood, batches)])
         return np.where(found < np.inf, found, -np.inf)
-
-    def log_density(self, points: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            total = log_prior(self.parameters, points)
-        total[total > -np.inf] += self.log_likelihood(points[total > -np.inf])
-        return total

@@ -30,7 +30,7 @@ class Team:
         if not self.remote:
             return list(self.executor.map(task, items))
         # Dask would hand over arrays that cannot be written, and might keep them, so each task travels as bytes.
-        futures = [self.executor.submit(_run_packed, __version__, pickle.dumps((task, item))) for item in items]
+        futures = [self.executor.submit(_run_packed, __version__, _packed((task, item))) for item in items]
         return [pickle.loads(future.result()) for future in futures]
 
 
@@ -38,7 +38,14 @@ def _run_packed(version: str, packed: bytes) -> bytes:
     if version != __version__:
         raise InputError(f"--scheduler: a worker has epinfer {__version__}, not {version}. Install the same on all.")
     task, item = pickle.loads(packed)
-    return pickle.dumps(task(item))
+    return _packed(task(item))
+
+
+def _packed(value: object) -> bytes:
+    """Dask brings cloudpickle, which can send a function that was defined in a script or a notebook."""
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(value))
 
 
 @contextmanager

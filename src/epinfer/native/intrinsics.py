@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.types import Type, containers, int64, none
+from numba.core.types import Type, containers, float64, int64, none
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
 
@@ -73,22 +73,47 @@ def dispatched(stub: Function) -> tuple[Function, Callable[[type, Callable[..., 
     return stub, registered.__setitem__
 
 
+def _call_fill(context: Any, builder: Any, types: Any, args: Any, first: Any) -> Any:
+    """`types` and `args` are those of `fill`."""
+
+    def array(position: int) -> Any:
+        return context.make_array(types[position])(context, builder, args[position])
+
+    starts = [array(1).data, array(2).data, builder.gep(array(3).data, [first]), array(4).data, array(6).data]
+    row_lengths = [builder.extract_value(array(position).shape, 1) for position in (3, 6)]
+    builder.call(builder.inttoptr(args[0], ir.PointerType(SIGNATURE)), [*starts, *row_lengths, args[5]])
+    return context.get_dummy_value()
+
+
 def _fill(_: Any, address: Any, theta: Any, one: Any, others: Any, contact: Any, count: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def start(position: int) -> Any:
-            return context.make_array(signature.args[position])(context, builder, args[position]).data
-
-        def row_length(position: int) -> Any:
-            array = context.make_array(signature.args[position])(context, builder, args[position])
-            return builder.extract_value(array.shape, 1)
-
-        function = builder.inttoptr(args[0], ir.PointerType(SIGNATURE))
-        builder.call(function, [*map(start, (1, 2, 3, 4, 6)), row_length(3), row_length(6), args[5]])
-        return context.get_dummy_value()
+        return _call_fill(context, builder, signature.args, args, ir.IntType(64)(0))
 
     if all(array.layout == "C" for array in (theta, one, others, contact, out)):
         return none(int64, theta, one, others, contact, int64, out), generate
     return None
+
+
+def _fill_from(_: Any, address: Any, theta: Any, one: Any, others: Any, first: Any, count: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        types, values = ([*parts[:4], parts[2], *parts[5:]] for parts in (signature.args, args))
+        return _call_fill(context, builder, types, values, args[4])
+
+    if all(array.layout == "C" for array in (theta, one, others, out)):
+        return none(int64, theta, one, others, int64, int64, out), generate
+    return None
+
+
+def _call_simulator(_: Any, address: Any, theta: Any, keys: Any, place: Any, out: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        passed = [
+            *(context.make_array(signature.args[at])(context, builder, args[at]).data for at in range(1, 5)),
+            args[5],
+        ]
+        function = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+        return builder.call(builder.inttoptr(args[0], ir.PointerType(function)), passed)
+
+    return float64(int64, theta, keys, place, out, int64), generate
 
 
 if TYPE_CHECKING:
@@ -101,5 +126,14 @@ if TYPE_CHECKING:
     ) -> None:
         """Call a function of `epinfer.native.formulas`, which describes the arguments."""
 
+    def fill_from(
+        address: int, theta: Floats, one: Floats, others: Floats, first: int, count: int, out: Floats
+    ) -> None:
+        """The same from the column `first` of `others` on, for formulas with no `contact`."""
+
+    def call_simulator(address: int, theta: Floats, keys: Any, place: Any, out: Floats, lanes: int) -> float:
+        """Call a C function with the starts of four arrays, and a whole number."""
+
 else:
-    by_reference, fill = intrinsic(_by_reference), intrinsic(_fill)
+    by_reference, fill, fill_from = intrinsic(_by_reference), intrinsic(_fill), intrinsic(_fill_from)
+    call_simulator = intrinsic(_call_simulator)

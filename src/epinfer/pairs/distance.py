@@ -1,5 +1,7 @@
 """The term `distance`, written out as a formula of the two individuals' coordinates."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from epinfer.arrays import Floats
@@ -10,11 +12,25 @@ from epinfer.tables.columns import Columns
 EARTH_RADIUS = 6371.0088  # kilometres: the mean radius of the WGS 84 ellipsoid
 
 
-def planar(columns: Columns, x: str, y: str) -> Expr:
-    return _euclidean(columns, [columns.numbers(Column("target", name)) for name in (x, y)])
+def planar_axes(columns: Columns, roles: Mapping[str, str]) -> list[Floats] | None:
+    """The coordinates x and y, or None if the places are given by longitude and latitude."""
+    planar, globe = ({*pair} <= roles.keys() for pair in (("x", "y"), ("longitude", "latitude")))
+    if planar and globe:
+        raise InputError('`distance` could use x and y, or longitude and latitude. Set x = "" or longitude = "".')
+    if not planar and not globe:
+        raise InputError(
+            f"`distance` needs coordinates, and {columns.table.name} has no columns x and y, or longitude and latitude. "
+            'Name them under [data], as in x = "easting".'
+        )
+    return [columns.numbers(Column("target", roles[axis])) for axis in "xy"] if planar else None
 
 
-def on_globe(columns: Columns, longitude: str, latitude: str) -> Expr:
+def between(columns: Columns, roles: Mapping[str, str], axes: list[Floats] | None) -> Expr:
+    """`axes` is what `planar_axes` gave."""
+    return _on_globe(columns, roles["longitude"], roles["latitude"]) if axes is None else _euclidean(columns, axes)
+
+
+def _on_globe(columns: Columns, longitude: str, latitude: str) -> Expr:
     """Kilometres along a great circle, from the chord between two points on the unit sphere."""
     east, north = _radians(columns, longitude, 360), _radians(columns, latitude, 90)
     chord = _euclidean(columns, [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])

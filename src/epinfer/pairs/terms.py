@@ -6,6 +6,9 @@ A sampler keeps sums over pairs for each kernel, so changing a parameter that is
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from epinfer.arrays import Bools, Floats
 from epinfer.spec.bounds import Interval, bounds
 from epinfer.spec.expression import (
     ONE,
@@ -24,6 +27,7 @@ from epinfer.spec.expression import (
     simplify,
     walk,
 )
+from epinfer.spec.families import Law
 
 MAX_TERMS = 12
 Term = tuple[list[Expr], list[Expr]]  # the factors of the weight, and of the kernel
@@ -136,3 +140,30 @@ def _mirrored(pair: tuple[Expr, ...]) -> bool:
 def is_factor(name: str, expr: Expr) -> bool:
     """Whether `expr` is the parameter times something free of it."""
     return [factor for factor in factors(expr) if name in names(factor)] == [Name(name)]
+
+
+def find_scales(free: Mapping[str, Law], weights: Sequence[Expr], eligible: Bools) -> dict[int, Bools]:
+    """Positive parameters that are factors of weights, no two of the same one, each with a mask of its weights.
+
+    Those that cover most are taken first.
+    """
+    candidates = {
+        at: np.array([name in names(weight) for weight in weights], dtype=np.bool_)
+        for at, (name, prior) in enumerate(free.items())
+        if eligible[at] and prior.shift == 0 and prior.support[0] >= 0 and not prior.whole
+        if all(is_factor(name, weight) for weight in weights if name in names(weight))
+    }
+    scales: dict[int, Bools] = {}
+    for at, channels in sorted(candidates.items(), key=lambda item: -int(item[1].sum())):
+        if channels.any() and not any((channels & taken).any() for taken in scales.values()):
+            scales[at] = channels
+    return scales
+
+
+def feature_ranges(features: Floats) -> dict[Expr, Interval]:
+    """The least and greatest value of each feature."""
+    known: dict[Expr, Interval] = {}
+    for index, values in enumerate(features):
+        seen = np.append(values[~np.isnan(values)], [] if np.isfinite(values).any() else 0.0)
+        known |= {Feature(side, index): (float(seen.min()), float(seen.max())) for side in ("source", "target")}
+    return known

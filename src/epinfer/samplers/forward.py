@@ -14,7 +14,7 @@ from epinfer.native.jit import inner
 from epinfer.native.random import Stream, accepts, uniform
 from epinfer.samplers.inputs import GOLDEN, Inputs, mix, rewind
 from epinfer.samplers.numbers import Numbers
-from epinfer.samplers.walker import LEAP, THETA, Walker, nudge, propose, record, resolve
+from epinfer.samplers.walker import THETA, Walker, nudge, propose, record, resolve
 
 INPUT_ACCEPTANCE = 0.25  # near the best for an independence sampler of a block (Lee and Neal, 2018)
 SHARE, TRIES, LOG_CHANCE = range(3)
@@ -37,7 +37,6 @@ class Forward(NamedTuple):
     inputs: Inputs
     out: Floats
     walker: Walker
-    leaps: bool
     stream: Stream
     status: Floats  # by SHARE of the inputs that a move renews, its TRIES, and the present LOG_CHANCE
     changed: Ints  # the lanes that a move renewed
@@ -100,7 +99,7 @@ def forward_sweeps(state: Forward, draws: Floats, halt: Bools) -> int:
     s = by_reference(state)
     for done in range(len(draws)):
         works = not halt[0]
-        for move in range(LEAP if s.leaps else 0, len(s.walker.step)):
+        for move in range(len(s.walker.step)):
             works = works and _move_parameters(s, move)
         if not (works and _move_inputs(s)):
             s.status[LOG_CHANCE] = s.status[LOG_CHANCE] if halt[0] else math.nan

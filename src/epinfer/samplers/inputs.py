@@ -5,7 +5,7 @@ its lane. So a chain holds a fixed number of keys, however many inputs a simulat
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -67,3 +67,10 @@ def next_draw(inputs: Inputs, law: Floats) -> float:
         for at in range(4):
             inputs.spare[at] = word = mix(word + GOLDEN)
     return laws.draw(law, inputs.spare)
+
+
+def uniforms(keys: Stream, taken: int, count: int) -> Floats:
+    """In NumPy, what `next_uniform` gives after this many were taken."""
+    places = np.arange(taken, taken + count, dtype=np.uint64)
+    words = cast(Any, mix).py_func(keys[places % np.uint64(len(keys))] + (places + np.uint64(1)) * GOLDEN)
+    return np.asarray(((words >> np.uint64(12)) + 0.5) * 2.0**-52)

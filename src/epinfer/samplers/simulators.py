@@ -1,5 +1,6 @@
 """The methods that need only a simulator: `fsmcmc`, and the importance samplers of Neal and Huang (2015)."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -9,15 +10,14 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
-from epinfer.inference.importance import Weighted
-from epinfer.inference.posterior import log_prior
+from epinfer.inference.importance import PATIENCE, Weighted
+from epinfer.inference.posterior import Posterior, log_prior
 from epinfer.inference.progress import Monitor
-from epinfer.inference.team import Team
 from epinfer.native.jit import announced, entry
 from epinfer.native.random import Stream, new_stream
 from epinfer.samplers import forward
 from epinfer.samplers.forward import LOG_CHANCE, Forward, Trials
-from epinfer.samplers.inputs import LANES, new_inputs
+from epinfer.samplers.inputs import GOLDEN, LANES, new_inputs
 from epinfer.samplers.numbers import Formulas
 from epinfer.samplers.walker import NEVER, THETA, WalkingChain, new_walker, together
 from epinfer.spec.batches import Laws
@@ -55,10 +55,13 @@ class Simulator:
             np.zeros((count, self.outputs)),
         )
 
-    def compile(self, monitor: Monitor, chains: bool) -> None:
+    def prepare(self, method: str, monitor: Monitor, spared: str | None = None) -> None:
+        """Load the code that a method needs. One that draws from the priors needs them proper, but for `spared`."""
+        if method.endswith("bc"):
+            self.parameters.require_proper(f"--method {method} draws from the priors", spared)
         trials = self.trials(np.zeros((0, 0)), np.zeros((0, 1), np.uint64))
         announced(monitor, "the simulator", compiled(forward.run_trials, self.module), trials, NEVER)
-        if chains:
+        if method == "fsmcmc":
             free = np.zeros(len(self.parameters.free))
             ForwardChain(self, free, np.zeros(1, np.uint64), 0.0, np.random.default_rng(0)).compile(monitor)
 
@@ -83,11 +86,36 @@ def prior_draws(parameters: Parameters, count: int, rng: np.random.Generator) ->
 
 
 def from_prior(simulator: Simulator, count: int, halt: Bools, rng: np.random.Generator) -> Weighted:
-    """`ebc` and `isebc`: parameters from the priors, each weighted by one simulation."""
+    """`isebc`: parameters from the priors, each weighted by one simulation."""
     thetas = prior_draws(simulator.parameters, count, rng)
     log_chances, _ = simulator.run(thetas, new_keys(rng, count, 1), halt)
     matched = np.flatnonzero(log_chances > -np.inf)
     return Weighted(thetas[matched], log_chances[matched], len(log_chances))
+
+
+def by_rejection(simulator: Simulator, count: int, halt: Bools, rng: np.random.Generator) -> Weighted:
+    """`ebc`: each is kept with its simulation's probability, so the draws have equal weights."""
+    thetas, log_chances, tried = from_prior(simulator, count, halt, rng)
+    if (log_chances > 1e-9).any():
+        raise InputError(
+            f"--method ebc needs probabilities, but the simulator gave a logarithm of {log_chances.max():.3g} at "
+            f"{simulator.parameters.shown(thetas[log_chances.argmax()])}. Use --method isebc."
+        )
+    kept = log_chances + rng.standard_exponential(len(thetas)) > 0
+    return Weighted(thetas[kept], np.zeros(kept.sum()), tried)
+
+
+@dataclass(frozen=True)
+class NoisyPosterior(Posterior):
+    """Its likelihood is a simulator's unbiased estimate. A chain that keeps the estimate for its present point is still
+    exact (Andrieu and Roberts, 2009). The inputs are a hash of the point, which is never proposed twice."""
+
+    simulator: Simulator
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        words = np.ascontiguousarray(points).view(np.uint64)
+        keys = (words * (2 * np.arange(words.shape[1], dtype=np.uint64) + GOLDEN)).sum(axis=1, keepdims=True)
+        return self.simulator.run(self.parameters.constrain(points), keys, NEVER)[0]
 
 
 def coupled(simulator: Simulator, scale: int, count: int, halt: Bools, rng: np.random.Generator) -> Weighted:
@@ -122,7 +150,6 @@ class ForwardChain(WalkingChain):
         keys: Stream,
         log_chance: float,
         rng: np.random.Generator,
-        leaps: bool = False,
     ) -> None:
         everyone = np.ones(len(free), np.bool_)
         state = Forward(
@@ -130,8 +157,7 @@ class ForwardChain(WalkingChain):
             numbers=simulator.formulas.numbers(),
             inputs=new_inputs(keys),
             out=np.zeros(simulator.outputs),
-            walker=new_walker(simulator.parameters, free, [together(everyone)], everyone),
-            leaps=leaps,
+            walker=new_walker(simulator.parameters, free, [together(everyone)], ~everyone),
             stream=new_stream(rng),
             status=np.array([0.1, 0.0, log_chance]),
             changed=np.zeros(len(keys), np.int64),
@@ -153,9 +179,9 @@ class ForwardChain(WalkingChain):
         self.state.status[forward.TRIES] = 0
 
 
-def forward_chain(simulator: Simulator, halt: Bools, leaps: bool, rng: np.random.Generator) -> ForwardChain:
+def forward_chain(simulator: Simulator, halt: Bools, rng: np.random.Generator) -> ForwardChain:
     """A chain that starts from the best of a few guesses that match the data."""
-    parameters, tried, count = simulator.parameters, 0, 16
+    parameters, tried, count, began = simulator.parameters, 0, 16, time.perf_counter()
     found: list[tuple[float, Floats, Stream, float]] = []
     while len(found) < ENOUGH_STARTS and tried < (MOST_STARTING_TRIALS // 100 if found else MOST_STARTING_TRIALS):
         points = np.array([parameters.unconstrain(parameters.guess(rng).values()) for _ in range(count)])
@@ -169,14 +195,10 @@ def forward_chain(simulator: Simulator, halt: Bools, leaps: bool, rng: np.random
             for at in np.flatnonzero(log_chances > -np.inf)
         ]
         tried, count = tried + len(log_chances), min(2 * count, 1024)
-        if halt[0]:
+        if halt[0] or (not found and time.perf_counter() - began > PATIENCE):
             break
     if not found:
-        raise InputError(f"none of {tried:,} simulations matched the data, so there is nowhere to start. {NO_MATCH}")
-    return ForwardChain(simulator, *max(found, key=lambda start: start[0])[1:], rng, leaps)
-
-
-def forward_start(
-    simulator: Simulator, team: Team, leaps: bool = False
-) -> Callable[[np.random.Generator], ForwardChain]:
-    return partial(forward_chain, simulator, team.halt.flag, leaps)
+        raise InputError(
+            f"none of {tried:,} simulations matched the data, such as at {parameters.shown(parameters.constrain(points[0]))}. {NO_MATCH}"
+        )
+    return ForwardChain(simulator, *max(found, key=lambda start: start[0])[1:], rng)

@@ -47,9 +47,9 @@ class Parameters:
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.free, theta, strict=True))
 
     def require_proper(self, reason: str, spared: str | None = None) -> None:
-        """Refuse a flat prior, for any parameter but `spared`. Without a reason it does nothing."""
+        """Refuse a flat prior, for any parameter but `spared`."""
         for name, law in self.free.items():
-            if reason and law.family == Family.FLAT and name != spared:
+            if law.family == Family.FLAT and name != spared:
                 raise InputError(f"{reason}, and that of `{name}` is improper. Replace `Flat()` by a proper prior.")
 
     def quantities(self, sampled: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from epinfer.errors import InputError, located, suggestion
+from epinfer.studies.custom.simulator import STUDY, Simulator
 
 if TYPE_CHECKING:
     from epinfer.spec.model_file import ModelFile, ModelSource
@@ -15,10 +16,14 @@ STUDIES = {
     "final-size": "epinfer.studies.final_size.study:FinalSize",
     "households": "epinfer.studies.households.study:Households",
     "intervals": "epinfer.studies.intervals.study:Intervals",
+    "surveys": "epinfer.studies.surveys.study:Surveys",
+    "genotypes": "epinfer.studies.genotypes.study:Genotypes",
 }
 
 
 def find_study(name: str) -> "type[Study]":
+    if name == STUDY:
+        raise InputError("a simulator's code is not stored. Pass the `epinfer.Simulator` to `fit` again.")
     if name not in STUDIES:
         raise InputError(f"there is no study {name!r}. {suggestion(name, STUDIES)}")
     module, _, attribute = STUDIES[name].partition(":")
@@ -27,11 +32,18 @@ def find_study(name: str) -> "type[Study]":
 
 
 def open_study(
-    model: "ModelSource | ModelFile", data: "DataSource", until: object, simulating: bool = False
+    model: "ModelSource | ModelFile | Simulator", data: "DataSource", until: object, simulating: bool = False
 ) -> "tuple[ModelFile, Study]":
     from epinfer.spec.model_file import ModelFile, read_model_file
     from epinfer.studies.study import Request
 
+    if isinstance(model, Simulator):
+        from epinfer.studies.custom.study import Custom
+
+        if data is not None or until is not None:
+            raise InputError("a Simulator holds its own data. Remove `data` and `until`.")
+        custom = Custom(model)
+        return custom.file, custom
     file = model if isinstance(model, ModelFile) else read_model_file(model)
     with located(f"{file.name}, study"):
         study = find_study(file.study)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from epinfer.inference.progress import Monitor
     from epinfer.inference.runner import Run
     from epinfer.inference.team import Team
+    from epinfer.samplers.simulators import Simulator
 
 
 class Snapshot(ABC):
@@ -124,3 +126,25 @@ class Snapshot(ABC):
         if settings.method == "ml":
             return maximum_likelihood(posterior, self.report, settings.seed)
         return self.sample(exact_start(posterior, team, settings.seed), settings, team)
+
+    def by_simulation(
+        self, simulator: "Simulator", method: str, settings: Settings, team: "Team", observed: Floats
+    ) -> "Estimate":
+        """The methods that any simulator has. `abc` alone uses the `observed` summaries."""
+        from epinfer.inference.importance import run_importance
+        from epinfer.samplers.abc import run_abc
+        from epinfer.samplers.simulators import NO_MATCH, by_rejection, forward_chain, from_prior
+
+        if method == "fsmcmc":
+            return self.sample(partial(forward_chain, simulator, team.halt.flag), settings, team)
+        if method == "abc":
+            return run_abc(simulator, observed, self.report, settings, team)
+        tried = (
+            f"Their parameters were drawn from the priors, as {self.parameters.shown(self._typical())} was. {NO_MATCH}"
+        )
+        return run_importance(
+            partial(by_rejection if method == "ebc" else from_prior, simulator), self.report, settings, team, tried
+        )
+
+    def _typical(self) -> Floats:
+        return np.array([law.draw(np.random.default_rng(0), 1)[0] for law in self.parameters.free.values()])

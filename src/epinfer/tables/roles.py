@@ -62,18 +62,28 @@ def read_answers(table: Table, column: str) -> Floats:
     return values
 
 
-def read_groups(table: Table, *columns: str, blanks: bool = False) -> tuple[Ints, Ints]:
+def read_groups(table: Table, *columns: str, blanks: bool = False, exactly: str | None = None) -> tuple[Ints, Ints]:
     """For each row its group, numbered in order of appearance, and for each group its first row.
 
-    With `blanks`, a blank is a value like any other.
+    With `blanks`, a blank is a value like any other. The column `exactly` holds ids, which are compared as text.
     """
     for column in [] if blanks else columns:
         for row in np.flatnonzero(table.blank(column))[:1]:
             raise InputError(f"{table.place(row, column)} is blank. Fill it in, or leave the row out.")
     numbers: dict[tuple[object, ...], int] = {}
-    cells = [[table.category(cell) for cell in table.texts(column)] for column in columns] or [[""] * len(table)]
+    cells = [_values(table, column, column == exactly) for column in columns] or [[""] * len(table)]
     groups = np.array([numbers.setdefault(key, len(numbers)) for key in zip(*cells, strict=True)], dtype=np.int64)
     return groups, np.unique(groups, return_index=True)[1]
+
+
+def _values(table: Table, column: str, as_text: bool) -> list[float | str]:
+    value_of = {cell: cell if as_text else table.category(cell) for cell in set(table.texts(column))}
+    return [value_of[cell] for cell in table.texts(column)]
+
+
+def header_of(table: Table, column: str) -> str:
+    """The name of a column as the table spells it."""
+    return table.headers[table.position(column)]
 
 
 def check_unique(table: Table, ids: Texts, column: str | None, each: str = "individual") -> None:

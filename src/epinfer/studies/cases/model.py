@@ -8,17 +8,17 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.errors import InputError, located
-from epinfer.pairs import distance
 from epinfer.pairs.contacts import Network, read_contacts
+from epinfer.pairs.distance import between, planar_axes
 from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
 from epinfer.pairs.population import Population, gather, precompute
+from epinfer.pairs.terms import feature_ranges
 from epinfer.spec.bounds import Interval
 from epinfer.spec.distributions import INSTANT, Distribution, period_fault
 from epinfer.spec.expression import (
     ONE,
     ZERO,
     Expr,
-    Feature,
     Name,
     call,
     evaluate,
@@ -110,11 +110,7 @@ class CaseModel:
     @property
     def ranges(self) -> dict[Expr, Interval]:
         """The least and greatest value of each leaf of the formulas."""
-        known = self.parameters.supports | {Name("contact"): (0.0, np.inf)}
-        for index, values in enumerate(self.population.features):
-            seen = np.append(values[~np.isnan(values)], [] if np.isfinite(values).any() else 0.0)
-            known |= {Feature(side, index): (float(seen.min()), float(seen.max())) for side in ("source", "target")}
-        return known
+        return self.parameters.supports | {Name("contact"): (0.0, np.inf)} | feature_ranges(self.population.features)
 
     def laws(self, values: Mapping[str, float]) -> tuple[Law, Law]:
         """The latent and infectious periods at these values of the parameters."""
@@ -186,19 +182,9 @@ def _spread_key(file: ModelFile, keys: ModelKeys) -> str:
 
 def _bind(formula: Expr, columns: Columns, lines: LineList) -> Expr:
     bound = gate_products(columns.bind(bind_times(formula, lines.clock)))
-    return substitute(bound, {"distance": _distance(columns, lines)}) if "distance" in names(bound) else bound
-
-
-def _distance(columns: Columns, lines: LineList) -> Expr:
-    planar, globe = ([lines.roles.get(role, "") for role in pair] for pair in (("x", "y"), ("longitude", "latitude")))
-    if all(planar) and all(globe):
-        raise InputError('`distance` could use x and y, or longitude and latitude. Set x = "" or longitude = "".')
-    if not all(planar) and not all(globe):
-        raise InputError(
-            f"`distance` needs coordinates, and {lines.table.name} has no columns x and y, or longitude and latitude. "
-            'Name them under [data], as in x = "easting".'
-        )
-    return distance.planar(columns, *planar) if all(planar) else distance.on_globe(columns, *globe)
+    if "distance" not in names(bound):
+        return bound
+    return substitute(bound, {"distance": between(columns, lines.roles, planar_axes(columns, lines.roles))})
 
 
 def _network(file: ModelFile, keys: DataKeys, lines: LineList, edges: Table | None, used: bool) -> Network:

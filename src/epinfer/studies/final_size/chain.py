@@ -8,7 +8,7 @@ import numpy as np
 
 from epinfer.arrays import Floats, Ints
 from epinfer.inference.exact import first_points
-from epinfer.inference.posterior import Posterior, Values
+from epinfer.inference.posterior import ExactPosterior, Values
 from epinfer.native.random import new_stream
 from epinfer.samplers.numbers import Formulas, law_of
 from epinfer.samplers.walker import NEVER, Block, WalkingChain, new_walker, together
@@ -93,7 +93,7 @@ def _rough_likelihood(model: SizeModel, values: Values) -> Floats:
 def started(model: SizeModel, method: int, rng: np.random.Generator, settling: int = SETTLING) -> WalkingChain:
     groups, parameters = model.groups, model.parameters
     points, heights = first_points(
-        parameters, Posterior(parameters, partial(_rough_likelihood, model)).log_density, 60, rng
+        parameters, ExactPosterior(parameters, partial(_rough_likelihood, model)).log_density, 60, rng
     )
     free = points[heights.argmax()]
     values = parameters.named(parameters.constrain(free))

@@ -8,13 +8,13 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
-from epinfer.inference.posterior import BATCH, Posterior, Values
+from epinfer.inference.posterior import BATCH, ExactPosterior, Values
 from epinfer.inference.settings import Settings
 from epinfer.spec.batches import Laws
 from epinfer.studies.final_size.model import DataKeys, ModelKeys, read_model
 from epinfer.studies.snapshot import Snapshot
 from epinfer.studies.study import Request, Simulation
-from epinfer.tables.roles import columns_of, describe_table
+from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
@@ -76,30 +76,27 @@ class FinalSize(Snapshot):
         if (method := self._method(settings)) in SELLKE:
             chain.started(self.model, 0, np.random.default_rng(0), settling=0).compile(monitor)
         elif method in simulators.STYLES:
-            unused = list(self.parameters.free)[self.model.scale] if method.startswith("c") else None
-            self.parameters.require_proper(f"--method {method} draws from the priors" * (method != "fsmcmc"), unused)
-            simulators.simulator(self.model, method).compile(monitor, chains=method == "fsmcmc")
+            scale = list(self.parameters.free)[self.model.scale] if method.startswith("c") else None
+            simulators.simulator(self.model, method).prepare(method, monitor, scale)
         else:
             recursion.load(self.model, monitor)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
         from epinfer.inference.importance import run_importance
-        from epinfer.samplers.simulators import NO_MATCH, coupled, forward_start, from_prior
+        from epinfer.samplers.simulators import NO_MATCH, coupled
         from epinfer.studies.final_size import chain, recursion, simulators
 
         if (method := self._method(settings)) in SELLKE:
             return self.sample(partial(chain.started, self.model, SELLKE.index(method)), settings, team)
         if method in ("exact", "ml"):
             return self.exactly(
-                Posterior(self.parameters, partial(recursion.log_likelihood, self.model)), settings, team
+                ExactPosterior(self.parameters, partial(recursion.log_likelihood, self.model)), settings, team
             )
         simulator = simulators.simulator(self.model, method)
-        if method == "fsmcmc":
-            return self.sample(forward_start(simulator, team), settings, team)
-        sampler = (
-            partial(coupled, simulator, self.model.scale) if method.startswith("c") else partial(from_prior, simulator)
-        )
-        return run_importance(sampler, self.report, settings, team, f"{NO_MATCH} Or use --method auto.")
+        if method.startswith("c"):
+            return run_importance(partial(coupled, simulator, self.model.scale), self.report, settings, team, NO_MATCH)
+        # Its own `ebc` gives weights that are all alike, but need not be 1.
+        return self.by_simulation(simulator, method if method == "fsmcmc" else "isebc", settings, team, np.empty(0))
 
     def _reproduction(self, values: Values, sizes: Floats) -> Floats:
         """The sum over types of size times rate, times the mean period. `sizes` is by set of values and type."""
@@ -185,10 +182,6 @@ class FinalSize(Snapshot):
             pressure = sum(law.draw(rng, min(2**20, left)).sum() for left in range(new.sum(), 0, -(2**20)))
             new = rng.binomial(size - infected, -np.expm1(-rates * pressure))
             infected = infected + new
-        name = (
-            groups.table.headers[groups.table.position(groups.roles["infected"])]
-            if "infected" in groups.roles
-            else "infected"
-        )
+        name = header_of(groups.table, groups.roles["infected"]) if "infected" in groups.roles else "infected"
         by_row = np.bincount(rows, infected, len(groups.size)).astype(np.int64)
         return Simulation(columns_of(groups.table) | {name: by_row}, [f"{counted(int(by_row.sum()), 'case')}."])

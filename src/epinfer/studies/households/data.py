@@ -43,7 +43,7 @@ def read_outcomes(file: ModelFile, keys: DataKeys, whole: Table, simulating: boo
     require_roles(file, roles, table, *["infected"] * (not simulating))
     by_person = "household" in roles and "households" not in roles
     if by_person and "household_size" in roles:
-        by_person = len(read_groups(table, roles["household"])[1]) < len(table)
+        by_person = len(read_groups(table, roles["household"], exactly=roles["household"])[1]) < len(table)
     outcomes = _of_people(table, roles) if by_person else _of_households(file, table, roles)
     for entry in np.flatnonzero(outcomes.size > LARGEST)[:1]:
         raise InputError(
@@ -69,7 +69,7 @@ def _of_households(file: ModelFile, table: Table, roles: dict[str, str]) -> Outc
 
 def _of_people(table: Table, roles: dict[str, str]) -> Outcomes:
     """Members who have no row, or a blank, have unknown outcomes."""
-    entry_of, first_row = read_groups(table, roles["household"])
+    entry_of, first_row = read_groups(table, roles["household"], exactly=roles["household"])
     answers = read_answers(table, roles["infected"]) if "infected" in roles else np.zeros(len(table))
     size = listed = np.bincount(entry_of)
     if "household_size" in roles:

@@ -8,7 +8,7 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
 from epinfer.inference.counts import Counts
-from epinfer.inference.posterior import Posterior, Values
+from epinfer.inference.posterior import ExactPosterior, Values
 from epinfer.inference.settings import Settings
 from epinfer.spec.distributions import UNIT
 from epinfer.spec.expression import ONE, ZERO
@@ -19,7 +19,7 @@ from epinfer.studies.households.data import DataKeys, read_outcomes
 from epinfer.studies.households.model import Cells, HouseholdModel
 from epinfer.studies.snapshot import Snapshot
 from epinfer.studies.study import Request, Simulation
-from epinfer.tables.roles import columns_of, describe_table
+from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
@@ -89,7 +89,7 @@ class Households(Snapshot):
         return self.counts.signature(values)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
-        estimate = self.exactly(Posterior(self.parameters, self.counts.log_likelihood), settings, team)
+        estimate = self.exactly(ExactPosterior(self.parameters, self.counts.log_likelihood), settings, team)
         self.counts.compare(estimate, self.parameters)
         if not self.model.given_a_case and not self.counts.observed[self.model.cells.infected == 0].any():
             estimate.warnings.append(
@@ -119,7 +119,7 @@ class Households(Snapshot):
         self, entries: np.ndarray, infected: np.ndarray, counts: np.ndarray, rng: np.random.Generator
     ) -> dict[str, Any]:
         outcomes, table = self.outcomes, self.outcomes.table
-        name = {role: table.headers[table.position(column)] for role, column in outcomes.roles.items()}
+        name = {role: header_of(table, column) for role, column in outcomes.roles.items()}
         if outcomes.entry_of is not None:
             answers = np.full(len(table), "", dtype=object)
             seen = ~table.blank(name["infected"]) if "infected" in name else np.ones(len(table), np.bool_)

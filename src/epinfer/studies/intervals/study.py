@@ -10,7 +10,7 @@ from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
 from epinfer.inference.counts import Counts
 from epinfer.inference.exact import approximate
-from epinfer.inference.posterior import Posterior, Values
+from epinfer.inference.posterior import ExactPosterior, Values
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import ZERO
 from epinfer.spec.families import Family
@@ -19,7 +19,7 @@ from epinfer.studies.intervals.model import SINGLE, DataKeys, ModelKeys, read_mo
 from epinfer.studies.intervals.simulation import SIMULATIONS, NoisyChain, simulate_intervals
 from epinfer.studies.snapshot import Snapshot
 from epinfer.studies.study import Request, Simulation
-from epinfer.tables.roles import columns_of, describe_table
+from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
@@ -87,7 +87,10 @@ class Intervals(Snapshot):
             chain_at(self.model, np.zeros(len(self.parameters.free)), np.random.default_rng(0)).compile(monitor)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
-        posterior, count = Posterior(self.parameters, self.counts.log_likelihood), settings.particles or SIMULATIONS
+        posterior, count = (
+            ExactPosterior(self.parameters, self.counts.log_likelihood),
+            settings.particles or SIMULATIONS,
+        )
         if settings.method in ("gibbs", "mcwm"):
             start, _ = approximate(posterior, team, np.random.default_rng([settings.seed, 1]))
         if settings.method == "gibbs":
@@ -119,7 +122,7 @@ class Intervals(Snapshot):
         days, households = np.unique(np.floor(np.concatenate(groups) + 0.5), return_counts=True)
         cells = [SINGLE if np.isnan(day) else f"{day:.0f}" for day in days] + [SINGLE] * (not np.isnan(days[-1]))
         households = np.append(households, [0] * (len(cells) - len(days))).astype(np.int64)
-        name = {role: table.headers[table.position(column)] for role, column in model.roles.items()}
+        name = {role: header_of(table, column) for role, column in model.roles.items()}
         columns = columns_of(table, np.zeros(len(cells), np.int64)) | {
             name["days"]: cells,
             name.get("households", "households"): households,

@@ -6,9 +6,10 @@ import numpy as np
 
 from epinfer.native import laws
 from epinfer.native.jit import inner
+from epinfer.native.loops import CANCELLED, clamp, copy
 from epinfer.native.random import accepts, uniform
 from epinfer.studies.cases.engine.likelihood import MOST_EXPOSURE, find_index, infections, log_pressures
-from epinfer.studies.cases.engine.loops import CANCELLED, clamp, compare, copy, daily_excess, feel, press
+from epinfer.studies.cases.engine.loops import compare, daily_excess, feel, press
 from epinfer.studies.cases.engine.pairs import rates
 from epinfer.studies.cases.engine.state import INWARD, OUTWARD, State
 

@@ -9,7 +9,7 @@ import numpy as np
 from epinfer.arrays import Bools
 from epinfer.native import laws
 from epinfer.native.formulas import compile_formulas, pad
-from epinfer.pairs.terms import Terms, is_factor, is_symmetric, separate, split
+from epinfer.pairs.terms import Terms, find_scales, is_factor, is_symmetric, separate, split
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, names, walk
 from epinfer.spec.families import Family, Law
@@ -112,7 +112,7 @@ def _structure(model: CaseModel, rate: Terms, background: Terms, weights: list[E
 
     in_kernel, in_period = mask(*rate.kernels, *background.kernels), of_laws(model.latent, model.period)
     in_doubt = mask(*rate.doubts, *background.doubts)
-    scales = _scales(free, weights, ~(in_kernel | in_period | in_doubt))
+    scales = find_scales(free, weights, ~(in_kernel | in_period | in_doubt))
     everywhere = np.array([weight != ZERO for weight in weights])
     whole_scales = [at for at, channels in scales.items() if (channels == everywhere).all()]
     elsewhere = in_kernel | mask(*weights, model.after_notification, *model.latent.arguments, model.period.a)
@@ -135,21 +135,6 @@ def _structure(model: CaseModel, rate: Terms, background: Terms, weights: list[E
 def has_unseen_onsets(model: CaseModel) -> bool:
     roster = model.roster
     return bool(np.isnan(roster.onset[roster.first_case : roster.known]).any() or len(model.hideouts))
-
-
-def _scales(free: dict[str, Law], weights: list[Expr], eligible: Bools) -> dict[int, Bools]:
-    """Those that cover most channels are taken first."""
-    candidates = {
-        at: np.array([name in names(weight) for weight in weights], dtype=np.bool_)
-        for at, (name, prior) in enumerate(free.items())
-        if eligible[at] and prior.shift == 0 and prior.support[0] >= 0 and not prior.whole
-        if all(is_factor(name, weight) for weight in weights if name in names(weight))
-    }
-    scales: dict[int, Bools] = {}
-    for at, channels in sorted(candidates.items(), key=lambda item: -int(item[1].sum())):
-        if channels.any() and not any((channels & taken).any() for taken in scales.values()):
-            scales[at] = channels
-    return scales
 
 
 def _conjugate(free: dict[str, Law], candidates: list[int]) -> int:

@@ -19,8 +19,9 @@ from epinfer.arrays import Floats
 from epinfer.native import laws
 from epinfer.native.intrinsics import fill
 from epinfer.native.jit import inner
+from epinfer.native.loops import add_multiple, clear
 from epinfer.native.priors import constrain, log_prior
-from epinfer.studies.cases.engine.loops import add_multiple, clear, daily_excess, press
+from epinfer.studies.cases.engine.loops import daily_excess, press
 from epinfer.studies.cases.engine.pairs import kernel_line
 from epinfer.studies.cases.engine.state import OUTWARD, State
 

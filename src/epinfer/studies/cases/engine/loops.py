@@ -4,15 +4,9 @@ import math
 
 from epinfer.arrays import Floats
 from epinfer.native.jit import inner, vectorised
+from epinfer.native.loops import CANCELLED, clamp
 
-CANCELLED = 1e-6  # a pressure that falls below this share of itself has lost digits, and is summed afresh
 MOST_DAILY = 1e9  # a higher pressure would cancel against the exposure and leave only rounding, so is ruled out
-
-
-@vectorised
-def clamp(time: float, low: float, high: float) -> float:
-    raised = time if time > low else low
-    return raised if raised < high else high
 
 
 @vectorised
@@ -84,34 +78,8 @@ def count_above(values: Floats, limit: float, n: int) -> float:
     return count
 
 
-@vectorised
-def dot(left: Floats, right: Floats, n: int) -> float:
-    total = 0.0
-    for j in range(n):
-        total += left[j] * right[j]
-    return total
-
-
-@vectorised
-def add_multiple(values: Floats, factor: float, total: Floats, n: int) -> None:
-    for j in range(n):
-        total[j] += factor * values[j]
-
-
 @inner
 def multiply(values: Floats, factor: float, factors: Floats, n: int) -> None:
     """Not reordered, so that a pair has the same rate whichever of the two it is computed from."""
     for j in range(n):
         values[j] *= factor * factors[j]
-
-
-@vectorised
-def copy(source: Floats, target: Floats, n: int) -> None:
-    for j in range(n):
-        target[j] = source[j]
-
-
-@vectorised
-def clear(values: Floats, n: int) -> None:
-    for j in range(n):
-        values[j] = 0.0

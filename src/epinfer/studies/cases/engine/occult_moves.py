@@ -12,6 +12,7 @@ import math
 
 from epinfer.native import laws
 from epinfer.native.jit import inner
+from epinfer.native.loops import clear, copy
 from epinfer.native.random import accepts, below, uniform
 from epinfer.studies.cases.engine.changes import (
     conclude,
@@ -24,7 +25,6 @@ from epinfer.studies.cases.engine.changes import (
     remember,
     room,
 )
-from epinfer.studies.cases.engine.loops import clear, copy
 from epinfer.studies.cases.engine.pairs import enter_column, forget_rows, take_factors
 from epinfer.studies.cases.engine.pool import measure_reach
 from epinfer.studies.cases.engine.state import State

@@ -3,7 +3,8 @@
 from epinfer.arrays import Floats
 from epinfer.native.intrinsics import fill
 from epinfer.native.jit import inner
-from epinfer.studies.cases.engine.loops import add_multiple, clear, multiply
+from epinfer.native.loops import add_multiple, clear
+from epinfer.studies.cases.engine.loops import multiply
 from epinfer.studies.cases.engine.state import INWARD, OUTWARD, State
 
 

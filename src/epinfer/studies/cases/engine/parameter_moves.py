@@ -5,6 +5,7 @@ import math
 from epinfer.native import laws
 from epinfer.native.jit import inner
 from epinfer.native.leaps import take_leap
+from epinfer.native.loops import add_multiple, copy
 from epinfer.native.priors import rescale
 from epinfer.native.random import accepts, gamma, step, uniform
 from epinfer.studies.cases.engine.changes import place, undo
@@ -18,7 +19,6 @@ from epinfer.studies.cases.engine.likelihood import (
     renew_point,
     sum_channels,
 )
-from epinfer.studies.cases.engine.loops import add_multiple, copy
 from epinfer.studies.cases.engine.pairs import rates_are_valid
 from epinfer.studies.cases.engine.pool import measure_all, renew_kernels
 from epinfer.studies.cases.engine.state import State

@@ -5,7 +5,7 @@ import math
 from epinfer.arrays import Floats
 from epinfer.native.intrinsics import fill
 from epinfer.native.jit import inner
-from epinfer.studies.cases.engine.loops import add_multiple, dot
+from epinfer.native.loops import add_multiple, dot
 from epinfer.studies.cases.engine.pairs import forget_rows, lay_contacts, take_factors
 from epinfer.studies.cases.engine.state import OUTWARD, State
 

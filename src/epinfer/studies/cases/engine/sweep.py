@@ -5,6 +5,7 @@ import math
 from epinfer.arrays import Bools, Floats
 from epinfer.native.intrinsics import by_reference
 from epinfer.native.jit import entry, inner
+from epinfer.native.loops import clear, copy
 from epinfer.native.random import below, shuffle_range, uniform
 from epinfer.studies.cases.engine.changes import place
 from epinfer.studies.cases.engine.likelihood import (
@@ -14,7 +15,6 @@ from epinfer.studies.cases.engine.likelihood import (
     renew_point,
     sum_channels,
 )
-from epinfer.studies.cases.engine.loops import clear, copy
 from epinfer.studies.cases.engine.neighbour_moves import move_neighbours
 from epinfer.studies.cases.engine.occult_moves import jump, seat
 from epinfer.studies.cases.engine.pairs import rates_are_valid

@@ -4,8 +4,8 @@ import math
 
 from epinfer.native.intrinsics import by_reference
 from epinfer.native.jit import entry, inner
+from epinfer.native.loops import copy
 from epinfer.studies.cases.engine.likelihood import renew_point
-from epinfer.studies.cases.engine.loops import copy
 from epinfer.studies.cases.engine.state import State
 from epinfer.studies.cases.engine.sweep import add_to_tally, rebuild, sweep
 from epinfer.studies.cases.sequential.adjust import adjust

@@ -5,9 +5,9 @@ import math
 from epinfer.native import laws
 from epinfer.native.intrinsics import fill
 from epinfer.native.jit import inner
+from epinfer.native.loops import add_multiple, clear
 from epinfer.native.random import uniform
 from epinfer.native.tails import draw_beyond, survival
-from epinfer.studies.cases.engine.loops import add_multiple, clear
 from epinfer.studies.cases.engine.pairs import lay_contacts
 from epinfer.studies.cases.engine.state import OUTWARD, State
 from epinfer.studies.cases.sequential.state import Cloud

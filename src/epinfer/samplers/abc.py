@@ -1,0 +1,117 @@
+"""Sequential approximate Bayesian computation, in the manner of Beaumont, Cornuet, Marin and Robert (2009).
+
+Each round proposes from a mixture fitted to the last, and keeps the simulations whose summaries lie within a tolerance of
+the observed ones. The tolerance falls to the median distance each time, until few simulations would meet it.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epinfer.arrays import Bools, Floats
+from epinfer.inference import mixture as mixtures
+from epinfer.inference.estimate import Estimate
+from epinfer.inference.importance import FIRST_ROUND, PATIENCE, Weighted, joined, one_round, run_importance
+from epinfer.inference.mixture import Mixture
+from epinfer.inference.posterior import log_prior
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import Team
+from epinfer.inference.weights import evenness, normalised
+from epinfer.samplers.simulators import NO_MATCH, Simulator, new_keys, prior_draws
+
+KEPT = 400  # in a round
+LEAST_ACCEPTANCE = 0.01
+MOST_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Round:
+    simulator: Simulator
+    observed: Floats
+    scales: Floats
+    tolerance: float = np.inf
+    proposal: Mixture | None = None  # or else the priors
+
+    def distances(self, summaries: Floats) -> Floats:
+        return np.asarray(np.linalg.norm((summaries - self.observed) / self.scales, axis=1))
+
+    def __call__(self, count: int, halt: Bools, rng: np.random.Generator) -> Weighted:
+        """Each draw has the parameters and then the summaries."""
+        parameters = self.simulator.parameters
+        if self.proposal is None:
+            thetas, log_weights = prior_draws(parameters, count, rng), np.zeros(count)
+        else:
+            points = mixtures.draw(self.proposal, count, rng)
+            with np.errstate(all="ignore"):
+                log_weights = log_prior(parameters, points) - mixtures.log_density(self.proposal, points)
+            thetas, log_weights = (
+                parameters.constrain(points[log_weights > -np.inf]),
+                log_weights[log_weights > -np.inf],
+            )
+        log_chances, summaries = self.simulator.run(thetas, new_keys(rng, len(thetas), 1), halt)
+        finite = (log_chances > -np.inf) & np.isfinite(summaries).all(axis=1)
+        near = np.flatnonzero(finite & (self.distances(summaries) <= self.tolerance))
+        return Weighted(
+            np.hstack([thetas[near], summaries[near]]),
+            log_weights[near] + log_chances[near],
+            count - len(thetas) + len(log_chances),
+        )
+
+
+def _fill(current: Round, seeds: np.random.SeedSequence, team: Team) -> Weighted:
+    kept, began = one_round(current, FIRST_ROUND, seeds, team), time.perf_counter()
+    while len(kept.draws) < KEPT and not team.halt and (len(kept.draws) or time.perf_counter() - began < PATIENCE):
+        team.monitor.show(f"tolerance {current.tolerance:.3g}: {kept.tried:,} simulations", len(kept.draws) / KEPT)
+        kept = joined(
+            [kept, one_round(current, int(kept.tried * min(KEPT / (len(kept.draws) + 1) - 0.9, 1)) + 1, seeds, team)]
+        )
+    return kept
+
+
+def run_abc(
+    simulator: Simulator,
+    observed: Floats,
+    report: Callable[[Floats], dict[str, Floats]],
+    settings: Settings,
+    team: Team,
+) -> Estimate:
+    parameters, count = simulator.parameters, len(simulator.parameters.free)
+    seeds, rng = np.random.SeedSequence([settings.seed, 2]), np.random.default_rng([settings.seed, 3])
+    current, tried, kept = Round(simulator, observed, np.ones(len(observed))), 0, None
+    for turn in range(MOST_ROUNDS):
+        found = _fill(current, seeds, team)
+        if team.halt or not len(found.draws):
+            break
+        kept, tried, summaries = found, tried + found.tried, found.draws[:, count:]
+        if not turn:
+            spread = np.mean(np.abs(summaries - np.median(summaries, axis=0)), axis=0)
+            current = replace(current, scales=np.where(spread > 0, spread, 1.0))
+        distances = current.distances(summaries)
+        tolerance = (
+            min(np.median(distances), distances[distances < distances.max()].max(initial=0.0)) * (1 + 1e-9) + 1e-12
+        )
+        near = distances <= tolerance
+        if tolerance >= current.tolerance or near.sum() < max(LEAST_ACCEPTANCE * kept.tried * bool(turn), 10):
+            break
+        points, log_weights = (
+            np.array([parameters.unconstrain(row[:count]) for row in kept.draws[near]]),
+            kept.log_weights[near],
+        )
+        current = replace(
+            current,
+            tolerance=tolerance,
+            proposal=mixtures.fit_mixture(points, normalised(log_weights), evenness(log_weights), rng),
+        )
+    estimate = run_importance(current, report, settings, team, NO_MATCH, kept if team.halt else None)
+    estimate.facts |= {"tolerance": float(current.tolerance), "simulations": tried + estimate.facts["simulations"]}
+    estimate.notes.append(
+        f"This method is approximate: it compares only summaries, to within {current.tolerance:.2g} of their spread under "
+        "the priors."
+    )
+    if current.tolerance > 1:
+        estimate.warnings.append(
+            "No simulation comes near the observed summaries. The model or the priors may not suit them."
+        )
+    return estimate

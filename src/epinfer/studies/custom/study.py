@@ -1,0 +1,71 @@
+"""A user's simulator, as `fit` sees it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from epinfer.errors import InputError, counted
+from epinfer.inference.settings import Settings
+from epinfer.spec.expression import Name
+from epinfer.spec.model_file import read_model_file
+from epinfer.spec.parameters import read_parameters
+from epinfer.studies.custom.simulator import STUDY, Simulator
+from epinfer.studies.snapshot import Snapshot
+from epinfer.studies.study import Simulation
+
+if TYPE_CHECKING:
+    from epinfer.inference.estimate import Estimate
+    from epinfer.inference.progress import Monitor
+    from epinfer.inference.team import Team
+
+
+class Custom(Snapshot):
+    MEANINGS: ClassVar = {}
+
+    def __init__(self, given: Simulator) -> None:
+        if not callable(given.function):
+            raise InputError("a Simulator takes a function first, and then a dict of priors.")
+        self.function, self.tables = given.function, {}
+        self.file = read_model_file({"study": STUDY, "priors": given.priors, "derived": given.derived})
+        self.parameters = read_parameters(self.file, {"function": [Name(name) for name in self.file.priors]}, {})
+        try:
+            self.observed = np.array([] if given.observed is None else given.observed, np.float64).reshape(-1)
+        except (TypeError, ValueError):
+            self.observed = np.full(1, np.nan)
+        if not np.isfinite(self.observed).all() or (given.observed is not None and not len(self.observed)):
+            raise InputError("`observed` must be a list of one or more finite numbers. Give the data's summaries.")
+
+    @property
+    def methods(self) -> list[str]:
+        return ["auto", *["abc"] * bool(len(self.observed)), "fsmcmc", "ebc", "isebc"]
+
+    def refusal(self, method: str) -> str | None:
+        return (
+            "it needs `observed`, and a function that returns summaries"
+            if method == "abc" and not len(self.observed)
+            else None
+        )
+
+    def headline(self) -> str:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return f"The simulator {name}, with {counted(len(self.parameters.free), 'parameter')}."
+
+    def describe_data(self) -> list[tuple[str, str]]:
+        return [("observed", ", ".join(f"{value:g}" for value in self.observed) or "held by the function")]
+
+    def _method(self, settings: Settings) -> str:
+        return self.methods[1] if settings.method == "auto" else settings.method
+
+    def prepare(self, settings: Settings, monitor: "Monitor") -> None:
+        from epinfer.studies.custom.bridge import bridged
+
+        matched = self.observed[:0] if self._method(settings) == "abc" else self.observed
+        self.simulator = bridged(self.function, self.parameters, len(self.observed), matched)
+        self.simulator.prepare(self._method(settings), monitor)
+
+    def estimate(self, settings: Settings, team: "Team") -> "Estimate":
+        return self.by_simulation(self.simulator, self._method(settings), settings, team, self.observed)
+
+    def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
+        raise InputError("`simulate` is for model files. Call the simulator's own function.")

@@ -1,0 +1,1 @@
+"""`genotypes`: the sizes of the clusters of one genotype in a sample of cases."""

@@ -1,0 +1,1 @@
+"""`surveys`: which plants were diseased at each inspection."""

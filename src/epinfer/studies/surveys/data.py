@@ -1,0 +1,186 @@
+"""The table of a `surveys` study, in any of its layouts, as a window of infection for each plant."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from epinfer.arrays import Bools, Floats, Ints, Texts
+from epinfer.errors import InputError, listing, located
+from epinfer.spec.model_file import ModelFile, Section, Written
+from epinfer.tables.roles import check_unique, find_roles, read_answers, read_groups, require_roles, rows_in_use
+from epinfer.tables.table import Table
+from epinfer.tables.times import Clock, DateOrder, read_moment, read_times
+
+ROLES = ("id", "plot", "x", "y", "longitude", "latitude", "time", "status", "first_positive")
+
+
+class DataKeys(Section):
+    file: str | None = None
+    where: str | None = None
+    surveys: list[Any] | None = None
+    observed_until: Any = None
+    date_order: DateOrder | None = None
+    reversions: Literal["first-positive", "last-negative"] | None = None
+    introduction: bool = False
+    x_spacing: Written | None = None
+    y_spacing: Written | None = None
+    id: str | None = None
+    plot: str | None = None
+    x: str | None = None
+    y: str | None = None
+    longitude: str | None = None
+    latitude: str | None = None
+    time: str | None = None
+    status: str | list[str] | None = None
+    first_positive: str | None = None
+
+
+@dataclass(frozen=True)
+class Records:
+    """A record for each inspection of a plant. In a long table, those are its rows."""
+
+    plant: Ints
+    time: Floats
+    status: Floats  # NaN if it was missed
+
+
+@dataclass(frozen=True)
+class Field:
+    whole: Table  # the rows in use
+    roles: dict[str, str]
+    status_columns: list[str]  # of a wide table
+    clock: Clock
+    plant_of: Ints  # by row
+    first_row: Ints  # by plant
+    plot: Ints  # by plant
+    records: Records
+    until: float | None
+    trust_negatives: bool = False
+
+    @cached_property
+    def table(self) -> Table:
+        """A row for each plant."""
+        return self.whole.select(np.isin(np.arange(len(self.whole)), self.first_row))
+
+    @cached_property
+    def seen(self) -> Bools:
+        """By record."""
+        return ~np.isnan(self.records.status) & (self.records.time <= (np.inf if self.until is None else self.until))
+
+    @cached_property
+    def surveys(self) -> list[Floats]:
+        """The times of each plot's."""
+        plots = self.plot[self.records.plant]
+        return [np.unique(self.records.time[self.seen & (plots == plot)]) for plot in range(self.plot.max() + 1)]
+
+    @cached_property
+    def windows(self) -> tuple[Floats, Floats]:
+        """When each plant was last seen healthy and first seen diseased, or infinity if it never was."""
+        plant, time, status = (part[self.seen] for part in vars(self.records).values())
+        healthy, diseased = np.full(len(self.plot), -np.inf), np.full(len(self.plot), np.inf)
+        if self.trust_negatives:
+            np.maximum.at(healthy, plant[status == 0], time[status == 0])
+        positive = (status == 1) & (time > healthy[plant])
+        np.minimum.at(diseased, plant[positive], time[positive])
+        negative = (status == 0) & (time < diseased[plant])
+        np.maximum.at(healthy, plant[negative], time[negative])
+        return healthy, diseased
+
+    @cached_property
+    def reverted(self) -> Ints:
+        """The plants that were diseased and later healthy."""
+        records, first = self.records, replace(self, trust_negatives=False).windows[1]
+        return np.unique(records.plant[self.seen & (records.status == 0) & (records.time > first[records.plant])])
+
+    @cached_property
+    def ids(self) -> Texts:
+        roles = [role for role in (["plot", "id"] if "id" in self.roles else ROLES[1:6]) if role in self.roles]
+        roles = [role for role in roles if role != "plot" or self.plot.any()]
+        cells = [self.table.texts(self.roles[role]) for role in roles] or [np.arange(len(self.plot)) + 1]
+        return np.array([" ".join(map(str, parts)) for parts in zip(*cells, strict=True)], dtype=object)
+
+    @property
+    def plot_names(self) -> list[str]:
+        first = np.unique(self.plot, return_index=True)[1]
+        return list(self.table.texts(self.roles["plot"])[first]) if "plot" in self.roles else ["the field"]
+
+    def describe(self, plant: int) -> str:
+        return f"plant {self.ids[plant]!r} ({self.table.place(plant)})"
+
+
+def read_field(file: ModelFile, keys: DataKeys, whole: Table, until: object, simulating: bool) -> Field:
+    columns = keys.status if isinstance(keys.status, list) else []
+    roles = find_roles(file, keys.model_copy(update={"status": ""} if columns else {}), ROLES, whole)
+    table = rows_in_use(file, whole, keys.where)
+    if not len(table):
+        raise InputError(f"{table.name} has no rows. List the plants.")
+    by_plant = bool(columns) or keys.surveys is not None or ("first_positive" in roles and "status" not in roles)
+    unused = ["time", "status", *["first_positive"] * bool(columns)] if by_plant else ["first_positive"]
+    roles = {role: column for role, column in roles.items() if role not in unused}
+    plant_of, first_row = (np.arange(len(table)),) * 2 if by_plant else _plants(file, table, roles)
+    records, clock = _wide(file, keys, table, roles, columns) if by_plant else _long(file, keys, table, roles, plant_of)
+    setting, place = (
+        (keys.observed_until, file.place("data", "observed_until")) if until is None else (until, "--until")
+    )
+    with located(place):
+        end = None if setting is None else clock.read(setting)
+    plot = read_groups(table, *[roles["plot"]] if "plot" in roles else [])[0][first_row]
+    field = Field(
+        table, roles, columns, clock, plant_of, first_row, plot, records, end, keys.reversions == "last-negative"
+    )
+    if "id" in roles:
+        check_unique(field.table, field.ids, roles["id"], "plant")
+    if keys.reversions is None and len(field.reverted) and not simulating:
+        raise InputError(
+            f"{table.name}: these plants were diseased and later healthy: {listing(field.ids[field.reverted], 40)}. The "
+            f"first is in row {field.table.rows[field.reverted[0]]}. Correct them, or under [data] set "
+            'reversions = "first-positive" to count a plant as diseased from then on, or "last-negative" to take it as '
+            "healthy until then."
+        )
+    return field
+
+
+def _plants(file: ModelFile, table: Table, roles: dict[str, str]) -> tuple[Ints, Ints]:
+    """A plant is known by its id, or else by its place."""
+    require_roles(file, roles, table, "time", "status")
+    known_by = ["id"] if "id" in roles else [role for role in ROLES[2:6] if role in roles]
+    require_roles(file, roles, table, *known_by or ["x"])
+    return read_groups(table, *(roles[role] for role in ("plot", *known_by) if role in roles), exactly=roles.get("id"))
+
+
+def _long(
+    file: ModelFile, keys: DataKeys, table: Table, roles: dict[str, str], plant_of: Ints
+) -> tuple[Records, Clock]:
+    (times,), clock = read_times(table, [roles["time"]], keys.date_order)
+    for row in np.flatnonzero(np.isnan(times))[:1]:
+        raise InputError(f"{table.place(row, roles['time'])} is blank. Give the time of the survey.")
+    order = np.lexsort((times, plant_of))
+    for at in np.flatnonzero((np.diff(plant_of[order]) == 0) & (np.diff(times[order]) == 0))[:1]:
+        raise InputError(
+            f"{table.place(order[at + 1])} is of the same plant and survey as row {table.rows[order[at]]}. Keep one, or "
+            f'if they are in different plots, add plot = "COLUMN" under [data] in {file.name}.'
+        )
+    return Records(plant_of, times, read_answers(table, roles["status"])), clock
+
+
+def _wide(
+    file: ModelFile, keys: DataKeys, table: Table, roles: dict[str, str], columns: list[str]
+) -> tuple[Records, Clock]:
+    """A row for each plant: with its first positive survey, or a column for each survey."""
+    with located(file.place("data", "surveys")):
+        if not (stated := keys.surveys or columns) or len(stated) != len(columns or stated):
+            raise InputError("list the time of each survey, as in surveys = [0, 14, 30].")
+        first = read_moment(stated[0], keys.date_order)
+    require_roles(file, roles, table, *["first_positive"] * (not columns))
+    positive, clock = read_times(table, [roles["first_positive"]] if not columns else [], keys.date_order, first)
+    with located(file.place("data", "surveys")):
+        times = np.array([clock.read(time) for time in stated])
+        if (np.diff(times) <= 0).any():
+            raise InputError("the times must rise. Put them in order, each once.")
+    status = (
+        np.column_stack([read_answers(table, name) for name in columns]) if columns else positive[0][:, None] <= times
+    )
+    plants = np.repeat(np.arange(len(table)), len(times))
+    return Records(plants, np.tile(times, len(table)), status.astype(np.float64).ravel()), clock
