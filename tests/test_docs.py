@@ -4,6 +4,7 @@ import re
 import tomllib
 
 import pandas as pd
+import pytest
 from support import ABAKALIKI, ROOT
 
 import epinfer
@@ -34,3 +35,12 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     exec(blocks("docs/commands.md", "python")[0], names)
     assert names["result"].converged
     assert len(names["outbreak"]) == 150
+
+
+@pytest.mark.xdist_group("simulators")
+def test_the_guide_to_simulators_runs_and_its_two_fits_agree():
+    names = {}
+    exec("\n".join(blocks("docs/simulators.md", "python")), names)
+    exact, rough = names["result"].summary, names["rough"].summary
+    assert exact.loc["a_spreads_faster", "mean"] > 0.9
+    assert ((rough["mean"] - exact["mean"]).abs() / exact["sd"]).max() < 0.3

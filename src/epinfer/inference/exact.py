@@ -24,6 +24,7 @@ from epinfer.spec.parameters import Parameters
 
 MOST_ROUNDS = 60
 EVEN_ENOUGH, TEMPERED_TO = 0.6, 0.15  # shares of a round's points that its weights are worth
+EXPLORING = 0.25  # the share of a round that is drawn from the widest part, to find the tails
 MOST_TRIES = 8
 PIECES = 4  # of a round, for the team to share
 
@@ -52,20 +53,22 @@ def approximate(posterior: Posterior, team: Team, rng: np.random.Generator) -> t
     team.monitor.show("finding the posterior", None)
     count = 120 * (len(posterior.parameters.free) + 1)
     points, heights = first_points(posterior.parameters, posterior.log_density, count, rng)
-    best = points[np.argsort(-heights)[: max(count // 4, 1)]]
-    best = np.vstack([best, best]) + rng.normal(0, 0.3, (2 * len(best), best.shape[1]))
-    mixture, worth, settled = mixtures.fit_mixture(best, np.full(len(best), 1 / len(best)), 1, rng), 0.0, 0
+    tops = points[np.argsort(-heights)[: max(count // 4, 1)]]
+    tops = np.vstack([tops, tops]) + rng.normal(0, 0.3, (2 * len(tops), tops.shape[1]))
+    mixture = mixtures.fit_mixture(tops, np.full(len(tops), 1 / len(tops)), 1, rng)
+    best, worth, settled, idle = 0.0, 0.0, 0, 0
     for turn in range(MOST_ROUNDS):
-        points = mixtures.draw(mixture, count * min(2 ** (settled + turn // 15), 8), rng)
+        exploring = mixtures.with_guard(mixture, EXPLORING)
+        points = mixtures.draw(exploring, count * min(2 ** (settled // 2 + turn // 20), 8), rng)
         heights = np.concatenate(team.map(posterior.log_density, np.array_split(points, PIECES)))
-        log_weights = heights - mixtures.log_density(mixture, points)
-        worth = evenness(log_weights) / len(points)
-        if worth > EVEN_ENOUGH or settled == 4 or team.halt:
-            break
-        if worth:
-            log_weights *= _temperature(log_weights)
+        log_weights = heights - mixtures.log_density(exploring, points)
+        if worth := evenness(log_weights) / len(points):
+            log_weights *= (power := _temperature(log_weights))
             mixture = mixtures.fit_mixture(points, normalised(log_weights), evenness(log_weights), rng)
-        settled += worth > TEMPERED_TO
+            settled, idle = settled + (power > 0.6), idle + 1 if settled > 2 and worth < 1.1 * best else 0
+            best = max(best, worth)
+        if worth > EVEN_ENOUGH or (idle >= 3 and worth > best / 2) or idle == 8 or team.halt:
+            break
     return mixture, worth
 
 

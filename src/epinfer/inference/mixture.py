@@ -55,6 +55,12 @@ def _mixture(shares: Floats, centres: Floats, spreads: Floats) -> Mixture:
     return Mixture._make(map(np.ascontiguousarray, arrays))
 
 
+def with_guard(mixture: Mixture, share: float) -> Mixture:
+    """With another weight on its last, wide part."""
+    shares = np.append(mixture.shares[:-1] * (1 - share) / (1 - mixture.shares[-1]), share)
+    return mixture._replace(shares=shares, log_heights=mixture.log_heights + np.log(shares / mixture.shares))
+
+
 def _log_parts(mixture: Mixture, points: Floats) -> Floats:
     scores = (points - mixture.centres[:, None]) @ mixture.inverses.transpose(0, 2, 1)
     squares = np.einsum("kij,kij->ki", scores, scores)

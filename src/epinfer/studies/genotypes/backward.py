@@ -21,17 +21,18 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import inner
+from epinfer.native.jit import inner, vectorised
 from epinfer.samplers.forward import register
-from epinfer.samplers.inputs import Inputs, next_uniform
+from epinfer.samplers.inputs import GOLDEN, Inputs, mix, next_uniform
 from epinfer.samplers.numbers import Formulas, Numbers
 from epinfer.samplers.simulators import Simulator
 from epinfer.studies.genotypes.events import event_chances, most_events
 from epinfer.studies.genotypes.model import ClusterModel
 
 LEVELS = 48  # of the population, evenly spaced in its logarithm, at which the steering is worked out
-REPLICATES = 4
-BIRTHS, MUTATIONS, QUIET, MASS, SPAN = range(5)  # the rows of `cells`
+STRETCH = 100  # steps, few enough that their weight cannot overflow
+REPLICATES = 6
+BIRTHS, MUTATIONS, LINEAGES, MASS, SPAN = range(5)  # the rows of `cells`
 LEAST_QUIET = 0.3  # of the true probability of no event, that a step keeps
 
 
@@ -69,7 +70,7 @@ def _geometric_sum(log_ratio: float, terms: float) -> float:
 
 @inner
 def _fill_cells(s: Ancestry, birth: float, death: float, population: int) -> None:
-    """The expected events in each cell, for a pair or a lineage, and a lineage's chance of none."""
+    """The expected events in each cell, for a pair and for a lineage, and the lineages expected there."""
     step, lineages = math.log(population) / LEVELS, float(s.sample)
     log_ratio = -abs(math.log(max(death, 1e-300) / birth))
     for cell in range(LEVELS):
@@ -79,26 +80,40 @@ def _fill_cells(s: Ancestry, birth: float, death: float, population: int) -> Non
         births, mutations = visits * step / level, visits * step * max(1 - birth - death, 1e-9) / max(birth, death)
         after = max(lineages * math.exp(-mutations) / (1 + (lineages - 1) * births), 1.0)
         s.cells[BIRTHS, cell], s.cells[MUTATIONS, cell] = births, mutations
-        s.cells[QUIET, cell], lineages = (lineages + after - 1) * births + mutations, after
+        s.cells[LINEAGES, cell], lineages = (lineages + after) / 2, after
+
+
+@inner
+def _origins(cells: Floats, top: int) -> float:
+    """From a cell down: the weight of a cluster's origin in each, and X there over its greatest value, which is returned."""
+    quiet, span = 1.0, 0.0
+    for cell in range(top, LEVELS):
+        hazard = (2 * cells[LINEAGES, cell] - 1) * cells[BIRTHS, cell] + cells[MUTATIONS, cell]
+        share = 0.5 if cell == top else 1.0
+        stay = quiet * share / (1 + share * hazard * (0.5 + share * hazard / 12))  # about (1 - exp(-x)) / x
+        cells[MASS, cell], cells[SPAN, cell] = stay * cells[MUTATIONS, cell], span + stay * cells[BIRTHS, cell] / 2
+        quiet, span = max(quiet - stay * hazard, 1e-3 * quiet), span + stay * cells[BIRTHS, cell]
+    cells[MASS, LEVELS], cells[SPAN, LEVELS] = max(quiet, 1e-100), span
+    for cell in range(top, LEVELS + 1):
+        cells[SPAN, cell] *= 1 / span
+    return span
+
+
+@vectorised
+def _sum_and_scale(values: Floats, factors: Floats) -> float:
+    total = 0.0
+    for at in range(len(values)):
+        total, values[at] = total + values[at], values[at] * factors[at]
+    return total
 
 
 @inner
 def _steer(s: Ancestry, population: int) -> None:
     cells, step = s.cells, math.log(population) / LEVELS
     for top in range(LEVELS):
-        quiet, span = 1.0, 0.0
-        for cell in range(top, LEVELS):
-            share, hazard = 0.5 if cell == top else 1.0, cells[QUIET, cell]
-            stay = quiet * -math.expm1(-share * hazard) / hazard
-            cells[MASS, cell], cells[SPAN, cell] = stay * cells[MUTATIONS, cell], span + stay * cells[BIRTHS, cell] / 2
-            quiet, span = quiet - stay * hazard, span + stay * cells[BIRTHS, cell]
-        cells[MASS, LEVELS], cells[SPAN, LEVELS], before = max(quiet, 1e-100), span, 1.0
+        span, before, level = _origins(cells, top), 1.0, population * math.exp(-(top + 0.5) * step)
         for size in range(1, len(s.clusters)):
-            total = 0.0
-            for cell in range(top, LEVELS + 1):
-                total += cells[MASS, cell]
-                cells[MASS, cell] *= cells[SPAN, cell] / span
-            level = population * math.exp(-(top + 0.5) * step)
+            total = _sum_and_scale(cells[MASS][top:], cells[SPAN][top:])
             s.steering[top, size], before = before / total / (size * span * level if size > 1 else 1.0), total
 
 
@@ -124,6 +139,41 @@ def _join(s: Ancestry, cell: int, point: float) -> float:
 
 
 @inner
+def _coast(
+    fall: float,
+    odds: float,
+    lineages: int,
+    mutating: float,
+    joining: float,
+    alive: int,
+    floor: float,
+    ceiling: float,
+    inputs: Inputs,
+) -> tuple[int, float, float]:
+    """The steps of `_trace` in which nothing befalls a lineage, quickly. They go on while events are unlikely.
+
+    Returns the population, the factor on the weight, and a number: uniform if an event is now due, -1 if the population
+    has left its range, and otherwise NaN.
+    """
+    word, factor, busy = np.uint64(next_uniform(inputs) * 2.0**52), 1.0, lineages * (lineages - 1.0)
+    for _ in range(STRETCH):
+        whole, events = (alive + odds) * (alive - 1), mutating * (alive - 1) + fall * joining * alive
+        if 2 * events > whole:
+            return alive, factor, math.nan
+        word += GOLDEN
+        point = (np.int64(mix(word) >> np.uint64(12)) + 0.5) * 2.0**-52 * whole - events
+        if point < 0:
+            return alive, factor, -point / events
+        if point < fall * (whole - events):
+            factor, alive = factor * ((alive * (alive - 1.0) - busy) / (whole - events)), alive - 1
+        else:
+            factor, alive = factor * (alive * (alive - 1.0) / (whole - events)), alive + 1
+        if not (floor <= alive < ceiling and alive > 2 * lineages):
+            break
+    return alive, factor, -1.0
+
+
+@inner
 def _trace(s: Ancestry, mutation: float, population: int, settled: int, inputs: Inputs) -> float:
     """The log weight of one history. `mutation` is its odds, and `falls` is constant from `settled` on."""
     for size in range(len(s.left)):
@@ -135,6 +185,25 @@ def _trace(s: Ancestry, mutation: float, population: int, settled: int, inputs: 
         while (alive < floor and cell < LEVELS - 1) or (alive * shrink * shrink > floor and cell):
             cell, floor = (cell + 1, floor * shrink) if alive < floor else (cell - 1, floor / shrink)
             joining = _joining(s, cell)
+        if not 1e-100 < weight < 1e100:
+            weight, log_weight = 1.0, log_weight + math.log(weight)
+        point = math.nan
+        if 2 * lineages < alive < population - settled:
+            mutating = mutation * s.left[1] * s.steering[cell, 1]
+            alive, factor, point = _coast(
+                s.falls[settled],
+                mutation * lineages,
+                lineages,
+                mutating,
+                joining,
+                alive,
+                floor,
+                min(population - settled, floor / (shrink * shrink)),
+                inputs,
+            )
+            weight *= factor
+            if point < 0:
+                continue
         odds = mutation if alive < population else 0.0
         per_level = 1 / ((alive + odds * lineages) * (alive - 1))
         fall, mutating = (
@@ -146,7 +215,7 @@ def _trace(s: Ancestry, mutation: float, population: int, settled: int, inputs: 
         quiet = rise + fall * (pairs - lineages * (lineages - 1.0)) * per_level
         steered = max(1 - mutating - joins, LEAST_QUIET * quiet) if quiet > 0 else 0.0
         total = steered + mutating + joins
-        point = next_uniform(inputs) * total
+        point = next_uniform(inputs) * total if math.isnan(point) else steered + point * (total - steered)
         if point < steered:
             weight, alive = weight * total * quiet / steered, alive + (1 if point * quiet < rise * steered else -1)
         elif point < steered + mutating:
@@ -158,8 +227,6 @@ def _trace(s: Ancestry, mutation: float, population: int, settled: int, inputs: 
             break
         if lineages == 1:
             return log_weight + math.log(weight)
-        if not 1e-100 < weight < 1e100:
-            weight, log_weight = 1.0, log_weight + math.log(weight)
     return -math.inf
 
 

@@ -10,10 +10,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epinfer.arrays import Floats, Ints
 from epinfer.native.jit import inner
+from epinfer.native.tree import BITS, WIDTH, Tree, change, empty, find, new_tree
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import Inputs, next_uniform
 from epinfer.samplers.numbers import Formulas, Numbers
@@ -21,7 +21,6 @@ from epinfer.samplers.simulators import Simulator
 from epinfer.studies.genotypes.events import event_chances, most_events
 from epinfer.studies.genotypes.model import ClusterModel
 
-BITS, WIDTH = 4, 16  # of a node of the tree
 MATCH, SUMMARISE, SAMPLE = range(3)  # what to do with the population: the last gives the clusters of a sample
 SUMMARIES = 3
 
@@ -32,7 +31,7 @@ class Process(NamedTuple):
     sample: int
     most: int
     log_arrangements: float
-    tree: NDArray[np.int32]  # by level and node: running sums of the members of the children
+    tree: Tree  # of `members`
     members: Ints  # by genotype
     by_size: Ints  # how many genotypes there are of each size
     distinct: Ints  # the sizes of which there are any, the largest first
@@ -48,7 +47,7 @@ def _process(model: ClusterModel, task: int) -> Process:
     most = model.most_population
     depth = math.ceil(math.log2(2 * most + 2) / BITS)
     arrays = (
-        np.zeros((depth, WIDTH**depth), np.int32),
+        new_tree(depth),
         np.zeros(WIDTH**depth, np.int64),
         *np.zeros((2, most + 1), np.int64),
     )
@@ -62,34 +61,15 @@ def summaries(model: ClusterModel) -> Floats:
 
 
 @inner
-def _find(tree: NDArray[np.int32], depth: int, individual: int) -> int:
-    """The genotype of the individual at this place in the line."""
-    node, rest = np.uint64(0), np.int32(individual)
-    for level in range(depth):
-        row, first, passed = tree[level], node << np.uint64(BITS), np.int32(0)
-        for child in range(WIDTH):
-            passed = np.int32(passed + np.int32(row[first + np.uint64(child)] <= rest))
-        node = first + np.uint64(passed)
-        rest = np.int32(rest - (row[node - np.uint64(1)] if passed else 0))
-    return int(np.int64(node))
-
-
-@inner
 def _change(s: Process, depth: int, genotype: int, by: int) -> None:
     s.members[genotype] += by
-    for level in range(depth):
-        row, node = s.tree[level], genotype >> (BITS * (depth - 1 - level))
-        first, own = np.uint64(node & -WIDTH), np.int32(node & (WIDTH - 1))
-        for child in range(WIDTH):
-            row[first + np.uint64(child)] += np.int32(by) * np.int32(np.int32(child) >= own)
+    change(s.tree, depth, genotype, by)
 
 
 @inner
 def _compact(s: Process, depth: int, used: int) -> int:
     """Drop the extinct genotypes, build the tree afresh, and return how many are left."""
-    for level in range(depth):
-        for node in range(WIDTH ** (level + 1)):
-            s.tree[level, node] = 0
+    empty(s.tree, depth)
     left = 0
     for genotype in range(used):
         members, s.members[genotype] = s.members[genotype], 0
@@ -107,7 +87,7 @@ def _grow(s: Process, birth: float, death: float, population: int, depth: int, i
     for _ in range(most_events(population)):
         if alive == population:
             return used, log_chance
-        genotype, event = _find(s.tree, depth, int(next_uniform(inputs) * alive)), next_uniform(inputs)
+        genotype, event = find(s.tree, depth, int(next_uniform(inputs) * alive)), next_uniform(inputs)
         if alive == 1:
             event, log_chance = 0.0, log_chance + math.log(birth / (birth + death))
         if event <= birth + death:
@@ -116,7 +96,7 @@ def _grow(s: Process, birth: float, death: float, population: int, depth: int, i
             alive += by
         elif s.members[genotype] > 1:
             _change(s, depth, genotype, -1)
-            used = _compact(s, depth, used) if used == WIDTH**depth else used
+            used = _compact(s, depth, used) if used == 1 << (BITS * depth) else used
             _change(s, depth, used, 1)
             used += 1
     return used, -math.inf
@@ -125,8 +105,8 @@ def _grow(s: Process, birth: float, death: float, population: int, depth: int, i
 @inner
 def _weight(s: Process, size: int, wanted: int, largest: int) -> float:
     """The ordered ways to take `wanted` from the genotypes of this size, over those from one of the `largest`."""
-    ways = float(s.by_size[size]) if size >= wanted else 0.0
-    for taken in range(wanted if ways else 0):
+    ways = s.by_size[size] * size * (1 / largest) if size >= wanted else 0.0
+    for taken in range(1, wanted if ways else 0):
         ways *= (size - taken) / (largest - taken)
     return ways
 
@@ -137,8 +117,10 @@ def _choose(s: Process, count: int, wanted: int, point: float) -> int:
     chosen = 0
     for size in s.distinct[:count]:
         weight = _weight(s, size, wanted, s.distinct[0])
-        if weight > 0 and point >= 0:
+        if weight > 0:
             point, chosen = point - weight, size
+        if point < 0:
+            break
     return chosen
 
 
@@ -174,7 +156,7 @@ def _match(s: Process, used: int, population: int) -> float:
 def _observe(s: Process, depth: int, used: int, population: int, out: Floats) -> None:
     """Draw a sample, and write its summaries or how many clusters it has of each size."""
     for taken in range(s.sample):
-        s.distinct[taken] = _find(s.tree, depth, int(s.choices[taken] * (population - taken)))
+        s.distinct[taken] = find(s.tree, depth, int(s.choices[taken] * (population - taken)))
         _change(s, depth, s.distinct[taken], -1)
     for genotype in range(used):
         s.members[genotype] = 0

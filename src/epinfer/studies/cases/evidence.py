@@ -1,0 +1,143 @@
+"""The evidence for a `cases` model: the probability, or density, of the labelled times.
+
+*Directly*: the evidence of histories with no unknown occults is the mean of the likelihood over periods drawn from their
+laws. Dividing by their posterior probability gives the whole. That is accurate for small outbreaks.
+
+*Day by day*: the evidence up to the first detection is found directly, and multiplied by SMC's predictive probabilities.
+Independent runs give its error.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.inference.diagnostics import diagnose
+from epinfer.inference.evidence import ERROR, GOOD_ENOUGH, Evidence, by_importance, of_posterior, points_of, refuse_powers
+from epinfer.inference.posterior import Posterior, Values
+from epinfer.inference.runner import run_chains
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import Team
+from epinfer.spec.batches import Laws
+from epinfer.spec.distributions import Distribution
+from epinfer.spec.families import Family
+from epinfer.studies.cases.engine.chain import Chain
+from epinfer.studies.cases.engine.fitting import named
+from epinfer.studies.cases.engine.methods import METHODS
+from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.engine.starting import started
+from epinfer.studies.cases.history import History
+from epinfer.studies.cases.model import CaseModel
+from epinfer.studies.cases.sequential.following import log_predictive
+
+RAREST = 0.004  # the least posterior probability of no occults that is worth estimating
+MOST_DIRECT_CASES = 20  # with unseen times, before going day by day is tried first
+DIRECT_WORK = 2e7  # draws times cases squared
+RUNS, PARTICLES = 6, 500
+
+
+@dataclass(frozen=True)
+class _Weigher:
+    recipe: Recipe
+
+    def __call__(self, points: Floats, rng: np.random.Generator) -> Floats:
+        model, chain, roster = self.recipe.model, Chain(self.recipe, rng), self.recipe.model.roster
+        kinds, found = np.arange(roster.first_case, roster.known), np.full(len(points), -np.inf)
+        onset, horizon, closed = roster.onset[kinds], roster.horizon[kinds], roster.closed[kinds]
+        thetas, adrift = model.parameters.constrain(points), np.isnan(onset) & ~closed
+        latent, period = np.zeros((2, len(points), len(kinds)))
+        for at, theta in enumerate(thetas.tolist()):
+            if not model.fault(values := dict(zip(model.parameters.free, theta, strict=True))):
+                latent[at], period[at] = (law.draw(rng, len(kinds)) for law in model.laws(values))
+                found[at] = 0.0
+        seen = closed & ~np.isnan(onset) & ("infectious_period" in model.periods) & (kinds >= roster.first_period)
+        period[:, seen], values_of = (horizon - onset)[seen], model.parameters.named(thetas)
+        # An index case that is named but not seen was infected at a uniform point of its periods.
+        elapsed = rng.random(period.shape) * (latent + period)
+        exposed = horizon - (np.floor(elapsed) if model.discrete else elapsed)
+        log_proposal = _log_density(model.latent, values_of, latent[:, kinds >= roster.first_exposed])
+        log_proposal += _log_density(model.period, values_of, period[:, ~seen & (kinds >= roster.first_period)])
+        log_proposal -= np.log(latent + period)[:, adrift].sum(axis=1)
+        for at in np.flatnonzero(found == 0):
+            found[at] = chain.put(points[at], History(kinds, exposed[at], latent[at], period[at])) - log_proposal[at]
+        anyone = not model.has_background and model.lines.index_case is None
+        return np.where(found < np.inf, found, -np.inf) - math.log(model.lines.size) * anyone
+
+
+def _log_density(distribution: Distribution, values: Values, lengths: Floats) -> Floats:
+    if distribution.family == Family.FIXED:
+        return np.zeros(len(lengths))
+    return np.asarray(Laws.at(distribution, values).log_density(lengths).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class _Known(Posterior):
+    """With no unseen times, the weight is the likelihood."""
+
+    weigh: _Weigher
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.weigh(points, np.random.default_rng(0))
+
+
+def directly(model: CaseModel, draws: Values | None, settings: Settings, team: Team) -> Evidence | None:
+    """None if unknown occults are all but certain. `draws` are from the posterior, if any are at hand."""
+    recipe, share, error, size = Recipe(model, METHODS["auto"]), 1.0, 0.0, 400.0
+    while draws is None or len(model.hideouts):
+        if draws is not None:
+            none = (draws["n_occult"] == model.known_occults).astype(np.float64)
+            share, effective = none.mean(), diagnose(none).ess
+            if share < RAREST:
+                return None
+            if (error := math.sqrt((1 - share) / share / effective)) <= ERROR * 1.2 or size > 100_000 or team.halt:
+                draws = {name: values[none > 0] for name, values in draws.items()}
+                break
+            size = max(2 * size, min(1.2 * (1 - share) / share / ERROR**2, 2e5 / model.roster.known))
+        longer = replace(settings, seed=settings.seed + int(size), min_ess=int(size))
+        draws = run_chains(partial(started, recipe), partial(named, model), longer, team).draws
+    most = int(np.clip(DIRECT_WORK / model.roster.known**2, 4000, 400_000))
+    found = by_importance(model.parameters, points_of(model.parameters, draws), _Weigher(recipe), settings.seed, team, most)
+    return found.plus(-math.log(share), error)
+
+
+def day_by_day(model: CaseModel, as_of: Callable[[float], CaseModel], settings: Settings, team: Team) -> Evidence | None:
+    """None if particles cannot be carried over some day."""
+    lines = model.lines
+    day = max(math.ceil(np.nanmin([*lines.detected, lines.end])), np.floor(lines.start) + 1)
+    if "infectious_period" not in model.periods or day >= lines.end:
+        return None
+    first, logs = as_of(float(day)), []
+    for run in range(RUNS):
+        own = replace(settings, seed=settings.seed + ((run + 1) << 32), method="smc", particles=settings.particles or PARTICLES)
+        logs.append(log_predictive(model, as_of, first, own, team))
+        if math.isnan(logs[-1]):
+            return None
+    if (start := directly(first, None, settings, team)) is None:
+        return None
+    # The spread of so few runs is itself uncertain, so the error is that of a Student t.
+    error = float(np.std(logs, ddof=1)) * math.sqrt((RUNS - 1) / (RUNS - 3) / RUNS)
+    return start.plus(float(np.logaddexp.reduce(logs)) - math.log(RUNS), error)._replace(method="SMC")
+
+
+def evidence(model: CaseModel, as_of: Callable[[float], CaseModel], draws: Values, all_seen: bool, settings: Settings, team: Team) -> Evidence:
+    """`all_seen` says whether the likelihood has no unknown times."""
+    if all_seen:
+        posterior = _Known(model.parameters, _Weigher(Recipe(model, METHODS["auto"])))
+        return of_posterior(posterior, points_of(model.parameters, draws), settings.evidence or "auto", settings.seed, team)
+    if settings.evidence != "auto":
+        refuse_powers(
+            "the data rule out most histories of infection at every power above 0, so the powers do not lead back to "
+            "the prior, and the missing share is unknown"
+        )
+    routes = [partial(directly, model, draws), partial(day_by_day, model, as_of)]
+    found = [Evidence(math.nan, math.inf, "none", False)]
+    for route in routes if model.roster.known <= MOST_DIRECT_CASES else routes[::-1]:
+        if (one := route(settings, team)) is not None:
+            found.append(one)
+            if one.trusted and (one.error <= 2 * GOOD_ENOUGH or one.method == "SMC"):
+                break
+    return min(found, key=lambda one: (not one.trusted, np.nan_to_num(one.error, nan=np.inf)))

@@ -1,0 +1,1 @@
+"""`ward`: colonisation in a hospital, seen through imperfect swabs."""
