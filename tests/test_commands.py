@@ -195,7 +195,9 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_the_released_interface_is_still_there():
     arguments = {
         "fit": "model data out until method seed min_ess chains workers max_time share particles moves duplicates "
-        "scheduler overwrite quiet",
+        "scheduler evidence evidence_method overwrite quiet",
+        "compare": "folders method out workers scheduler overwrite quiet",
+        "match": "reference target quiet",
         "update": "folder data until workers max_time scheduler quiet",
         "simulate": "model data values out until seed overwrite quiet",
         "check": "model data until",
@@ -205,14 +207,16 @@ def test_the_released_interface_is_still_there():
     }
     flags = {
         "fit": "--out --data --until --method --seed --min-ess --chains --workers --max-time --share --particles "
-        "--moves --duplicates --scheduler --overwrite --quiet",
+        "--moves --duplicates --scheduler --evidence --evidence-method --overwrite --quiet",
+        "compare": "--method --out --workers --scheduler --overwrite --quiet",
+        "match": "",
         "update": "--data --until --workers --max-time --scheduler --quiet",
         "simulate": "--out --set --data --until --seed --overwrite",
         "check": "--data --until",
         "init": "--out",
         "demo": "--out",
     }
-    assert set(epinfer.__all__) == {*arguments, "InputError", "Result", "Simulator"}
+    assert set(epinfer.__all__) == {*arguments, "Comparison", "InputError", "Result", "Simulator"}
     for name, expected in arguments.items():
         assert list(inspect.signature(getattr(epinfer, name)).parameters) == expected.split()
     for name, found in typer.main.get_command(app).commands.items():

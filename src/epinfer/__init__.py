@@ -3,10 +3,25 @@
 The names in `__all__` are the whole public interface. Modules inside the package may change in any release.
 """
 
-from epinfer.api import check, demo, fit, init, load, simulate, update
+from epinfer.api import check, compare, demo, fit, init, load, match, simulate, update
 from epinfer.errors import InputError
+from epinfer.results.comparison import Comparison
 from epinfer.results.result import Result
 from epinfer.studies.custom.simulator import Simulator
 from epinfer.version import __version__ as __version__
 
-__all__ = ["InputError", "Result", "Simulator", "check", "demo", "fit", "init", "load", "simulate", "update"]
+__all__ = [
+    "Comparison",
+    "InputError",
+    "Result",
+    "Simulator",
+    "check",
+    "compare",
+    "demo",
+    "fit",
+    "init",
+    "load",
+    "match",
+    "simulate",
+    "update",
+]

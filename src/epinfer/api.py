@@ -7,12 +7,13 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epinfer.errors import InputError
+from epinfer.results.comparison import Comparison
 from epinfer.results.display import day_line, outline
 from epinfer.results.result import Result
 from epinfer.studies import find_study, open_study
@@ -47,6 +48,8 @@ def fit(
     moves: int | None = None,
     duplicates: int | None = None,
     scheduler: str | None = None,
+    evidence: bool = False,
+    evidence_method: str | None = None,
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Result:
@@ -68,6 +71,8 @@ def fit(
         moves: for the approximate SMC methods, the sweeps of each particle each day. By default, 8.
         duplicates: for the approximate SMC methods, how many copies of each particle to adjust. By default, 1.
         scheduler: the address of a Dask scheduler, whose workers then take the place of threads.
+        evidence: also estimate the log marginal likelihood, for `compare`.
+        evidence_method: `auto`, or `power-posterior` where the likelihood is exact. It implies `evidence`.
         overwrite: replace a run that is already in `out`.
         quiet: show no progress.
     """
@@ -76,7 +81,18 @@ def fit(
 
     began = time.perf_counter()
     settings = Settings(
-        _seed(seed), method, chains, min_ess, share, particles, moves, duplicates, workers, max_time, scheduler
+        _seed(seed),
+        method,
+        chains,
+        min_ess,
+        share,
+        particles,
+        moves,
+        duplicates,
+        workers,
+        max_time,
+        scheduler,
+        evidence_method or ("auto" if evidence else None),
     )
     file, study = open_study(model, data, until)
     return Job(file, study, settings, None if out is None else Path(out), until, began).run(overwrite, quiet)
@@ -109,6 +125,47 @@ def load(folder: Place) -> Result:
     from epinfer.results.storage import read_result
 
     return read_result(Path(folder))
+
+
+def compare(
+    *folders: Place,
+    method: str = "evidence",
+    out: Place | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> Comparison:
+    """Say which of the models of some stored runs the data support. Any missing evidence is computed, and stored.
+
+    `method` is `evidence`, or for wards `reversible-jump`. With `out`, the tables and a plot are written in that folder.
+    """
+    from epinfer.comparing import compare_runs
+    from epinfer.inference.progress import monitoring
+    from epinfer.results.comparison import files_of
+
+    if out is not None:
+        _refuse_existing([Path(out) / "comparison.csv"], overwrite)
+    with monitoring(quiet) as monitor:
+        comparison = compare_runs(
+            list(map(Path, folders)), method, {"workers": workers, "scheduler": scheduler}, monitor
+        )
+    if out is not None:
+        files = {Path(out) / name: content for name, content in files_of(comparison).items()}
+        _write_new({path: content for path, content in files.items() if content}, overwrite)
+        for path in (path for path, content in files.items() if overwrite and not content):
+            path.unlink(missing_ok=True)
+    return comparison
+
+
+def match(reference: ModelSource, target: ModelSource, *, quiet: bool = False) -> dict[str, str]:
+    """Priors for the pressure of the ward model `target`, under which it has the mean and variance of `reference`'s."""
+    from epinfer.comparing import match_priors
+
+    priors, note = match_priors(reference, target, seed=1)
+    if not quiet:
+        print(note, file=sys.stderr)
+    return priors
 
 
 def simulate(
@@ -165,8 +222,7 @@ def demo(out: Place | None = None, *, quiet: bool = False) -> dict[str, Result]:
         if not quiet:
             print(text, flush=True)
 
-    names = (f"epinfer-demo-{number}".removesuffix("-1") for number in itertools.count(1))
-    folder = Path(out or next(name for name in names if not Path(name).exists()))
+    folder = Path(out or unused_name("epinfer-demo"))
     with resources.as_file(EXAMPLES / "abakaliki" / "model.toml") as model:
         say("Smallpox in Abakaliki, Nigeria, 1967 (Bailey, 1975). Only the days of removal are known.\n")
         say(smallpox := fit(model, out=folder / "abakaliki", seed=1, min_ess=2000, quiet=quiet))
@@ -179,19 +235,28 @@ def demo(out: Place | None = None, *, quiet: bool = False) -> dict[str, Result]:
     return {"abakaliki": smallpox, "farms": farms}
 
 
+def unused_name(name: str) -> Path:
+    paths = (Path(f"{name}-{number}".removesuffix("-1")) for number in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
 def _seed(seed: int | None) -> int:
     from epinfer.inference.settings import Settings
 
     return Settings(secrets.randbelow(2**31) if seed is None else seed).seed
 
 
-def _write_new(files: Mapping[Path, bytes], overwrite: bool | None) -> None:
+def _refuse_existing(paths: Iterable[Path], overwrite: bool | None) -> None:
     """`overwrite` is None for a command that has no such flag."""
-    for path in files:
+    for path in paths:
         if path.exists() and not overwrite:
             raise InputError(
                 f"{path} already exists. Choose another --out{', or add --overwrite' * (overwrite is False)}."
             )
+
+
+def _write_new(files: Mapping[Path, bytes], overwrite: bool | None) -> None:
+    _refuse_existing(files, overwrite)
     for path, content in files.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

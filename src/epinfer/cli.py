@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import epinfer
+from epinfer.api import unused_name
 from epinfer.results.display import printable
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
@@ -56,6 +57,8 @@ def fit(
     moves: Annotated[int | None, typer.Option(metavar="N", help="Sweeps a day, for approximate SMC.")] = None,
     duplicates: Annotated[int | None, typer.Option(metavar="N", help="Copies to adjust, for approximate SMC.")] = None,
     scheduler: Scheduler = None,
+    evidence: Annotated[bool, typer.Option("--evidence", help="Also estimate the log marginal likelihood.")] = False,
+    evidence_method: Annotated[str | None, typer.Option(metavar="M", help="auto, or power-posterior.")] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -77,6 +80,8 @@ def fit(
             moves=moves,
             duplicates=duplicates,
             scheduler=scheduler,
+            evidence=evidence,
+            evidence_method=evidence_method,
             overwrite=overwrite,
             quiet=quiet,
         )
@@ -101,6 +106,37 @@ def update(
     _show(
         epinfer.update(folder, data, until=until, workers=workers, max_time=max_time, scheduler=scheduler, quiet=quiet)
     )
+
+
+@app.command()
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR DIR ...", help="Runs on the same data.", show_default=False)
+    ],
+    method: Annotated[str, typer.Option(metavar="M", help="evidence, or for wards reversible-jump.")] = "evidence",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder `comparison`.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Say which model the data support, in a table and a plot."""
+    out = out or unused_name("comparison")
+    print(
+        epinfer.compare(
+            *folders, method=method, out=out, workers=workers, scheduler=scheduler, overwrite=overwrite, quiet=quiet
+        )
+    )
+    print(printable(f"\nThe tables and a plot are in {out}"))
+
+
+@app.command()
+def match(
+    reference: Annotated[Path, typer.Argument(metavar="REFERENCE.toml", help="A ward model.", show_default=False)],
+    target: Annotated[Path, typer.Argument(metavar="TARGET.toml", help="A rival to it.", show_default=False)],
+) -> None:
+    """Print priors for one ward model's pressure that match another's."""
+    print(printable("\n".join(f'{name} = "{prior}"' for name, prior in epinfer.match(reference, target).items())))
 
 
 @app.command()

@@ -56,7 +56,9 @@ class _Rival:
         """A missing one is computed, and added to the run."""
         run = self.result.run
         if run.get("log_evidence") is not None:
-            return Evidence(run["log_evidence"], run["log_evidence_se"], run["evidence_method"], run["evidence_trusted"])
+            return Evidence(
+                run["log_evidence"], run["log_evidence_se"], run["evidence_method"], run["evidence_trusted"]
+            )
         self.monitor.say(f"Computing the evidence of {self.name}.")
         with located(self.name):
             found = self.study.evidence(self.draws, self.settings, self.monitor)
@@ -81,7 +83,10 @@ class _Rival:
             if later["log_predictive"].notna().all():
                 return self.evidence.plus(-later["log_predictive"].sum(), math.nan)
         self.monitor.say(f"Computing the evidence of {self.name} at {time}.")
-        study, settings = open_study(self.model, None, time)[1], replace(self.settings, method="auto", share=None, particles=None, moves=None, duplicates=None)
+        study, settings = (
+            open_study(self.model, None, time)[1],
+            replace(self.settings, method="auto", share=None, particles=None, moves=None, duplicates=None),
+        )
         return study.evidence(study.fit(settings, self.monitor).draws, settings, self.monitor)
 
     def change_if_widened(self, names: list[str], width: float) -> float:
@@ -90,7 +95,9 @@ class _Rival:
         for name in set(names) & self.study.parameters.free.keys():
             law, values = self.study.parameters.free[name], self.draws[name].ravel()
             with np.errstate(all="ignore"):
-                log_ratios += np.nan_to_num(Laws.of(law.widened(width)).log_density(values) - Laws.of(law).log_density(values))[0]
+                log_ratios += np.nan_to_num(
+                    Laws.of(law.widened(width)).log_density(values) - Laws.of(law).log_density(values)
+                )[0]
         enough = evenness(log_ratios) >= min(FEWEST_REWEIGHTED, len(log_ratios) / 2)
         return float(np.logaddexp.reduce(log_ratios)) - math.log(len(log_ratios)) if enough else math.nan
 
@@ -105,7 +112,9 @@ def compare_runs(folders: Sequence[Path], method: str, of_the_machine: dict[str,
         result = storage.read_result(folder)
         if result.run["method"] == "ml":
             raise InputError(f"{folder} holds a maximum, which has no evidence. Fit it again without --method ml.")
-        rivals.append(_Rival(str(folder), result, replace(stored_settings(result.run, of_the_machine), evidence="auto"), monitor))
+        rivals.append(
+            _Rival(str(folder), result, replace(stored_settings(result.run, of_the_machine), evidence="auto"), monitor)
+        )
     _check_same_data(rivals)
     notes = [f"{rival.name} did not converge." for rival in rivals if not rival.result.converged]
     if method == "reversible-jump":
@@ -113,7 +122,9 @@ def compare_runs(folders: Sequence[Path], method: str, of_the_machine: dict[str,
     else:
         table = _table([rival.name for rival in rivals], [rival.evidence for rival in rivals])
         notes += [f"{rival.name}: {warning}" for rival in rivals for warning in rival.evidence.warnings]
-    return Comparison(table, _by_day(rivals) if method == "evidence" else None, _sensitivity(rivals, table, notes), notes)
+    return Comparison(
+        table, _by_day(rivals) if method == "evidence" else None, _sensitivity(rivals, table, notes), notes
+    )
 
 
 def _check_same_data(rivals: list[_Rival]) -> None:
@@ -150,14 +161,23 @@ def _by_jumps(rivals: list[_Rival], notes: list[str]) -> pd.DataFrame:
     for rival in rivals:
         rival.study.parameters.require_proper(f"{rival.name}: a comparison rests on the priors")
     with assembled(first.settings, first.monitor) as team:
-        estimate = wards[0].jump(wards, [points_of(rival.study.parameters, rival.draws) for rival in rivals], first.settings, team)
+        estimate = wards[0].jump(
+            wards, [points_of(rival.study.parameters, rival.draws) for rival in rivals], first.settings, team
+        )
     chances, spreads, *_, sizes, _ = np.array(list(estimate.rows.values())).T
-    notes += estimate.warnings + [f"{rival.name} was never visited, so its probability is only known to be small." for rival, chance in zip(rivals, chances, strict=True) if not chance]
+    notes += estimate.warnings + [
+        f"{rival.name} was never visited, so its probability is only known to be small."
+        for rival, chance in zip(rivals, chances, strict=True)
+        if not chance
+    ]
     errors, best = spreads / np.sqrt(sizes), int(chances.argmax())
     with np.errstate(all="ignore"):
         ratio_errors = (errors / chances + errors[best] / chances[best]) * (np.arange(len(chances)) != best)  # at most
     columns = {"bayes_factor": chances / chances[best], "log_bayes_factor_se": ratio_errors}
-    return pd.DataFrame(columns | {"probability": chances, "probability_se": errors}, index=pd.Index([rival.name for rival in rivals], name="model"))
+    return pd.DataFrame(
+        columns | {"probability": chances, "probability_se": errors},
+        index=pd.Index([rival.name for rival in rivals], name="model"),
+    )
 
 
 def _by_day(rivals: list[_Rival]) -> pd.DataFrame | None:
@@ -165,17 +185,28 @@ def _by_day(rivals: list[_Rival]) -> pd.DataFrame | None:
     if len(times) < 2:
         return None
     names = [rival.name for rival in rivals]
-    return pd.concat({time: _table(names, [rival.evidence_on(time) for rival in rivals]) for time in times}, names=["time"]).reset_index()
+    return pd.concat(
+        {time: _table(names, [rival.evidence_on(time) for rival in rivals]) for time in times}, names=["time"]
+    ).reset_index()
 
 
 def _sensitivity(rivals: list[_Rival], table: pd.DataFrame, notes: list[str]) -> pd.DataFrame | None:
     """The probabilities if the priors of the parameters that some model lacks were wider or narrower."""
     frees = [rival.study.parameters.free for rival in rivals]
-    names = sorted({name for free in frees for name, law in free.items() if law.widened(2) != law and not all(name in other for other in frees)})
+    names = sorted(
+        {
+            name
+            for free in frees
+            for name, law in free.items()
+            if law.widened(2) != law and not all(name in other for other in frees)
+        }
+    )
     if not names:
         return None
     with np.errstate(all="ignore"):
-        logs = np.log(table["probability"].to_numpy()) + [[rival.change_if_widened(names, width) for rival in rivals] for width in WIDTHS]
+        logs = np.log(table["probability"].to_numpy()) + [
+            [rival.change_if_widened(names, width) for rival in rivals] for width in WIDTHS
+        ]
         chances = np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
     found, best = pd.DataFrame(chances, pd.Index(WIDTHS, name="width"), table.index), table["probability"].idxmax()
     found.attrs["parameters"] = names
@@ -194,5 +225,7 @@ def match_priors(reference: ModelSource, target: ModelSource, seed: int) -> tupl
     if not (isinstance(first, Ward) and isinstance(second, Ward)):
         raise InputError("priors can be matched only between two `ward` models.")
     if repr(first.observed()) != repr(second.observed()):
-        raise InputError(f"{first.file.name} and {second.file.name} are not of the same data. Give both the same tables.")
+        raise InputError(
+            f"{first.file.name} and {second.file.name} are not of the same data. Give both the same tables."
+        )
     return first.match(second, seed)

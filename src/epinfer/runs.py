@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from epinfer.errors import InputError
-from epinfer.inference.progress import monitoring
+from epinfer.inference.estimate import Estimate
+from epinfer.inference.progress import Monitor, monitoring
 from epinfer.inference.settings import OF_THE_MACHINE, Settings
 from epinfer.results import storage
 from epinfer.results.result import Result
@@ -34,8 +35,13 @@ class Job:
         if folder:
             storage.check_free(folder, overwrite)
         updates = past.run["updates"] + 1 if past else 0
+        if settings.evidence:
+            study.parameters.require_proper("--evidence: the evidence is an average over the priors")
+            settings.refuse(*["evidence"] * (settings.method == "ml"))
         with monitoring(quiet) as monitor:
             estimate = study.fit(replace(settings, seed=settings.seed + (updates << 64)), monitor, earlier)
+            if settings.evidence:
+                _add_evidence(estimate, study, settings, monitor)
         estimate.notes += [note for table in study.tables.values() for note in table.notes]
         facts = {"version": __version__, "study": self.file.study, "headline": study.headline(), **settings.lasting}
         facts |= {"until": None if self.until is None else str(self.until), "updates": updates}
@@ -54,6 +60,17 @@ class Job:
             for key, path in paths.items()
             if not (updating and path.parent == copies)
         }
+
+
+def _add_evidence(estimate: Estimate, study: Study, settings: Settings, monitor: Monitor) -> None:
+    if not estimate.converged:
+        estimate.warnings.append("The evidence was not computed. `epinfer compare` will compute it.")
+        return
+    found = study.evidence(estimate.draws, settings, monitor)
+    estimate.facts, estimate.warnings = estimate.facts | found.facts, estimate.warnings + found.warnings
+    estimate.notes.append(f"Log evidence {found.log:.3f} +/- {found.error:.2g}, by {found.method}.")
+    for row in estimate.history[-len(estimate.rows) :]:
+        row |= {"log_evidence": found.log, "log_evidence_se": found.error}
 
 
 def _path_from(folder: Path | None, path: Path) -> str:
@@ -84,8 +101,7 @@ def continue_run(
     _, study = open_study(file, tables, until)
     if until is None and (until := study.latest()) is not None:
         _, study = open_study(file, study.tables, until)
-    draws = {str(name): array.to_numpy() for name, array in past.posterior["posterior"].data_vars.items()}
-    earlier = Earlier(Request(file), draws, storage.read_particles(folder))
+    earlier = Earlier(Request(file), storage.draws_of(past), storage.read_particles(folder))
     return Job(file, study, settings, folder, until, began).run(True, quiet, past, earlier)
 
 

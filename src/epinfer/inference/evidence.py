@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,13 +20,14 @@ from epinfer.inference.team import Team
 from epinfer.inference.weights import evenness, normalised, tail_index
 from epinfer.spec.parameters import Parameters
 
-METHODS = ("auto", "power-posterior")
 ERROR, GOOD_ENOUGH = 0.025, 0.05  # that is aimed at, and above which there is a warning
 FIRST_ROUND, FEWEST_EFFECTIVE = 1000, 100
 MOST_DRAWS = 400_000
 GUARD = 0.15
 RUNG_DRAWS = 3000
-Weigher = Callable[[Floats, np.random.Generator], Floats]  # of points: the log of an unbiased estimate of the likelihood
+Weigher = Callable[
+    [Floats, np.random.Generator], Floats
+]  # of points: the log of an unbiased estimate of the likelihood
 
 
 class Evidence(NamedTuple):
@@ -37,14 +38,21 @@ class Evidence(NamedTuple):
 
     def plus(self, log: float, error: float) -> "Evidence":
         """With a term that was estimated independently."""
-        return self._replace(log=self.log + log, error=math.hypot(self.error, error))
+        return self._replace(log=float(self.log + log), error=math.hypot(self.error, error))
 
     @property
     def facts(self) -> dict[str, Any]:
-        return {"log_evidence": self.log, "log_evidence_se": self.error, "evidence_method": self.method}
+        return {
+            "log_evidence": self.log,
+            "log_evidence_se": self.error,
+            "evidence_method": self.method,
+            "evidence_trusted": self.trusted,
+        }
 
     @property
     def warnings(self) -> list[str]:
+        if math.isnan(self.log):
+            return ["The evidence could not be estimated for these data."]
         if not self.trusted:
             return ["The evidence rests on a few dominant weights. It is probably too low, by more than its error."]
         return [f"The evidence has an error of {self.error:.2g}, above {GOOD_ENOUGH}."] * (self.error > GOOD_ENOUGH)
@@ -59,10 +67,14 @@ def points_of(parameters: Parameters, draws: Values, most: int = 4000) -> Floats
 def proposal_from(points: Floats, rng: np.random.Generator) -> Mixture:
     """For points of a Markov chain. Whole numbers are spread over their cells."""
     points = points + rng.uniform(-0.5, 0.5, points.shape) * (points % 1 == 0).all(axis=0)
-    return mixtures.with_guard(mixtures.fit_mixture(points, np.full(len(points), 1 / len(points)), len(points) / 5, rng), GUARD)
+    return mixtures.with_guard(
+        mixtures.fit_mixture(points, np.full(len(points), 1 / len(points)), len(points) / 5, rng), GUARD
+    )
 
 
-def _weighted(parameters: Parameters, proposal: Mixture, weigh: Weigher, count: int, halt: Bools, rng: np.random.Generator) -> Weighted:
+def _weighted(
+    parameters: Parameters, proposal: Mixture, weigh: Weigher, count: int, halt: Bools, rng: np.random.Generator
+) -> Weighted:
     points = mixtures.draw(proposal, count * (not halt[0]), rng)
     with np.errstate(all="ignore"):
         log_weights = log_prior(parameters, points) - mixtures.log_density(proposal, points)
@@ -70,7 +82,9 @@ def _weighted(parameters: Parameters, proposal: Mixture, weigh: Weigher, count: 
     return Weighted(np.empty((0, 0)), log_weights[log_weights > -np.inf], len(points))
 
 
-def by_importance(parameters: Parameters, points: Floats, weigh: Weigher, seed: int, team: Team, most: int = MOST_DRAWS) -> Evidence:
+def by_importance(
+    parameters: Parameters, points: Floats, weigh: Weigher, seed: int, team: Team, most: int = MOST_DRAWS
+) -> Evidence:
     """The mean weight of fresh draws from a mixture that is fitted to these points of the posterior."""
     seeds = np.random.SeedSequence([seed, 4])
     sampler = partial(_weighted, parameters, proposal_from(points, np.random.default_rng([seed, 5])), weigh)
@@ -87,17 +101,19 @@ def by_importance(parameters: Parameters, points: Floats, weigh: Weigher, seed: 
         return Evidence(math.nan, math.nan, "importance sampling", False)
     heavy = tail_index(kept.log_weights) > HEAVY_TAIL and normalised(kept.log_weights).max() > 0.02
     log_mean = float(np.logaddexp.reduce(kept.log_weights)) - math.log(kept.tried)
-    return Evidence(log_mean, error, "importance sampling", effective >= FEWEST_EFFECTIVE / 4 and not heavy)
+    return Evidence(log_mean, error, "importance sampling", bool(effective >= FEWEST_EFFECTIVE / 4 and not heavy))
 
 
 def _likelihood_of(posterior: Posterior, points: Floats, rng: np.random.Generator) -> Floats:
     return posterior.log_likelihood(points)
 
 
-def of_posterior(posterior: Posterior, points: Floats, method: str, seed: int, team: Team) -> Evidence:
+def of_posterior(
+    posterior: Posterior, points: Floats, method: str, seed: int, team: Team, most: int = MOST_DRAWS
+) -> Evidence:
     """Where the likelihood, or an unbiased estimate of it, is at hand."""
     if method == "auto":
-        return by_importance(posterior.parameters, points, partial(_likelihood_of, posterior), seed, team)
+        return by_importance(posterior.parameters, points, partial(_likelihood_of, posterior), seed, team, most)
     if posterior.NOISY:
         refuse_powers("its likelihood is only estimated, and a power of an unbiased estimate is biased")
     return _by_powers(posterior, seed, team)
@@ -137,9 +153,3 @@ def _by_powers(posterior: Posterior, seed: int, team: Team) -> Evidence:
         chain.tune(last=True)
         points = chain.points(RUNG_DRAWS, team.halt.flag)
     return total._replace(log=math.nan, trusted=False)
-
-
-def widened(parameters: Parameters, names: list[str], factor: float) -> Parameters:
-    """With these priors spread wider by this factor, where they have no upper limit."""
-    priors = {name: law.widened(factor) if name in names else law for name, law in parameters.priors.items()}
-    return replace(parameters, priors=priors)

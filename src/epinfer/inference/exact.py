@@ -48,12 +48,18 @@ def first_points(
     return points, heights
 
 
-def approximate(posterior: Posterior, team: Team, rng: np.random.Generator) -> tuple[Mixture, float]:
-    """A mixture close to the posterior, and the share of its draws that their weights are worth."""
+def approximate(
+    posterior: Posterior, team: Team, rng: np.random.Generator, tops: Floats | None = None
+) -> tuple[Mixture, float]:
+    """A mixture close to the posterior, and the share of its draws that their weights are worth.
+
+    It starts from the points `tops`, or else from the best of some guesses.
+    """
     team.monitor.show("finding the posterior", None)
     count = 120 * (len(posterior.parameters.free) + 1)
-    points, heights = first_points(posterior.parameters, posterior.log_density, count, rng)
-    tops = points[np.argsort(-heights)[: max(count // 4, 1)]]
+    if tops is None:
+        points, heights = first_points(posterior.parameters, posterior.log_density, count, rng)
+        tops = points[np.argsort(-heights)[: max(count // 4, 1)]]
     tops = np.vstack([tops, tops]) + rng.normal(0, 0.3, (2 * len(tops), tops.shape[1]))
     mixture = mixtures.fit_mixture(tops, np.full(len(tops), 1 / len(tops)), 1, rng)
     best, worth, settled, idle = 0.0, 0.0, 0, 0
@@ -67,7 +73,10 @@ def approximate(posterior: Posterior, team: Team, rng: np.random.Generator) -> t
             mixture = mixtures.fit_mixture(points, normalised(log_weights), evenness(log_weights), rng)
             settled, idle = settled + (power > 0.6), idle + 1 if settled > 2 and worth < 1.1 * best else 0
             best = max(best, worth)
-        if worth > EVEN_ENOUGH or (idle >= 3 and worth > best / 2) or idle == 8 or team.halt:
+        stalled = idle == 8 or (
+            idle >= (1 if posterior.NOISY else 3) and worth > (best / 2 if posterior.NOISY else 0.25)
+        )
+        if worth > EVEN_ENOUGH or stalled or team.halt:
             break
     return mixture, worth
 
@@ -92,10 +101,13 @@ class ExactChain:
         self.ready = np.empty((0, len(self.point)))
 
     def advance(self, sweeps: int, halt: Bools) -> Floats:
+        return self.posterior.parameters.constrain(self.points(sweeps, halt))
+
+    def points(self, sweeps: int, halt: Bools) -> Floats:
         while len(self.ready) < sweeps and not halt[0]:
             self.ready = np.vstack([self.ready, self.block()])
         points, self.ready = self.ready[:sweeps], self.ready[sweeps:]
-        return self.posterior.parameters.constrain(points)
+        return points
 
     def tune(self, last: bool) -> None:
         self.tuning = not last

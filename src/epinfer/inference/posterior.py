@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -38,6 +39,7 @@ def log_prior(parameters: Parameters, points: Floats) -> Floats:
 class Posterior(ABC):
     """It must survive pickling, to run on a cluster. Its points are on the scale without limits."""
 
+    NOISY: ClassVar[bool] = False  # whether the likelihood is only an unbiased estimate
     parameters: Parameters
 
     @abstractmethod

@@ -4,9 +4,10 @@ import numbers
 from dataclasses import dataclass, fields
 from typing import Any
 
-from epinfer.errors import InputError
+from epinfer.errors import InputError, suggestion
 
 LEAST = {"seed": 0, "chains": 1, "min_ess": 1, "workers": 1, "particles": 50, "moves": 1, "duplicates": 1}
+EVIDENCE_METHODS = ("auto", "power-posterior")
 OF_THE_MACHINE = ("workers", "max_time", "scheduler")  # the rest belong to the run, and an update keeps them
 
 
@@ -25,11 +26,16 @@ class Settings:
     workers: int | None = None
     max_time: float | None = None
     scheduler: str | None = None
+    evidence: str | None = None  # one of EVIDENCE_METHODS, if it is wanted
 
     def __post_init__(self) -> None:
         for name, least in LEAST.items():
             self._require(
                 name, numbers.Integral, lambda value, least=least: value >= least, f"a whole number, {least} or more"
+            )
+        if self.evidence not in (None, *EVIDENCE_METHODS):
+            raise InputError(
+                f"--evidence-method is {self.evidence!r}. {suggestion(str(self.evidence), EVIDENCE_METHODS)}"
             )
         self._require("max_time", numbers.Real, lambda value: value > 0, "above 0")
         self._require("share", numbers.Real, lambda value: 0 < value <= 1, "above 0 and at most 1")

@@ -1,7 +1,7 @@
-"""Small loops that compile to vector instructions."""
+"""Small loops that compiled samplers share."""
 
-from epinfer.arrays import Floats
-from epinfer.native.jit import vectorised
+from epinfer.arrays import Floats, Ints
+from epinfer.native.jit import inner, vectorised
 
 CANCELLED = 1e-6  # a sum that falls below this share of itself has lost digits, and is made afresh
 
@@ -36,3 +36,16 @@ def copy(source: Floats, target: Floats, n: int) -> None:
 def clear(values: Floats, n: int) -> None:
     for j in range(n):
         values[j] = 0.0
+
+
+@inner
+def sort_by(order: Ints, times: Floats) -> None:
+    """Put indices in order of their times, by Shell's method."""
+    gap = len(order)
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1)
+        for at in range(gap, len(order)):
+            plant, place = order[at], at
+            while place >= gap and times[order[place - gap]] > times[plant]:
+                order[place], place = order[place - gap], place - gap
+            order[place] = plant

@@ -31,12 +31,23 @@ class Comparison:
         errors = {"bayes_factor": table["bayes_factor"] * table["log_bayes_factor_se"]} | dict(table.items())
         shown = table[[]].rename_axis(None)
         for column, title in ((column, title) for column, title in TITLES.items() if column in table):
-            error, style = errors.get(f"{column}_se", table["bayes_factor"] * table["log_bayes_factor_se"]), ".3f" if column == "log_evidence" else ".3g"
-            shown[title] = [f"{value:{style}} +/- {spread:.2g}" for value, spread in zip(table[column], error, strict=True)]
-        parts = [shown.to_string() + "\nBayes factors are against the best. The models are taken as equally likely beforehand."]
+            error, style = (
+                errors.get(f"{column}_se", table["bayes_factor"] * table["log_bayes_factor_se"]),
+                ".3f" if column == "log_evidence" else ".3g",
+            )
+            shown[title] = [
+                f"{value:{style}} +/- {spread:.2g}" for value, spread in zip(table[column], error, strict=True)
+            ]
+        parts = [
+            shown.to_string()
+            + "\nBayes factors are against the best. The models are taken as equally likely beforehand."
+        ]
         if self.by_day is not None:
             days = self.by_day.pivot(index="time", columns="model", values="probability")[table.index]
-            parts.append("Probabilities day by day\n" + days.rename_axis(index=None, columns=None).to_string(float_format="{:.3f}".format))
+            parts.append(
+                "Probabilities day by day\n"
+                + days.rename_axis(index=None, columns=None).to_string(float_format="{:.3f}".format)
+            )
         if self.sensitivity is not None:
             widths = self.sensitivity.rename(index="{:g} times as wide".format).rename_axis(index=None, columns=None)
             title = f"Probabilities with other priors for {', '.join(self.sensitivity.attrs['parameters'])}"
@@ -58,7 +69,9 @@ class Comparison:
             assert self.by_day is not None
             for model, colour in zip(self.table.index, colours, strict=True):
                 rows = self.by_day[self.by_day["model"] == model]
-                axes.errorbar(rows["time"], rows["probability"], 1.96 * rows["probability_se"].fillna(0), marker="o", color=colour)
+                axes.errorbar(
+                    rows["time"], rows["probability"], 1.96 * rows["probability_se"].fillna(0), marker="o", color=colour
+                )
             axes.set(ylim=(-0.02, 1.02), xlabel="Data up to", ylabel="Posterior probability")
             axes.tick_params(axis="x", labelrotation=30)
         for axes in figure.axes:
@@ -70,5 +83,8 @@ def files_of(comparison: Comparison) -> dict[str, bytes | None]:
     """By name, with None for a table that this comparison lacks."""
     comparison.plot().savefig(picture := io.BytesIO(), format="png", dpi=150)
     tables = {"comparison": comparison.table, "sensitivity": comparison.sensitivity, "by-day": comparison.by_day}
-    texts = {f"{name}.csv": None if table is None else table.to_csv(index=name != "by-day", lineterminator="\n").encode() for name, table in tables.items()}
+    texts = {
+        f"{name}.csv": None if table is None else table.to_csv(index=name != "by-day", lineterminator="\n").encode()
+        for name, table in tables.items()
+    }
     return texts | {"comparison.png": picture.getvalue()}

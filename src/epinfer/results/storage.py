@@ -5,7 +5,7 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -91,7 +91,7 @@ def _write(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, T
     for name in TABLES:
         if (table := getattr(result, name)) is not None:
             table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
-    (folder / "run.json").write_text(json.dumps(_finite(result.run), indent=2) + "\n", encoding="utf-8")
+    (folder / "run.json").write_text(_json(result.run), encoding="utf-8")
     (inputs := folder / "inputs").mkdir()
     copies = {key: "data.csv" if key == "file" else f"{key}.csv" for key in tables}
     for key, name in copies.items():
@@ -139,6 +139,22 @@ def read_result(folder: Path) -> Result:
         individuals, history, expected = (_read_table(path, run) if path.exists() else None for path in paths)
         summary = _read_table(folder / "summary.csv", run).set_index("name")
         return Result(summary, posterior, individuals, history, run, folder, expected)
+
+
+def draws_of(result: Result) -> dict[str, Any]:
+    return {str(name): array.to_numpy() for name, array in result.posterior["posterior"].data_vars.items()}
+
+
+def amend(result: Result, facts: Mapping[str, Any]) -> None:
+    """Add to a stored run's run.json, in one step. A folder that cannot be written is left as it is."""
+    path = Path(result.folder or "", "run.json")
+    with suppress(OSError):
+        (aside := path.with_name(".run.json.new")).write_text(_json(result.run | dict(facts)), encoding="utf-8")
+        aside.replace(path)
+
+
+def _json(run: dict[str, Any]) -> str:
+    return json.dumps(_finite(run), indent=2) + "\n"
 
 
 def read_particles(folder: Path) -> dict[str, Any] | None:

@@ -60,12 +60,18 @@ def next_exponential(inputs: Inputs) -> float:
 
 
 @inner
+def reseed(inputs: Inputs) -> None:
+    """Start the spare stream from the next input."""
+    word = _next_word(inputs)
+    for at in range(4):
+        inputs.spare[at] = word = mix(word + GOLDEN)
+
+
+@inner
 def next_draw(inputs: Inputs, law: Floats) -> float:
     """A draw from any law. It takes one input, or none if the law is fixed."""
     if law[laws.FAMILY] != laws.FIXED:
-        word = _next_word(inputs)
-        for at in range(4):
-            inputs.spare[at] = word = mix(word + GOLDEN)
+        reseed(inputs)
     return laws.draw(law, inputs.spare)
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +37,14 @@ class Formulas:
 
     def link(self, numbers: Numbers) -> None:
         """An address means nothing to another process, so it is set before each use."""
-        numbers.code[0] = compile_formulas(self.formulas, self.parameters)
+        numbers.code[0] = self._address
+
+    @cached_property
+    def _address(self) -> int:
+        return compile_formulas(self.formulas, self.parameters)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_address"}
 
 
 def law_of(distribution: Distribution) -> Floats:

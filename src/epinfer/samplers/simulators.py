@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
@@ -110,6 +110,7 @@ class NoisyPosterior(Posterior):
     """Its likelihood is a simulator's unbiased estimate. A chain that keeps the estimate for its present point is still
     exact (Andrieu and Roberts, 2009). The inputs are a hash of the point, which is never proposed twice."""
 
+    NOISY: ClassVar[bool] = True
     simulator: Simulator
 
     def log_likelihood(self, points: Floats) -> Floats:

@@ -59,6 +59,10 @@ def new_walker(parameters: Parameters, free: Floats, blocks: Sequence[Block], le
     )
 
 
+def place(walker: Walker, parameters: Parameters, free: Floats) -> None:
+    walker.point[:] = walker.saved[:] = free, parameters.constrain(free), np.full(len(free), np.nan)
+
+
 def _directions(covariance: Floats, blocks: Sequence[Block]) -> tuple[Floats, Ints]:
     found = [(direction, at) for at, block in enumerate(blocks) for direction in directions(covariance, *block)]
     direction = np.array([move[0] for move in found]).reshape(len(found), len(covariance))
@@ -142,6 +146,7 @@ class WalkingChain:
         self.count = len(state.walker.priors)
         self.width = 2 * self.count + extra
         self.window: list[Floats] | None = []
+        self.tallied = 0  # the sweeps that any `tally` of the state sums over
 
     def compile(self, monitor: Monitor) -> None:
         announced(monitor, "the sampler", self.sweeps(), self.state, np.empty((0, 0)), NEVER)
@@ -150,7 +155,8 @@ class WalkingChain:
         self.formulas.link(self.state.numbers)
         draws = np.empty((sweeps, self.width))
         draws = draws[: self.sweeps()(self.state, draws, halt)]
-        if self.window is not None:
+        self.tallied += len(draws)
+        if self.window is not None and sweeps:
             self.window.append(draws[:, : self.count])
         return draws[:, self.count :]
 
@@ -170,6 +176,8 @@ class WalkingChain:
             gain=np.full(1, 0.0 if last else 1.5),
         )
         self.state, self.window = self.state._replace(walker=walker), None if last else []
+        if last and hasattr(self.state, "tally"):
+            self.state.tally[:], self.tallied = 0, 0
 
 
 @inner

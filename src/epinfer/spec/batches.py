@@ -120,8 +120,9 @@ class Laws:
         match self.family:
             case Family.GAMMA:
                 found = a * np.log(b) - lgamma(a) + special.xlogy(a - 1, x) - b * x
-            case Family.NORMAL:
+            case Family.NORMAL | Family.POSITIVE_NORMAL:
                 found = -(((x - a) / b) ** 2) / 2 - np.log(b * math.sqrt(2 * math.pi))
+                found -= special.log_ndtr(a / b) * (self.family == Family.POSITIVE_NORMAL)
             case Family.LOG_NORMAL:
                 found = -(((np.log(x) - a) / b) ** 2) / 2 - np.log(b * x * math.sqrt(2 * math.pi))
             case Family.WEIBULL:
@@ -137,7 +138,7 @@ class Laws:
             case Family.FLAT:
                 found = np.zeros(x.shape)
             case _:
-                raise NotImplementedError(f"{self.family.name} is never a prior with a density")
+                raise NotImplementedError(f"{self.family.name} has no density")
         return np.asarray(found)
 
     def escape(self, rate: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The families of distributions, each in one standard form with two numbers `a` and `b`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -76,6 +76,13 @@ class Law:
             case _:
                 low, high = 0.0, math.inf
         return low + self.shift, high + self.shift
+
+    def widened(self, factor: float) -> "Law":
+        """Spread wider by this factor. A law with an upper limit, or in whole numbers, stays as it is."""
+        if self.family == Family.LOG_NORMAL:
+            return replace(self, a=self.a + math.log(factor))
+        power = {Family.GAMMA: -1, Family.NORMAL: 1, Family.WEIBULL: 1}.get(self.family, 0)
+        return replace(self, b=self.b * factor**power)
 
     def unconstrain(self, value: float) -> float:
         """Where a value inside the support lies on the scale without limits on which samplers move."""

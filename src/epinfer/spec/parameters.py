@@ -9,7 +9,7 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, listing, located, suggestion
 from epinfer.spec.distributions import Distribution, read_period, read_prior
-from epinfer.spec.expression import Expr, Name, Number, evaluate, names, simplify, substitute
+from epinfer.spec.expression import ZERO, Expr, Name, Number, evaluate, names, simplify, substitute
 from epinfer.spec.families import Family, Law
 from epinfer.spec.formulas import RESERVED, SCALAR, TERMS, Scope, read_formula
 from epinfer.spec.model_file import ModelFile
@@ -105,8 +105,12 @@ def read_formulas(
     period_keys: Sequence[str] = (),
     constants: Mapping[str, float] | None = None,
     reported: Sequence[str] = (),
+    terms: Sequence[str] = (),
 ) -> tuple[dict[str, Expr], dict[str, Distribution], Parameters]:
-    """The formulas and periods that [model] gives under these keys, with numbers for all that is fixed."""
+    """The formulas and periods that [model] gives under these keys, with numbers for all that is fixed.
+
+    `terms` are names that the study itself gives values to.
+    """
     formulas, periods = {}, {}
     for key in (key for key in (*scopes, *period_keys) if key in file.model):
         with located(file.place("model", key)):
@@ -115,7 +119,13 @@ def read_formulas(
             else:
                 periods[key] = read_period(file.model[key])
     numbers: dict[str, Expr] = {name: Number(float(value)) for name, value in (constants or {}).items()}
-    used = {key: (formula,) for key, formula in formulas.items()} | {key: law.arguments for key, law in periods.items()}
+    written = {key: (formula,) for key, formula in formulas.items()} | {
+        key: law.arguments for key, law in periods.items()
+    }
+    for name in set(terms) & file.priors.keys():
+        raise InputError(f"{file.place('priors', name)}: the name `{name}` already has a meaning. Remove this prior.")
+    blanks: dict[str, Expr] = dict.fromkeys(terms, ZERO)
+    used = {key: [substitute(part, blanks) for part in parts] for key, parts in written.items()}
     parameters = read_parameters(file, used, numbers, reported)
 
     def settle(formula: Expr) -> Expr:

@@ -18,6 +18,7 @@ STUDIES = {
     "intervals": "epinfer.studies.intervals.study:Intervals",
     "surveys": "epinfer.studies.surveys.study:Surveys",
     "genotypes": "epinfer.studies.genotypes.study:Genotypes",
+    "ward": "epinfer.studies.ward.study:Ward",
 }
 
 

@@ -16,6 +16,7 @@ from epinfer.tables.table import Table
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.posterior import Posterior, Values
     from epinfer.inference.progress import Monitor
     from epinfer.inference.runner import Run
@@ -53,6 +54,13 @@ class Snapshot(ABC):
 
     @abstractmethod
     def estimate(self, settings: Settings, team: "Team") -> "Estimate": ...
+
+    @abstractmethod
+    def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
+        """The evidence, given points of the posterior on the scale without limits."""
+
+    @abstractmethod
+    def observed(self) -> dict[str, Any]: ...
 
     @abstractmethod
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation: ...
@@ -98,6 +106,14 @@ class Snapshot(ABC):
         if method != "ml":
             estimate.warnings += identification_warnings(self.parameters, estimate.draws, self.signature)
         return estimate
+
+    def evidence(self, draws: Mapping[str, Floats], settings: Settings, monitor: "Monitor") -> "Evidence":
+        from epinfer.inference.evidence import points_of
+        from epinfer.inference.team import assembled
+
+        self.parameters.require_proper("the evidence is an average over the priors")
+        with assembled(settings, monitor) as team:
+            return self.marginal(points_of(self.parameters, draws), settings, team)
 
     def chains(self, start: Callable[[np.random.Generator], Any], settings: Settings, team: "Team") -> "Run[Any]":
         """Run Markov chains, and stop them if the posterior proves improper."""

@@ -16,6 +16,7 @@ from epinfer.tables.table import Table
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
 
 
@@ -80,5 +81,11 @@ class Study(Protocol):
 
     def fit(self, settings: Settings, monitor: "Monitor", earlier: "Earlier | None" = None) -> "Estimate":
         """With `earlier`, continue that run with this study's data."""
+
+    def evidence(self, draws: Mapping[str, Floats], settings: Settings, monitor: "Monitor") -> "Evidence":
+        """The log marginal likelihood, given draws from the posterior."""
+
+    def observed(self) -> dict[str, Any]:
+        """All that the evidence is the probability of, or is given, under names. Runs compare only if these agree."""
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation: ...

@@ -16,7 +16,15 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.inference.diagnostics import diagnose
-from epinfer.inference.evidence import ERROR, GOOD_ENOUGH, Evidence, by_importance, of_posterior, points_of, refuse_powers
+from epinfer.inference.evidence import (
+    ERROR,
+    GOOD_ENOUGH,
+    Evidence,
+    by_importance,
+    of_posterior,
+    points_of,
+    refuse_powers,
+)
 from epinfer.inference.posterior import Posterior, Values
 from epinfer.inference.runner import run_chains
 from epinfer.inference.settings import Settings
@@ -100,11 +108,15 @@ def directly(model: CaseModel, draws: Values | None, settings: Settings, team: T
         longer = replace(settings, seed=settings.seed + int(size), min_ess=int(size))
         draws = run_chains(partial(started, recipe), partial(named, model), longer, team).draws
     most = int(np.clip(DIRECT_WORK / model.roster.known**2, 4000, 400_000))
-    found = by_importance(model.parameters, points_of(model.parameters, draws), _Weigher(recipe), settings.seed, team, most)
+    found = by_importance(
+        model.parameters, points_of(model.parameters, draws), _Weigher(recipe), settings.seed, team, most
+    )
     return found.plus(-math.log(share), error)
 
 
-def day_by_day(model: CaseModel, as_of: Callable[[float], CaseModel], settings: Settings, team: Team) -> Evidence | None:
+def day_by_day(
+    model: CaseModel, as_of: Callable[[float], CaseModel], settings: Settings, team: Team
+) -> Evidence | None:
     """None if particles cannot be carried over some day."""
     lines = model.lines
     day = max(math.ceil(np.nanmin([*lines.detected, lines.end])), np.floor(lines.start) + 1)
@@ -112,7 +124,9 @@ def day_by_day(model: CaseModel, as_of: Callable[[float], CaseModel], settings: 
         return None
     first, logs = as_of(float(day)), []
     for run in range(RUNS):
-        own = replace(settings, seed=settings.seed + ((run + 1) << 32), method="smc", particles=settings.particles or PARTICLES)
+        own = replace(
+            settings, seed=settings.seed + ((run + 1) << 32), method="smc", particles=settings.particles or PARTICLES
+        )
         logs.append(log_predictive(model, as_of, first, own, team))
         if math.isnan(logs[-1]):
             return None
@@ -123,11 +137,15 @@ def day_by_day(model: CaseModel, as_of: Callable[[float], CaseModel], settings: 
     return start.plus(float(np.logaddexp.reduce(logs)) - math.log(RUNS), error)._replace(method="SMC")
 
 
-def evidence(model: CaseModel, as_of: Callable[[float], CaseModel], draws: Values, all_seen: bool, settings: Settings, team: Team) -> Evidence:
+def evidence(
+    model: CaseModel, as_of: Callable[[float], CaseModel], draws: Values, all_seen: bool, settings: Settings, team: Team
+) -> Evidence:
     """`all_seen` says whether the likelihood has no unknown times."""
     if all_seen:
         posterior = _Known(model.parameters, _Weigher(Recipe(model, METHODS["auto"])))
-        return of_posterior(posterior, points_of(model.parameters, draws), settings.evidence or "auto", settings.seed, team)
+        return of_posterior(
+            posterior, points_of(model.parameters, draws), settings.evidence or "auto", settings.seed, team
+        )
     if settings.evidence != "auto":
         refuse_powers(
             "the data rule out most histories of infection at every power above 0, so the powers do not lead back to "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epinfer.arrays import Floats
 from epinfer.errors import InputError, located, suggestion
 from epinfer.inference.settings import Settings
 from epinfer.spec.families import Family
@@ -14,7 +15,7 @@ from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases import description
 from epinfer.studies.cases.checks import check_for_fit, check_model
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
-from epinfer.studies.cases.linelist import LineList, read_line_list
+from epinfer.studies.cases.linelist import EVENTS, LineList, read_line_list
 from epinfer.studies.cases.model import CaseModel, read_model
 from epinfer.studies.cases.revisions import revisions
 from epinfer.studies.cases.simulation import simulate
@@ -24,6 +25,7 @@ from epinfer.tables.table import Table
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
 
 SLIDES = ["centred", "collapsed", "non-centred", "partially-non-centred"]
@@ -146,6 +148,32 @@ class Cases:
         return follow(
             self.model, self._as_of, settings, monitor, self._as_of(before.lines.end) if usable else self.model
         )
+
+    def evidence(self, draws: Mapping[str, Floats], settings: Settings, monitor: "Monitor") -> "Evidence":
+        from epinfer.inference.team import assembled
+        from epinfer.studies.cases.evidence import evidence
+
+        self.parameters.require_proper("the evidence is an average over the priors")
+        if not self.parameters.free:
+            raise InputError(
+                f"{self.model.file.name}: the evidence needs a parameter to average over. Give one a prior."
+            )
+        with assembled(settings, monitor) as team:
+            return evidence(self.model, self._as_of, draws, not self._against_ml(), settings, team)
+
+    def observed(self) -> dict[str, Any]:
+        model, lines = self.model, self.model.lines
+        times = np.column_stack([lines.seen(event) for event in EVENTS])
+        seen = np.flatnonzero(~np.isnan(times).all(axis=1))
+        return {
+            "size of the population": lines.size,
+            "times": sorted((lines.ids[row], repr(times[row].tolist())) for row in seen),
+            "end of observation": lines.until,
+            "kind of time, as probabilities do not compare with densities": model.discrete,
+            "start, as without a background the first detection is not explained": lines.start,
+            "index case that is given": None if lines.index_case is None else lines.ids[lines.index_case],
+            "removals, which only an `infectious_period` explains": "infectious_period" in model.periods,
+        }
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         return simulate(self.model, values, rng)

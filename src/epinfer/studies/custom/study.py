@@ -1,10 +1,11 @@
 """A user's simulator, as `fit` sees it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import Name
@@ -16,6 +17,7 @@ from epinfer.studies.study import Simulation
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
 
@@ -30,20 +32,20 @@ class Custom(Snapshot):
         self.file = read_model_file({"study": STUDY, "priors": given.priors, "derived": given.derived})
         self.parameters = read_parameters(self.file, {"function": [Name(name) for name in self.file.priors]}, {})
         try:
-            self.observed = np.array([] if given.observed is None else given.observed, np.float64).reshape(-1)
+            self.summaries = np.array([] if given.observed is None else given.observed, np.float64).reshape(-1)
         except (TypeError, ValueError):
-            self.observed = np.full(1, np.nan)
-        if not np.isfinite(self.observed).all() or (given.observed is not None and not len(self.observed)):
+            self.summaries = np.full(1, np.nan)
+        if not np.isfinite(self.summaries).all() or (given.observed is not None and not len(self.summaries)):
             raise InputError("`observed` must be a list of one or more finite numbers. Give the data's summaries.")
 
     @property
     def methods(self) -> list[str]:
-        return ["auto", *["abc"] * bool(len(self.observed)), "fsmcmc", "ebc", "isebc"]
+        return ["auto", *["abc"] * bool(len(self.summaries)), "fsmcmc", "ebc", "isebc"]
 
     def refusal(self, method: str) -> str | None:
         return (
             "it needs `observed`, and a function that returns summaries"
-            if method == "abc" and not len(self.observed)
+            if method == "abc" and not len(self.summaries)
             else None
         )
 
@@ -52,7 +54,7 @@ class Custom(Snapshot):
         return f"The simulator {name}, with {counted(len(self.parameters.free), 'parameter')}."
 
     def describe_data(self) -> list[tuple[str, str]]:
-        return [("observed", ", ".join(f"{value:g}" for value in self.observed) or "held by the function")]
+        return [("observed", ", ".join(f"{value:g}" for value in self.summaries) or "held by the function")]
 
     def _method(self, settings: Settings) -> str:
         return self.methods[1] if settings.method == "auto" else settings.method
@@ -60,12 +62,25 @@ class Custom(Snapshot):
     def prepare(self, settings: Settings, monitor: "Monitor") -> None:
         from epinfer.studies.custom.bridge import bridged
 
-        matched = self.observed[:0] if self._method(settings) == "abc" else self.observed
-        self.simulator = bridged(self.function, self.parameters, len(self.observed), matched)
+        matched = self.summaries[:0] if self._method(settings) == "abc" else self.summaries
+        self.simulator = bridged(self.function, self.parameters, len(self.summaries), matched)
         self.simulator.prepare(self._method(settings), monitor)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
-        return self.by_simulation(self.simulator, self._method(settings), settings, team, self.observed)
+        return self.by_simulation(self.simulator, self._method(settings), settings, team, self.summaries)
+
+    def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
+        from epinfer.inference.evidence import of_posterior
+        from epinfer.samplers.simulators import NoisyPosterior
+        from epinfer.studies.custom.bridge import bridged
+
+        posterior = NoisyPosterior(
+            self.parameters, bridged(self.function, self.parameters, len(self.summaries), self.summaries)
+        )
+        return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team)
+
+    def observed(self) -> dict[str, Any]:
+        return {}
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         raise InputError("`simulate` is for model files. Call the simulator's own function.")

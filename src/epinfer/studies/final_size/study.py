@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
-from epinfer.inference.posterior import BATCH, ExactPosterior, Values
+from epinfer.inference.posterior import BATCH, ExactPosterior, Posterior, Values
 from epinfer.inference.settings import Settings
 from epinfer.spec.batches import Laws
 from epinfer.studies.final_size.model import DataKeys, ModelKeys, read_model
@@ -18,6 +18,7 @@ from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
 
@@ -151,6 +152,21 @@ class FinalSize(Snapshot):
         return np.asarray(
             np.log(np.hstack([rates[:, (self.model.size > 0) | self.model.groups.possible.any(axis=0)] * mean, *shape]))
         )
+
+    def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
+        from epinfer.inference.evidence import of_posterior
+        from epinfer.samplers.simulators import NoisyPosterior
+        from epinfer.studies.final_size import recursion, simulators
+
+        posterior: Posterior = ExactPosterior(self.parameters, partial(recursion.log_likelihood, self.model))
+        if self.states > MOST_STATES:
+            posterior = NoisyPosterior(self.parameters, simulators.simulator(self.model, "isebc"))
+        most = int(np.clip(5e7 / self.model.cases, 1000, 2e6))
+        return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team, most)
+
+    def observed(self) -> dict[str, Any]:
+        groups = self.model.groups
+        return {"counts": sorted(zip(groups.size.tolist(), groups.infected.tolist(), strict=True))}
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         """Generation by generation, in the same rows."""

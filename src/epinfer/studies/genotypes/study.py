@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.posterior import Values
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
@@ -74,6 +75,16 @@ class Genotypes(Snapshot):
         if settings.method == "auto":
             return self.exactly(NoisyPosterior(self.parameters, simulator), settings, team)
         return self.by_simulation(simulator, settings.method, settings, team, summaries(self.model))
+
+    def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
+        from epinfer.inference.evidence import of_posterior
+        from epinfer.samplers.simulators import NoisyPosterior
+
+        posterior = NoisyPosterior(self.parameters, self._simulator("auto"))
+        return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team, 40_000)
+
+    def observed(self) -> dict[str, Any]:
+        return {"clusters": self.model.clusters.tolist()}
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         """A sample of the same size, from a process that did not die out."""

@@ -23,6 +23,7 @@ from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.team import Team
 
 SHARES = ("household_escape", "community_escape", "protected")
@@ -96,6 +97,16 @@ class Households(Snapshot):
                 "Every household has a case. If they were recruited through one, set at_least_one_case = true."
             )
         return estimate
+
+    def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
+        from epinfer.inference.evidence import of_posterior
+
+        posterior = ExactPosterior(self.parameters, self.counts.log_likelihood)
+        return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team)
+
+    def observed(self) -> dict[str, Any]:
+        cells = np.column_stack([*self.counts.labels.values(), self.counts.observed])
+        return {"counts": cells[self.counts.observed > 0].tolist(), "recruitment": self.model.given_a_case}
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         """New outcomes for the same households, in the same layout."""

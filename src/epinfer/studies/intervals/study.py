@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
 
@@ -107,6 +108,15 @@ class Intervals(Snapshot):
         self.counts.compare(estimate, self.parameters)
         estimate.notes += self._notes()
         return estimate
+
+    def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
+        from epinfer.inference.evidence import of_posterior
+
+        posterior = ExactPosterior(self.parameters, self.counts.log_likelihood)
+        return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team)
+
+    def observed(self) -> dict[str, Any]:
+        return {"counts": [self.model.labels, self.model.observed.tolist()], "coprimary_below": self.model.deemed}
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         """As many households as in the data. Those deemed to have two primary cases keep them."""

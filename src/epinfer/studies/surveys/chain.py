@@ -9,7 +9,7 @@ from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
 from epinfer.inference.posterior import log_prior
 from epinfer.native.random import new_stream
-from epinfer.samplers.walker import NEVER, WalkingChain, new_walker
+from epinfer.samplers.walker import NEVER, WalkingChain, new_walker, place
 from epinfer.studies.surveys.layout import Recipe
 from epinfer.studies.surveys.state import EXPOSURE, INFECTIONS, LOG_PRESSURES, State, Sums
 from epinfer.studies.surveys.sweep import survey_sweeps
@@ -64,32 +64,26 @@ class FieldChain(WalkingChain):
             tally=np.zeros((plants, 4)),
         )
         super().__init__(_sweeps, state, recipe.weights, blocks, 1 + len(layout.surveys) * layout.introduction)
-        self.recipe, self.tallied = recipe, 0
+        self.recipe = recipe
 
     def advance(self, sweeps: int, halt: Bools) -> Floats:
-        self.state.code[:] = self.recipe.code()
-        draws = super().advance(sweeps, halt)
-        self.tallied += len(draws)
-        return draws
+        self.state.code[:] = self.recipe.code
+        return super().advance(sweeps, halt)
 
     def put(self, free: Floats, times: Floats) -> float:
         """Go to these parameters and times, and return the log likelihood there."""
-        state, parameters = self.state, self.recipe.model.parameters
-        state.walker.point[:] = state.walker.saved[:] = free, parameters.constrain(free), np.full(len(free), np.nan)
+        state = self.state
+        place(state.walker, self.recipe.model.parameters, free)
         state.times[:] = times
         if state.layout.introduction:
             state.starts[:] = np.minimum.reduceat(times, state.layout.plot_starts[:-1])
         self.advance(0, NEVER)
-        return float(
-            np.nan_to_num(
-                state.totals[LOG_PRESSURES] - state.totals[EXPOSURE], nan=-np.inf, posinf=-np.inf, neginf=-np.inf
-            )
-        )
+        found = float(state.totals[LOG_PRESSURES] - state.totals[EXPOSURE])
+        return found if found < np.inf else -np.inf
 
     def tune(self, last: bool) -> None:
         super().tune(last)
         if last:
-            self.state.tally[:], self.tallied = 0, 0
             self.state = self.state._replace(share=SHARE)
 
 

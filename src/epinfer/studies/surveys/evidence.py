@@ -41,4 +41,6 @@ def weigher(recipe: Recipe, chains: list[FieldChain]) -> Weigher:
     layout, sweeps = recipe.layout, sum(chain.tallied for chain in chains)
     timed, first, total, _ = np.sum([chain.state.tally for chain in chains], axis=0).T
     with np.errstate(all="ignore"):
-        return Weigher(recipe, 1 + total / timed / (layout.high - layout.low), first / sweeps, 1 - (timed + first) / sweeps)
+        return Weigher(
+            recipe, 1 + total / timed / (layout.high - layout.low), first / sweeps, 1 - (timed + first) / sweeps
+        )

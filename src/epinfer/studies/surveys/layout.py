@@ -72,6 +72,7 @@ class Recipe:
             return None
         return [substitute(kernel, {"distance": Feature("target", 0)}) for kernel in kernels]
 
+    @cached_property
     def code(self) -> list[int]:
         free, (rate, background) = list(self.model.parameters.free), self.terms
         rows = [compile_formulas(rate.kernels, free, side) for side in ("source", "target")]

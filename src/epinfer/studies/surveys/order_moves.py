@@ -12,7 +12,7 @@ import math
 
 from epinfer.arrays import Floats, Ints
 from epinfer.native.jit import inner
-from epinfer.native.loops import CANCELLED, clear
+from epinfer.native.loops import CANCELLED, clear, sort_by
 from epinfer.native.random import accepts, below, uniform
 from epinfer.studies.surveys.state import EXPOSURE, INWARD, OUTWARD, State
 from epinfer.studies.surveys.sums import earlier, escapes, gamma_law, inward, load_peers, pressure_afresh
@@ -21,24 +21,11 @@ TO_HEALTHY, FROM_MOVER, TO_MOVER, RATES, WAITS = range(5)  # the rows of `scratc
 
 
 @inner
-def _sort(order: Ints, times: Floats) -> None:
-    """Shell's sort."""
-    gap = len(order)
-    while gap > 1:
-        gap = max(gap * 5 // 11, 1)
-        for at in range(gap, len(order)):
-            plant, place = order[at], at
-            while place >= gap and times[order[place - gap]] > times[plant]:
-                order[place], place = order[place - gap], place - gap
-            order[place] = plant
-
-
-@inner
 def arrange(s: State, block: int) -> tuple[int, int]:
     """Sort a block, and find each plant's rate to those still healthy. Returns the span of those that are infected."""
     layout, fixed = s.layout, s.sums.fixed[s.sums.side[0], OUTWARD]
     first, end = layout.block_starts[block], layout.block_starts[block + 1]
-    _sort(s.order[first:end], s.times)
+    sort_by(s.order[first:end], s.times)
     for place in range(first, end):
         plant = s.order[place]
         count, total = load_peers(s, plant, 0)[1], 0.0

@@ -1,6 +1,7 @@
 """The `surveys` study, as the commands see it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -19,6 +20,7 @@ from epinfer.tables.roles import describe_table
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
+    from epinfer.inference.evidence import Evidence
     from epinfer.inference.posterior import Values
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
@@ -156,6 +158,26 @@ class Surveys(Snapshot):
         }
         order = np.argsort(-columns["p_occult"], kind="stable")
         return {name: values[order] for name, values in columns.items()}
+
+    def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
+        from epinfer.inference.evidence import by_importance, refuse_powers
+        from epinfer.studies.surveys.chain import started
+        from epinfer.studies.surveys.evidence import WORK, weigher
+
+        if self.model.introduction:
+            raise InputError(
+                "the time of an introduction has a flat prior, which is improper, so there is no evidence. Remove `introduction`."
+            )
+        if settings.evidence != "auto":
+            refuse_powers("its likelihood has unseen times, whose support depends on the data")
+        self.prepare(settings, team.monitor)
+        chains = self.chains(partial(started, self.recipe, False), replace(settings, min_ess=400), team).chains
+        most = int(np.clip(WORK / (len(self.recipe.layout.unseen) + 1), 4000, 400_000))
+        return by_importance(self.parameters, points, weigher(self.recipe, chains), settings.seed, team, most)
+
+    def observed(self) -> dict[str, Any]:
+        field = self.field
+        return {"plants": sorted(zip(field.ids, *(part.tolist() for part in field.windows), strict=True))}
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         with located(self.file.place("model", "introduction_time")):

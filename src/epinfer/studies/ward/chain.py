@@ -98,7 +98,10 @@ class JumpChain:
         pass
 
     def jump(self) -> None:
-        state, rival = self.chains[self.present].state, int(self.present + self.rng.integers(1, len(self.chains))) % len(self.chains)
+        state, rival = (
+            self.chains[self.present].state,
+            int(self.present + self.rng.integers(1, len(self.chains))) % len(self.chains),
+        )
         before = self.log_weight(self.present, state.walker.point[FREE].copy(), state.colonised)
         after = self.log_weight(rival, mixtures.draw(self.proposals[rival], 1, self.rng)[0], state.colonised)
         self.present = rival if after + self.rng.standard_exponential() > before else self.present
@@ -106,5 +109,7 @@ class JumpChain:
     def log_weight(self, model: int, free: Floats, colonised: Floats) -> float:
         chain = self.chains[model]
         with np.errstate(all="ignore"):
-            rest = log_prior(chain.model.parameters, free[None]) - mixtures.log_density(self.proposals[model], free[None])
+            rest = log_prior(chain.model.parameters, free[None]) - mixtures.log_density(
+                self.proposals[model], free[None]
+            )
         return chain.put(free, colonised) + float(rest[0])

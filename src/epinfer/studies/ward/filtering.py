@@ -39,7 +39,11 @@ class Filter(NamedTuple):
 def simulator(model: WardModel, particles: int) -> Simulator:
     records, (time, kind, stay) = model.records, model.records.events
     swabs, places = records.swabs, np.arange(len(time), dtype=np.float64)
-    bed_of, empty, spans = np.zeros(len(records.admitted), np.int64), list(range(records.beds)), np.zeros((len(records.admitted), 3))
+    bed_of, empty, spans = (
+        np.zeros(len(records.admitted), np.int64),
+        list(range(records.beds)),
+        np.zeros((len(records.admitted), 3)),
+    )
     spans[stay, kind] = places
     for what, who in zip(kind.tolist(), stay.tolist(), strict=True):
         if what == ADMISSION:
@@ -56,7 +60,11 @@ def simulator(model: WardModel, particles: int) -> Simulator:
 
 
 def _filter(width: int, events: list[np.ndarray], particles: int) -> Filter:
-    scratch = np.zeros((2, particles, width), np.bool_), np.zeros((2, particles, 2), np.int64), *np.zeros((2, particles))
+    scratch = (
+        np.zeros((2, particles, width), np.bool_),
+        np.zeros((2, particles, 2), np.int64),
+        *np.zeros((2, particles)),
+    )
     return Filter._make([width, *events, np.zeros(width, np.int64), *scratch])
 
 
@@ -70,7 +78,11 @@ def _spread(s: Filter, side: int, pressure: Floats, patients: int, length: float
             if rate * left <= s.budgets[particle]:
                 s.budgets[particle] -= rate * left
                 break
-            left, s.budgets[particle], bed = left - s.budgets[particle] / rate, -math.log(uniform(stream)), below(stream, s.width)
+            left, s.budgets[particle], bed = (
+                left - s.budgets[particle] / rate,
+                -math.log(uniform(stream)),
+                below(stream, s.width),
+            )
             while s.beds[side, particle, bed] or not s.strides[bed]:
                 bed = below(stream, s.width)
             _set(s, side, particle, bed, 1)
@@ -112,7 +124,12 @@ def _simulate(s: Filter, numbers: Numbers, theta: Floats, inputs: Inputs, out: F
     if not is_allowed(numbers):
         return -math.inf
     reseed(inputs)
-    stream, imported, sensitivity, count = inputs.spare, numbers.values[IMPORTED, 0], numbers.values[SENSITIVITY, 0], len(s.weights)
+    stream, imported, sensitivity, count = (
+        inputs.spare,
+        numbers.values[IMPORTED, 0],
+        numbers.values[SENSITIVITY, 0],
+        len(s.weights),
+    )
     side, patients, log_chance, total = 0, 0, 0.0, float(count)
     for particle in range(count):
         s.weights[particle], s.budgets[particle] = 1.0, -math.log(uniform(stream))
@@ -124,7 +141,11 @@ def _simulate(s: Filter, numbers: Numbers, theta: Floats, inputs: Inputs, out: F
         if event and s.time[event] > s.time[event - 1]:
             _spread(s, side, numbers.values[PRESSURE], patients, s.time[event] - s.time[event - 1], stream)
         if kind == ADMISSION:
-            s.strides[bed], patients, log_chance = s.width, patients + 1, log_chance + (math.log(imported) if s.known[event] else 0.0)
+            s.strides[bed], patients, log_chance = (
+                s.width,
+                patients + 1,
+                log_chance + (math.log(imported) if s.known[event] else 0.0),
+            )
             for particle in range(count):
                 if s.known[event] or uniform(stream) < imported:
                     _set(s, side, particle, bed, 1)
@@ -136,7 +157,9 @@ def _simulate(s: Filter, numbers: Numbers, theta: Floats, inputs: Inputs, out: F
                     _set(s, side, particle, bed, -1)
             s.strides[bed], patients = (1, patients) if kind == ISOLATION else (0, patients - 1)
         else:
-            total, squares = _swab(s, side, bed, sensitivity if kind == POSITIVE else 1 - sensitivity, 1.0 * (kind == NEGATIVE))
+            total, squares = _swab(
+                s, side, bed, sensitivity if kind == POSITIVE else 1 - sensitivity, 1.0 * (kind == NEGATIVE)
+            )
             if not total > 0:
                 return -math.inf
             if total * total < 0.6 * count * squares or total < 1e-100:

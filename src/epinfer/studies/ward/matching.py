@@ -28,7 +28,9 @@ def _parts(model: WardModel, name: str) -> tuple[list[str], Floats, Floats, Floa
     return used, np.array([law.a / law.b for law in priors]), np.array([law.a for law in priors]), terms
 
 
-def matched_priors(reference: WardModel, target: WardModel, met: Floats, file_names: tuple[str, str]) -> tuple[dict[str, str], str]:
+def matched_priors(
+    reference: WardModel, target: WardModel, met: Floats, file_names: tuple[str, str]
+) -> tuple[dict[str, str], str]:
     """`met` is the share of susceptibles' time in each state. The target's means keep their ratios, and share one shape."""
     _, means, shapes, terms = _parts(reference, file_names[0])
     mean, square = means @ terms @ met, ((means @ terms) ** 2 + (means**2 / shapes) @ terms**2) @ met
@@ -36,7 +38,13 @@ def matched_priors(reference: WardModel, target: WardModel, met: Floats, file_na
     means = means * mean / (means @ terms @ met)
     spare, note = square - (means @ terms) ** 2 @ met, f"The pressure has a prior mean of {mean:.4g} under both models"
     if spare > 0:
-        shapes, note = np.full(len(used), means**2 @ terms**2 @ met / spare), f"{note}, and an sd of {np.sqrt(square - mean**2):.4g}."
+        shapes, note = (
+            np.full(len(used), means**2 @ terms**2 @ met / spare),
+            f"{note}, and an sd of {np.sqrt(square - mean**2):.4g}.",
+        )
     else:
         note += ". Its variance cannot be matched: the state of the ward alone varies it more."
-    return {key: f"Gamma(shape={shape:.5g}, mean={value:.5g})" for key, shape, value in zip(used, shapes, means, strict=True)}, note
+    return {
+        key: f"Gamma(shape={shape:.5g}, mean={value:.5g})"
+        for key, shape, value in zip(used, shapes, means, strict=True)
+    }, note

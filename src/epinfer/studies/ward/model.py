@@ -40,7 +40,9 @@ class WardModel:
     def features(self) -> Floats:
         """By count and state. A state that no susceptible can meet has those of the empty ward."""
         counts = np.array(np.divmod(np.arange(self.width**2), self.width), dtype=np.float64)
-        possible = (counts.sum(axis=0) < self.records.beds) & ((counts[1] == 0) | np.isfinite(self.records.isolated).any())
+        possible = (counts.sum(axis=0) < self.records.beds) & (
+            (counts[1] == 0) | np.isfinite(self.records.isolated).any()
+        )
         return np.asarray(counts * possible)
 
     def pressures(self, values: Mapping[str, float]) -> Floats:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
 
-FILTER_WORK, MOST_FILTER_WORK = 3e8, 1e10  # particles times events: in one estimate, and in all
+FILTER_WORK, MOST_FILTER_WORK = 3e7, 1e10  # particles times events: in one estimate, and in all
 JUMP_ESS = 6000
 
 
@@ -40,7 +40,11 @@ class Ward(Snapshot):
     def __init__(self, request: Request) -> None:
         data, _ = request.file.keys(DataKeys, ModelKeys)
         given = {key: read_table(source) for key, source in by_key(request.data).items()}
-        if "file" in given and given["file"].has(data.positive or "positive") and not given["file"].has(data.admitted or "admitted"):
+        if (
+            "file" in given
+            and given["file"].has(data.positive or "positive")
+            and not given["file"].has(data.admitted or "admitted")
+        ):
             given["swabs"] = given.pop("file")
         stays = self.open(replace(request, data=given), {"file": data.file, "swabs": data.swabs})
         self.records = read_records(self.file, data, stays, self.tables["swabs"], request.until)
@@ -63,25 +67,45 @@ class Ward(Snapshot):
     def describe_data(self) -> list[tuple[str, str]]:
         records = self.records
         rows = describe_table(records.table, records.roles) + describe_table(records.swab_table, records.swab_roles)
-        return [*rows, ("times", "whole days" if records.whole_days else "continuous"), *(("note", note) for note in self._notes())]
+        return [
+            *rows,
+            ("times", "whole days" if records.whole_days else "continuous"),
+            *(("note", note) for note in self._notes()),
+        ]
 
     def _notes(self) -> list[str]:
         records = self.records
-        whole = not records.whole_days and not np.any(np.concatenate([records.admitted, records.discharged, records.time]) % 1)
-        return ["The times are whole numbers, and are taken as moments. If they are days, set whole_days = true."] * whole
+        whole = not records.whole_days and not np.any(
+            np.concatenate([records.admitted, records.discharged, records.time]) % 1
+        )
+        return [
+            "The times are whole numbers, and are taken as moments. If they are days, set whole_days = true."
+        ] * whole
 
     def observed(self) -> dict[str, Any]:
         records, swabs = self.records, self.records.swabs
         stays = sorted(zip(records.ids, records.admitted, records.discharged, records.isolated, strict=True))
-        return {"stays": stays, "swabs": sorted(zip(records.ids[records.stay[swabs]], records.time[swabs], records.positive[swabs], strict=True))}
+        return {
+            "stays": stays,
+            "swabs": sorted(
+                zip(records.ids[records.stay[swabs]], records.time[swabs], records.positive[swabs], strict=True)
+            ),
+        }
 
     def report(self, draws: Floats) -> dict[str, Floats]:
-        return self.parameters.quantities(dict(zip([*self.parameters.free, *REPORTED], np.moveaxis(draws, -1, 0), strict=True)))
+        return self.parameters.quantities(
+            dict(zip([*self.parameters.free, *REPORTED], np.moveaxis(draws, -1, 0), strict=True))
+        )
 
     def signature(self, values: "Values") -> Floats:
-        columns, sides = {name: value[:, None] for name, value in values.items()}, {"target": np.unique(self.model.features, axis=1)}
+        columns, sides = (
+            {name: value[:, None] for name, value in values.items()},
+            {"target": np.unique(self.model.features, axis=1)},
+        )
         shape = len(next(iter(values.values()))), sides["target"].shape[1]
-        return np.asarray(np.log(np.hstack([np.broadcast_to(evaluate(part, columns, sides), shape) for part in self.model.formulas])))
+        return np.asarray(
+            np.log(np.hstack([np.broadcast_to(evaluate(part, columns, sides), shape) for part in self.model.formulas]))
+        )
 
     def prepare(self, settings: Settings, monitor: "Monitor") -> None:
         from epinfer.studies.ward.chain import WardChain
@@ -124,8 +148,15 @@ class Ward(Snapshot):
         while True:
             posterior = NoisyPosterior(self.parameters, simulator(self.model, particles))
             logs = np.concatenate(team.map(posterior.log_likelihood, np.array_split(near, 2)))
-            if (np.isfinite(logs).all() and logs.std() < 0.7) or 2 * particles * events > FILTER_WORK / 10 or team.halt:
-                return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team, int(MOST_FILTER_WORK / particles / events))
+            if (np.isfinite(logs).all() and logs.std() < 0.7) or 2 * particles * events > FILTER_WORK or team.halt:
+                return of_posterior(
+                    posterior,
+                    points,
+                    settings.evidence or "auto",
+                    settings.seed,
+                    team,
+                    int(MOST_FILTER_WORK / particles / events),
+                )
             particles *= 2
 
     def jump(self, rivals: Sequence["Ward"], points: Sequence[Floats], settings: Settings, team: "Team") -> "Estimate":
@@ -137,8 +168,13 @@ class Ward(Snapshot):
 
         self.prepare(settings, team.monitor)
         proposals = [proposal_from(own, np.random.default_rng(settings.seed)) for own in points]
-        start, settings = partial(JumpChain, [rival.model for rival in rivals], proposals), replace(settings, min_ess=JUMP_ESS)
-        run = run_chains(start, lambda draws: {f"model {at + 1}": draws[..., at] for at in range(len(rivals))}, settings, team)
+        start, settings = (
+            partial(JumpChain, [rival.model for rival in rivals], proposals),
+            replace(settings, min_ess=JUMP_ESS),
+        )
+        run = run_chains(
+            start, lambda draws: {f"model {at + 1}": draws[..., at] for at in range(len(rivals))}, settings, team
+        )
         return from_run(run, JUMP_ESS)
 
     def match(self, target: "Ward", seed: int) -> tuple[dict[str, str], str]:
@@ -160,7 +196,9 @@ class Ward(Snapshot):
         """New results for the same swabs, of the same stays."""
         records, (times, positive) = self.records, simulate(self.model, values, rng)
         results = np.where(np.isnan(positive), "", np.where(positive == 1, "1", "0"))
-        truth = records.clock.column(np.where(np.isfinite(times[records.stay]) & (records.stay >= 0), times[records.stay], np.nan))
+        truth = records.clock.column(
+            np.where(np.isfinite(times[records.stay]) & (records.stay >= 0), times[records.stay], np.nan)
+        )
         columns = {header_of(records.swab_table, records.swab_roles["positive"]): results, "true_colonised": truth}
         note = f"{np.sum(times == records.admitted):,} imported and {np.sum(np.isfinite(times) & (times > records.admitted)):,} acquired."
         return Simulation(dict[str, Any](columns_of(records.swab_table)) | columns, [note])

@@ -17,7 +17,17 @@ from epinfer.native.random import uniform
 from epinfer.samplers.numbers import Numbers, compute
 from epinfer.samplers.walker import LEAP, THETA, propose, record, resolve
 from epinfer.studies.ward.records import ADMISSION, DISCHARGE, ISOLATION
-from epinfer.studies.ward.state import ACQUISITIONS, IMPORTED, IMPORTS, MISSES, OCCULTS, POSITIVES, PRESSURE, SENSITIVITY, State
+from epinfer.studies.ward.state import (
+    ACQUISITIONS,
+    IMPORTED,
+    IMPORTS,
+    MISSES,
+    OCCULTS,
+    POSITIVES,
+    PRESSURE,
+    SENSITIVITY,
+    State,
+)
 
 PASSES = 2  # through the parameters, in a sweep
 NEGATIVE, POSITIVE = -1, -2  # in `marked`, for the stay's own swabs
@@ -103,7 +113,12 @@ def _draw_colonisation(s: State, stay: int) -> None:
         if s.marks[mark] <= stays.time[event]:
             what, mark = s.marked[mark], mark + 1
             if what >= 0:
-                free, held, state, susceptible = free * without, held * within, state + _stride(s, what, event), susceptible - 1
+                free, held, state, susceptible = (
+                    free * without,
+                    held * within,
+                    state + _stride(s, what, event),
+                    susceptible - 1,
+                )
             else:
                 free, held = (0.0, held) if what == POSITIVE else (free, held * missed)
         else:
@@ -152,8 +167,12 @@ def _times_log(count: float, chance: float) -> float:
 def _log_likelihood(s: State) -> float:
     compute(s.numbers, s.walker.point[THETA])
     values, counts = s.numbers.values, s.counts
-    total = _times_log(counts[IMPORTS], values[IMPORTED, 0]) + _times_log(len(s.colonised) - counts[IMPORTS], 1 - values[IMPORTED, 0])
-    total += _times_log(counts[POSITIVES], values[SENSITIVITY, 0]) + _times_log(counts[MISSES], 1 - values[SENSITIVITY, 0])
+    total = _times_log(counts[IMPORTS], values[IMPORTED, 0]) + _times_log(
+        len(s.colonised) - counts[IMPORTS], 1 - values[IMPORTED, 0]
+    )
+    total += _times_log(counts[POSITIVES], values[SENSITIVITY, 0]) + _times_log(
+        counts[MISSES], 1 - values[SENSITIVITY, 0]
+    )
     for state in range(s.numbers.size):
         total += _times_log(s.acquired[state], values[PRESSURE, state]) - s.exposure[state] * values[PRESSURE, state]
     return total if is_allowed(s.numbers) and total < math.inf else -math.inf

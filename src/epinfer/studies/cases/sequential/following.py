@@ -50,12 +50,24 @@ def follow(
 
     `as_of` gives the model as it stood at a time, with the onsets of those not yet detected hidden.
     """
+    _load(model, monitor)
+    with assembled(settings, monitor) as team:
+        return _Follower(model, as_of, settings, team).run(earlier, kept)
+
+
+def log_predictive(
+    model: CaseModel, as_of: Callable[[float], CaseModel], first: CaseModel, settings: Settings, team: Team
+) -> float:
+    """The log probability of the rest of the data given those of `first`, or NaN if a day must be fitted afresh."""
+    _load(model, team.monitor)
+    return _Follower(model, as_of, settings, team).predict(first)
+
+
+def _load(model: CaseModel, monitor: Monitor) -> None:
     recipe = Recipe(model, FOR_PARTICLES)
     load_sampler(recipe, monitor)
     stage, nothing = Stage(recipe, model.lines.end, recipe.design.known), task(MOVE, np.zeros(1))
     compile_for(stage, recipe.first_plan(), nothing, monitor)
-    with assembled(settings, monitor) as team:
-        return _Follower(model, as_of, settings, team).run(earlier, kept)
 
 
 class _Follower:
@@ -80,6 +92,20 @@ class _Follower:
             if swarm is None:
                 return self._from_chains()
         return self._estimate(swarm)
+
+    def predict(self, first: CaseModel) -> float:
+        total = 0.0
+        try:
+            swarm = self._afresh(first, "")
+            for model in self._models_after(first):
+                if _obstacle(swarm.stage.recipe.model, model):
+                    return math.nan
+                day = Day(swarm, Recipe(model, FOR_PARTICLES), self.team, self.rng)
+                day.exactly()
+                swarm, total = day.swarm, total + day.log_predictive
+        except (Halted, Lost):
+            return math.nan
+        return total
 
     def _first_model(self) -> CaseModel:
         """By then a tenth of the cases, or ten, are detected: with fewer, vague priors make a very wide target."""
