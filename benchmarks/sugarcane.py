@@ -31,7 +31,8 @@ def field(rows: int, plants: int) -> pd.DataFrame:
 
 
 class PlainChain(chain.FieldChain):
-    """The same compiled code, tuning and moves of the times, with random walks alone. Every proposal sums the kernel afresh."""
+    """The same compiled code, tuning and moves of the times, with random walks alone. Every proposal sums the kernel
+    afresh."""
 
     def advance(self, sweeps: int, halt: Any) -> Any:
         walker = self.state.walker

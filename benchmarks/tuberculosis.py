@@ -54,7 +54,8 @@ def speed() -> None:
     result, cpu, _ = timed(partial(epinfer.fit, MODEL, DATA, seed=1, workers=1))
     auto, paper = result.summary.loc[["a", "d"], "ess"].min() / cpu, at_the_papers_settings()
     print(
-        f"Effective draws per CPU second: auto {auto:.1f}, fsmcmc {paper:.2f}: {auto / paper:.0f} times; the target is 10"
+        f"Effective draws per CPU second: auto {auto:.1f}, fsmcmc {paper:.2f}: {auto / paper:.0f} times; "
+        "the target is 10"
     )
 
 

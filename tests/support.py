@@ -50,7 +50,9 @@ def assert_posterior(result, exact):
         row, draws = result.summary.loc[name], result.posterior["posterior"][name].to_numpy()
         assert abs(row["mean"] - mean) <= 4 * sd / np.sqrt(row["ess"]) + 1e-9, f"mean of {name}: {row['mean']}, {mean}"
         squares = (draws - mean) ** 2
-        error = squares.std() / np.sqrt(diagnose(squares).ess)
+        error = squares.std() / np.sqrt(
+            row["ess"] if "simulations" in result.run else diagnose(squares).ess
+        )  # resampled draws repeat
         assert abs(squares.mean() - sd**2) <= 4 * error + 1e-9, f"sd of {name}: {row['sd']}, {sd}"
 
 

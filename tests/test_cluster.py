@@ -40,6 +40,12 @@ def test_chains_and_their_update(cluster, tmp_path):
     assert_same(*results)
 
 
+def test_a_simulator_that_was_defined_on_the_spot(cluster):
+    model = epinfer.Simulator(lambda theta, u: -5 * abs(u.next() - theta[0]), {"p": "Beta(2, 5)"})
+    threads, dask = (epinfer.fit(model, seed=1, scheduler=address) for address in (None, cluster.scheduler_address))
+    pd.testing.assert_frame_equal(threads.summary, dask.summary)
+
+
 def test_particles_with_a_worker_killed_in_mid_run(cluster):
     expected, killed, finished = epinfer.fit(MODEL, PEOPLE, method="smc", seed=1), [], threading.Event()
 

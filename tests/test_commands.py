@@ -197,7 +197,7 @@ def test_the_released_interface_is_still_there():
         "fit": "model data out until method seed min_ess chains workers max_time share particles moves duplicates "
         "scheduler evidence evidence_method overwrite quiet",
         "compare": "folders method out workers scheduler overwrite quiet",
-        "match": "reference target quiet",
+        "match": "reference target data quiet",
         "update": "folder data until workers max_time scheduler quiet",
         "simulate": "model data values out until seed overwrite quiet",
         "check": "model data until",

@@ -44,3 +44,12 @@ def test_the_guide_to_simulators_runs_and_its_two_fits_agree():
     exact, rough = names["result"].summary, names["rough"].summary
     assert exact.loc["a_spreads_faster", "mean"] > 0.9
     assert ((rough["mean"] - exact["mean"]).abs() / exact["sd"]).max() < 0.3
+
+
+@pytest.mark.long
+def test_the_true_kernel_wins_in_the_guide_to_comparing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(blocks("docs/comparing.md", "python")[0], names)
+    chances = names["comparison"].by_day.query("model == 'exponential'")["probability"]
+    assert chances.iloc[-1] > max(chances.iloc[0], 0.9)

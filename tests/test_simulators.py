@@ -50,8 +50,8 @@ def test_both_estimators_are_unbiased(a, d, population):
         for simulator in (backward.simulator(bound, 1), forward.simulator(bound, forward.MATCH)):
             chances = np.exp(simulator.run(np.tile([a, d], (count, 1)), new_keys(rng, count, 1), NEVER)[0])
             found.append((chances.mean(), chances.var() / count))
-            assert abs(chances.mean() - share) < 4 * math.sqrt((chances.var() + chances.mean()) / count)
-        assert abs(found[0][0] - found[1][0]) < 4 * math.sqrt(found[0][1] + found[1][1])
+            assert abs(chances.mean() - share) <= 4 * math.sqrt((chances.var() + chances.mean()) / count)
+        assert abs(found[0][0] - found[1][0]) <= 4 * math.sqrt(found[0][1] + found[1][1])
 
 
 @cache
@@ -103,7 +103,7 @@ def coins(theta, u):
     infected = 0
     for _ in range(10):
         infected += u.next() < theta[1]
-    ways = math.lgamma(infected + 1) - math.lgamma(5) - math.lgamma(infected - 3) if infected >= 4 else -math.inf
+    ways = math.log(infected * (infected - 1) * (infected - 2) * (infected - 3) / 24) if infected >= 4 else -math.inf
     return ways + 4 * math.log(theta[0]) + (infected - 4) * math.log(1 - theta[0])
 
 

@@ -138,7 +138,7 @@ def compare(
 ) -> Comparison:
     """Say which of the models of some stored runs the data support. Any missing evidence is computed, and stored.
 
-    `method` is `evidence`, or for wards `reversible-jump`. With `out`, the tables and a plot are written in that folder.
+    `method` is `evidence`, or for wards `reversible-jump`. With `out`, the tables and a plot are written there.
     """
     from epinfer.comparing import compare_runs
     from epinfer.inference.progress import monitoring
@@ -158,11 +158,13 @@ def compare(
     return comparison
 
 
-def match(reference: ModelSource, target: ModelSource, *, quiet: bool = False) -> dict[str, str]:
+def match(
+    reference: ModelSource, target: ModelSource, data: DataSource = None, *, quiet: bool = False
+) -> dict[str, str]:
     """Priors for the pressure of the ward model `target`, under which it has the mean and variance of `reference`'s."""
     from epinfer.comparing import match_priors
 
-    priors, note = match_priors(reference, target, seed=1)
+    priors, note = match_priors(reference, target, data, seed=1)
     if not quiet:
         print(note, file=sys.stderr)
     return priors

@@ -26,6 +26,7 @@ from epinfer.spec.model_file import ModelSource
 from epinfer.studies import open_study
 from epinfer.studies.study import Study
 from epinfer.studies.ward.study import Ward
+from epinfer.tables.reader import DataSource
 
 METHODS = ("evidence", "reversible-jump")
 WIDTHS = (0.5, 1.0, 10.0, 100.0)
@@ -185,9 +186,10 @@ def _by_day(rivals: list[_Rival]) -> pd.DataFrame | None:
     if len(times) < 2:
         return None
     names = [rival.name for rival in rivals]
-    return pd.concat(
+    found: pd.DataFrame = pd.concat(
         {time: _table(names, [rival.evidence_on(time) for rival in rivals]) for time in times}, names=["time"]
-    ).reset_index()
+    )
+    return found.reset_index()
 
 
 def _sensitivity(rivals: list[_Rival], table: pd.DataFrame, notes: list[str]) -> pd.DataFrame | None:
@@ -220,8 +222,10 @@ def _sensitivity(rivals: list[_Rival], table: pd.DataFrame, notes: list[str]) ->
     return found
 
 
-def match_priors(reference: ModelSource, target: ModelSource, seed: int) -> tuple[dict[str, str], str]:
-    (_, first), (_, second) = open_study(reference, None, None), open_study(target, None, None)
+def match_priors(
+    reference: ModelSource, target: ModelSource, data: DataSource, seed: int
+) -> tuple[dict[str, str], str]:
+    (_, first), (_, second) = open_study(reference, data, None), open_study(target, data, None)
     if not (isinstance(first, Ward) and isinstance(second, Ward)):
         raise InputError("priors can be matched only between two `ward` models.")
     if repr(first.observed()) != repr(second.observed()):

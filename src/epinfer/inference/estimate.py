@@ -80,6 +80,17 @@ def from_weighted(draws: Mapping[str, Floats], log_weights: Floats, rng: np.rand
     return Estimate(rows, {name: column[chosen].T for name, column in draws.items()}, True, {}, [])
 
 
+def history_at(
+    time: Any, rows: Mapping[str, tuple[float, ...]], detected: int, log_predictive: float = math.nan, note: str = ""
+) -> list[dict[str, Any]]:
+    """The rows of history.csv for one time."""
+    of_the_day = {"detected": detected, "log_predictive": log_predictive, "note": note}
+    return [
+        {"time": time, "name": name, **dict(zip(COLUMNS[:-1], row, strict=False)), **of_the_day}
+        for name, row in rows.items()
+    ]
+
+
 def _sd(draws: Floats) -> float:
     """Scaled first, so that tiny values do not vanish when squared and a constant gives exactly 0."""
     width = np.ptp(draws)

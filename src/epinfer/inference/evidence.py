@@ -133,8 +133,9 @@ class _Powered(Posterior):
 
 
 def _by_powers(posterior: Posterior, seed: int, team: Team) -> Evidence:
-    """Power posteriors (Friel and Pettitt, 2008), joined by stepping stones (Xie and others, 2011), which leave no error
-    of quadrature. The first stone is the prior itself, so the share of it that the data rule out is counted too."""
+    """Power posteriors (Friel and Pettitt, 2008), joined by stepping stones (Xie and others, 2011), which leave no
+    error of quadrature. The first stone is the prior itself, so the share of it that the data rule out is counted
+    too."""
     parameters, rng, power = posterior.parameters, np.random.default_rng([seed, 6]), 0.0
     draws = np.column_stack([law.draw(rng, 4 * RUNG_DRAWS) for law in parameters.free.values()])
     total, points = Evidence(0.0, 0.0, "power posteriors"), np.array([parameters.unconstrain(row) for row in draws])

@@ -19,7 +19,8 @@ def planar_axes(columns: Columns, roles: Mapping[str, str]) -> list[Floats] | No
         raise InputError('`distance` could use x and y, or longitude and latitude. Set x = "" or longitude = "".')
     if not planar and not globe:
         raise InputError(
-            f"`distance` needs coordinates, and {columns.table.name} has no columns x and y, or longitude and latitude. "
+            f"`distance` needs coordinates, and {columns.table.name} has no columns x and y, or longitude "
+            "and latitude. "
             'Name them under [data], as in x = "easting".'
         )
     return [columns.numbers(Column("target", roles[axis])) for axis in "xy"] if planar else None

@@ -1,7 +1,7 @@
 """Sequential approximate Bayesian computation, in the manner of Beaumont, Cornuet, Marin and Robert (2009).
 
-Each round proposes from a mixture fitted to the last, and keeps the simulations whose summaries lie within a tolerance of
-the observed ones. The tolerance falls to the median distance each time, until few simulations would meet it.
+Each round proposes from a mixture fitted to the last, and keeps the simulations whose summaries lie within a tolerance
+of the observed ones. The tolerance falls to the median distance each time, until few simulations would meet it.
 """
 
 import time
@@ -107,7 +107,8 @@ def run_abc(
     estimate = run_importance(current, report, settings, team, NO_MATCH, kept if team.halt else None)
     estimate.facts |= {"tolerance": float(current.tolerance), "simulations": tried + estimate.facts["simulations"]}
     estimate.notes.append(
-        f"This method is approximate: it compares only summaries, to within {current.tolerance:.2g} of their spread under "
+        f"This method is approximate: it compares only summaries, to within {current.tolerance:.2g} of "
+        "their spread under "
         "the priors."
     )
     if current.tolerance > 1:

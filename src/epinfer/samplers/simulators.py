@@ -200,6 +200,7 @@ def forward_chain(simulator: Simulator, halt: Bools, rng: np.random.Generator) -
             break
     if not found:
         raise InputError(
-            f"none of {tried:,} simulations matched the data, such as at {parameters.shown(parameters.constrain(points[0]))}. {NO_MATCH}"
+            f"none of {tried:,} simulations matched the data, such as at "
+            f"{parameters.shown(parameters.constrain(points[0]))}. {NO_MATCH}"
         )
     return ForwardChain(simulator, *max(found, key=lambda start: start[0])[1:], rng)

@@ -1,10 +1,10 @@
 """The evidence for a `cases` model: the probability, or density, of the labelled times.
 
-*Directly*: the evidence of histories with no unknown occults is the mean of the likelihood over periods drawn from their
-laws. Dividing by their posterior probability gives the whole. That is accurate for small outbreaks.
+*Directly*: the evidence of histories with no unknown occults is the mean of the likelihood over periods drawn from
+their laws. Dividing by their posterior probability gives the whole. That is accurate for small outbreaks.
 
-*Day by day*: the evidence up to the first detection is found directly, and multiplied by SMC's predictive probabilities.
-Independent runs give its error.
+*Day by day*: the evidence up to the first detection is found directly, and multiplied by SMC's predictive
+probabilities. Independent runs give its error.
 """
 
 import math
@@ -69,7 +69,7 @@ class _Weigher:
         log_proposal = _log_density(model.latent, values_of, latent[:, kinds >= roster.first_exposed])
         log_proposal += _log_density(model.period, values_of, period[:, ~seen & (kinds >= roster.first_period)])
         log_proposal -= np.log(latent + period)[:, adrift].sum(axis=1)
-        for at in np.flatnonzero(found == 0):
+        for at in np.flatnonzero(found == 0).tolist():
             found[at] = chain.put(points[at], History(kinds, exposed[at], latent[at], period[at])) - log_proposal[at]
         anyone = not model.has_background and model.lines.index_case is None
         return np.where(found < np.inf, found, -np.inf) - math.log(model.lines.size) * anyone

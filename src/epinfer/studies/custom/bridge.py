@@ -149,7 +149,7 @@ class Bridge:
 
 
 def _array(address: int, count: int, kind: type) -> np.ndarray:
-    return np.frombuffer((ctypes.c_char * (8 * count)).from_address(address), kind)
+    return np.asarray(np.frombuffer(memoryview((ctypes.c_char * (8 * count)).from_address(address)), kind))
 
 
 class UsersSimulator(Simulator):

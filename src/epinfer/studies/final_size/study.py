@@ -158,6 +158,10 @@ class FinalSize(Snapshot):
         from epinfer.samplers.simulators import NoisyPosterior
         from epinfer.studies.final_size import recursion, simulators
 
+        if len(self.model.groups.unknown):
+            raise InputError(
+                "the evidence cannot be computed with unknown types. Give blanks a rate with the key '' of `by`."
+            )
         posterior: Posterior = ExactPosterior(self.parameters, partial(recursion.log_likelihood, self.model))
         if self.states > MOST_STATES:
             posterior = NoisyPosterior(self.parameters, simulators.simulator(self.model, "isebc"))

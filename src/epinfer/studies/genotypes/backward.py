@@ -1,9 +1,10 @@
 """An unbiased estimate of the likelihood that follows only the sample's ancestors, backwards in time.
 
-Seen backwards from its first arrival at K, the population is a random walk that never returns to K. A birth that brought
-it to N joins any given two of the sample's k lineages with probability 2 / (N (N - 1)), and a mutation strikes a given one
-with probability 1 / N. The data allow only lineages of one cluster to join, and only a cluster's last lineage to mutate,
-which ends it. The walk is simulated with only those events, and weighted, until one lineage is left.
+Seen backwards from its first arrival at K, the population is a random walk that never returns to K. A birth that
+brought it to N joins any given two of the sample's k lineages with probability 2 / (N (N - 1)), and a mutation strikes
+a given one with probability 1 / N. The data allow only lineages of one cluster to join, and only a cluster's last
+lineage to mutate, which ends it. The walk is simulated with only those events, and weighted, until one lineage is
+left.
 
 The events are steered by the weight that a cluster of c lineages would have if the population shrank smoothly and the
 clusters were independent. With b and m the births and mutations for each unit of N, and S(u) the probability that a
@@ -85,7 +86,7 @@ def _fill_cells(s: Ancestry, birth: float, death: float, population: int) -> Non
 
 @inner
 def _origins(cells: Floats, top: int) -> float:
-    """From a cell down: the weight of a cluster's origin in each, and X there over its greatest value, which is returned."""
+    """From a cell down: the weight of a cluster's origin in each, and X over its greatest value, which is returned."""
     quiet, span = 1.0, 0.0
     for cell in range(top, LEVELS):
         hazard = (2 * cells[LINEAGES, cell] - 1) * cells[BIRTHS, cell] + cells[MUTATIONS, cell]

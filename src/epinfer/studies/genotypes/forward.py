@@ -51,13 +51,15 @@ def _process(model: ClusterModel, task: int) -> Process:
         np.zeros(WIDTH**depth, np.int64),
         *np.zeros((2, most + 1), np.int64),
     )
-    return Process(task, model.sizes, model.sample, most, model.log_arrangements, *arrays, np.zeros(model.sample))
+    return Process._make(
+        [task, model.sizes, model.sample, most, model.log_arrangements, *arrays, np.zeros(model.sample)]
+    )
 
 
 def summaries(model: ClusterModel) -> Floats:
-    """The shares of distinct genotypes and of singletons, and the homozygosity. Tanaka and others use the first and last."""
+    """The shares of distinct genotypes and of singletons, and the homozygosity."""
     sizes = model.sizes
-    return np.array([len(sizes), np.sum(sizes == 1), np.sum(sizes**2) / model.sample]) / model.sample
+    return np.array([len(sizes), np.sum(sizes == 1), np.sum(sizes**2) / model.sample], np.float64) / model.sample
 
 
 @inner

@@ -45,7 +45,10 @@ class Genotypes(Snapshot):
 
     def headline(self) -> str:
         sizes = self.model.sizes
-        return f"{counted(len(sizes), 'genotype')} in a sample of {self.model.sample:,}; the largest cluster has {sizes[0]:,}."
+        return (
+            f"{counted(len(sizes), 'genotype')} in a sample of {self.model.sample:,}; the largest cluster has "
+            f"{sizes[0]:,}."
+        )
 
     def describe_data(self) -> list[tuple[str, str]]:
         return describe_table(self.model.table, self.model.roles)

@@ -164,7 +164,7 @@ def _grown(recipe: Recipe, values: Mapping[str, float], low: Floats) -> tuple[Fl
 
 def _refuse(recipe: Recipe, values: Mapping[str, float], stranded: int | None) -> NoReturn:
     model, field = recipe.model, recipe.model.field
-    for source in np.flatnonzero(np.isfinite(field.windows[1])):
+    for source in np.flatnonzero(np.isfinite(field.windows[1])).tolist():
         others = np.flatnonzero((field.plot == field.plot[source]) & (np.arange(len(field.plot)) != source))
         for target in others[np.isinf(model.rates(values, 0, source, others))][:1]:
             raise InputError(

@@ -98,7 +98,9 @@ class Field:
     def ids(self) -> Texts:
         roles = [role for role in (["plot", "id"] if "id" in self.roles else ROLES[1:6]) if role in self.roles]
         roles = [role for role in roles if role != "plot" or self.plot.any()]
-        cells = [self.table.texts(self.roles[role]) for role in roles] or [np.arange(len(self.plot)) + 1]
+        cells = [self.table.texts(self.roles[role]) for role in roles] or [
+            (np.arange(len(self.plot)) + 1).astype(object)
+        ]
         return np.array([" ".join(map(str, parts)) for parts in zip(*cells, strict=True)], dtype=object)
 
     @property
@@ -134,7 +136,8 @@ def read_field(file: ModelFile, keys: DataKeys, whole: Table, until: object, sim
         check_unique(field.table, field.ids, roles["id"], "plant")
     if keys.reversions is None and len(field.reverted) and not simulating:
         raise InputError(
-            f"{table.name}: these plants were diseased and later healthy: {listing(field.ids[field.reverted], 40)}. The "
+            f"{table.name}: these plants were diseased and later healthy: "
+            f"{listing(field.ids[field.reverted], 40)}. The "
             f"first is in row {field.table.rows[field.reverted[0]]}. Correct them, or under [data] set "
             'reversions = "first-positive" to count a plant as diseased from then on, or "last-negative" to take it as '
             "healthy until then."
@@ -159,7 +162,8 @@ def _long(
     order = np.lexsort((times, plant_of))
     for at in np.flatnonzero((np.diff(plant_of[order]) == 0) & (np.diff(times[order]) == 0))[:1]:
         raise InputError(
-            f"{table.place(order[at + 1])} is of the same plant and survey as row {table.rows[order[at]]}. Keep one, or "
+            f"{table.place(order[at + 1])} is of the same plant and survey as row {table.rows[order[at]]}. "
+            "Keep one, or "
             f'if they are in different plots, add plot = "COLUMN" under [data] in {file.name}.'
         )
     return Records(plant_of, times, read_answers(table, roles["status"])), clock

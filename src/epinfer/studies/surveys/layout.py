@@ -51,7 +51,7 @@ class Recipe:
         """Parameters that between them multiply every channel once, or none."""
         weights = self.weights.formulas
         found = find_scales(self.model.parameters.free, weights, ~self.in_kernel)
-        covered = np.sum([[weight == ZERO for weight in weights], *found.values()], axis=0)
+        covered = np.sum([np.array([weight == ZERO for weight in weights]), *found.values()], axis=0)
         return np.array(list(found) if covered.all() else [], dtype=np.int64)
 
     @property
@@ -111,7 +111,7 @@ def _lay_out(model: FieldModel, rate: Terms) -> tuple[Ints, Layout]:
     low = np.where(escaped, last, healthy if model.introduction else np.maximum(healthy, first))
     high, rank = np.minimum(diseased, last), np.select([given, escaped], [0, 2], 1)
     plants = np.lexsort((high, low, rank, field.plot))
-    plot, low, high, rank = (part[plants] for part in (field.plot, low, high, rank))
+    plot, low, high, rank = field.plot[plants], low[plants], high[plants], rank[plants]
     block, reach = np.zeros(len(plants), np.int64), high[0]
     for at in range(1, len(plants)):
         apart = plot[at] != plot[at - 1] or rank[at] != rank[at - 1] or (rank[at] == 1 and low[at] >= reach)

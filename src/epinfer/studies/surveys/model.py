@@ -92,7 +92,7 @@ def _check_constant(field: Field, columns: list[str]) -> None:
     table, first = field.whole, field.first_row[field.plant_of]
     for column in columns:
         cells = table.texts(column)
-        for row in np.flatnonzero(cells != cells[first]):
+        for row in np.flatnonzero(cells != cells[first]).tolist():
             if table.category(cells[row]) != table.category(cells[first[row]]):
                 raise InputError(
                     f"{table.place(row, column)}: {cells[row]!r} is not this plant's {cells[first[row]]!r} of row "

@@ -4,8 +4,9 @@ After k infections the healthy plants' rates sum to h_k, and the exposure is the
 When two neighbours in the order change places, only their two pressures and one h_k change. That is accepted with the
 scale of the rates integrated out.
 
-The paper holds the waits as L_k / h_k, with L_k exponential. That pins the scale ever more tightly as surveys are added,
-since each interval's waits must fit it. Here the waits themselves are held, and are drawn afresh given the order.
+The paper holds the waits as L_k / h_k, with L_k exponential. That pins the scale ever more tightly as surveys are
+added, since each interval's waits must fit it. Here the waits themselves are held, and are drawn afresh given the
+order.
 """
 
 import math

@@ -1,9 +1,9 @@
 """What a chain of `surveys` holds, laid out for compiled code.
 
-Each plant has a time of infection. One that is diseased from the start has the time of its plot's first survey, and one
-that escapes has that of the last. Plants are sorted into *blocks*: the windows of infection in a block overlap, and those
-of the next block in the plot come later. So only a plant's *peers*, in its block, can change places with it, and its sums
-over all others depend on the kernels alone.
+Each plant has a time of infection. One that is diseased from the start has the time of its plot's first survey, and
+one that escapes has that of the last. Plants are sorted into *blocks*: the windows of infection in a block overlap,
+and those of the next block in the plot come later. So only a plant's *peers*, in its block, can change places with it,
+and its sums over all others depend on the kernels alone.
 
 A *channel* is one kernel of the rate, or after those one of the background.
 """

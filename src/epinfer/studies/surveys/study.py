@@ -70,7 +70,10 @@ class Surveys(Snapshot):
         field = self.field
         plots = f" in {len(field.surveys):,} plots" * (len(field.surveys) > 1)
         surveys = counted(sum(map(len, field.surveys)), "survey")
-        return f"{surveys} of {counted(len(field.plot), 'plant')}{plots}: {np.isfinite(field.windows[1]).sum():,} diseased by the last."
+        return (
+            f"{surveys} of {counted(len(field.plot), 'plant')}{plots}: {np.isfinite(field.windows[1]).sum():,} "
+            "diseased by the last."
+        )
 
     def describe_data(self) -> list[tuple[str, str]]:
         field, rows = (
@@ -126,12 +129,14 @@ class Surveys(Snapshot):
         FieldChain(self.recipe, False, np.random.default_rng(0)).compile(monitor)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
-        from epinfer.inference.estimate import from_run
+        from epinfer.inference.estimate import from_run, history_at
         from epinfer.studies.surveys.chain import started
 
         run = self.chains(partial(started, self.recipe, settings.method == "collapsed"), settings, team)
         estimate, clock = from_run(run, settings.min_ess), self.field.clock
         estimate.individuals, estimate.notes = self._individuals(run.chains), self._notes()
+        last = clock.column(np.array([np.concatenate(self.field.surveys).max()]))[0]
+        estimate.history = history_at(last, estimate.rows, int(np.isfinite(self.field.windows[1]).sum()))
         if settings.method == "collapsed" and not len(self.recipe.conjugate_scales):
             estimate.notes.append("No parameters with Gamma priors multiply all the rates, so none was integrated out.")
         for name in self._introductions if clock.origin else []:
@@ -166,7 +171,8 @@ class Surveys(Snapshot):
 
         if self.model.introduction:
             raise InputError(
-                "the time of an introduction has a flat prior, which is improper, so there is no evidence. Remove `introduction`."
+                "the time of an introduction has a flat prior, which is improper, so there is no "
+                "evidence. Remove `introduction`."
             )
         if settings.evidence != "auto":
             refuse_powers("its likelihood has unseen times, whose support depends on the data")

@@ -121,7 +121,8 @@ def _record(s: State, draw: Floats) -> None:
 
 @entry
 def survey_sweeps(state: State, draws: Floats, halt: Bools) -> int:
-    """A draw ends with the number of occults and any times of introduction. With no rows, it recomputes all the sums."""
+    """A draw ends with the number of occults and any times of introduction. With no rows, it recomputes all the
+    sums."""
     s = by_reference(state)
     if not len(draws):
         s.totals[EXPOSURE] = math.nan

@@ -1,4 +1,4 @@
-"""An unbiased estimate of the probability of the swabs, by a particle filter. A particle says which beds are colonised."""
+"""An unbiased estimate of the probability of the swabs, by a particle filter over which beds are colonised."""
 
 import math
 from functools import partial

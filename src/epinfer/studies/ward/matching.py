@@ -31,7 +31,8 @@ def _parts(model: WardModel, name: str) -> tuple[list[str], Floats, Floats, Floa
 def matched_priors(
     reference: WardModel, target: WardModel, met: Floats, file_names: tuple[str, str]
 ) -> tuple[dict[str, str], str]:
-    """`met` is the share of susceptibles' time in each state. The target's means keep their ratios, and share one shape."""
+    """`met` is the share of susceptibles' time in each state. The target's means keep their ratios, and share one
+    shape."""
     _, means, shapes, terms = _parts(reference, file_names[0])
     mean, square = means @ terms @ met, ((means @ terms) ** 2 + (means**2 / shapes) @ terms**2) @ met
     used, means, shapes, terms = _parts(target, file_names[1])

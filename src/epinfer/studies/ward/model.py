@@ -60,7 +60,8 @@ def read_model(file: ModelFile, records: Records) -> WardModel:
 
 
 def simulate(model: WardModel, values: Mapping[str, float], rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """When each stay was colonised, which is its admission if imported and infinity if never; and each swab's result."""
+    """When each stay was colonised, which is its admission if imported and infinity if never; and each swab's
+    result."""
     records, pressures = model.records, model.pressures(values)
     imported, sensitivity = (float(evaluate(formula, values)) for formula in model.formulas[1:])
     if not (0 <= imported <= 1 and 0 <= sensitivity <= 1 and ((pressures >= 0) & (pressures < np.inf)).all()):

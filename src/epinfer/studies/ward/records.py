@@ -127,7 +127,8 @@ def read_records(file: ModelFile, keys: DataKeys, stays: Table, swabs: Table, un
     )
     if records.beds > MOST_BEDS:
         raise InputError(
-            f"{table.name}: {records.beds:,} patients are in at once, over the {MOST_BEDS} allowed. Select one ward with `where`."
+            f"{table.name}: {records.beds:,} patients are in at once, over the {MOST_BEDS} allowed. Select "
+            "one ward with `where`."
         )
     setting, place = (
         (keys.observed_until, file.place("data", "observed_until")) if until is None else (until, "--until")
@@ -161,7 +162,8 @@ def _check_stays(
         :1
     ]:
         raise InputError(
-            f"{table.place(order[at + 1])}: this stay overlaps the same patient's in row {table.rows[order[at]]}. Correct one."
+            f"{table.place(order[at + 1])}: this stay overlaps the same patient's in row "
+            f"{table.rows[order[at]]}. Correct one."
         )
 
 
@@ -186,7 +188,8 @@ def _find_stays(
         if own and found[row] < 0:
             spans = " and ".join(f"{clock.show(admitted[stay])} to {clock.show(discharged[stay])}" for stay in own)
             raise InputError(
-                f"{swabs.place(row)}: the swab at {clock.show(time[row])} is outside the stay of patient {name!r}, {spans}. Correct one."
+                f"{swabs.place(row)}: the swab at {clock.show(time[row])} is outside the stay of patient "
+                f"{name!r}, {spans}. Correct one."
             )
     return found
 

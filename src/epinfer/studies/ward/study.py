@@ -113,7 +113,7 @@ class Ward(Snapshot):
         WardChain(self.model, np.random.default_rng(0)).compile(monitor)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
-        from epinfer.inference.estimate import from_run
+        from epinfer.inference.estimate import from_run, history_at
         from epinfer.studies.ward.chain import started
 
         run, records = self.chains(partial(started, self.model), settings, team), self.records
@@ -132,6 +132,11 @@ class Ward(Snapshot):
             "acquired_mean": records.clock.column(records.admitted + mean),
             "acquired_sd": sd,
         }
+        estimate.history = history_at(
+            records.clock.column(np.array([records.last if records.until is None else records.until]))[0],
+            estimate.rows,
+            int(found.sum()),
+        )
         order = np.argsort(-columns["p_occult"], kind="stable")
         estimate.individuals, estimate.notes = {name: values[order] for name, values in columns.items()}, self._notes()
         return estimate
@@ -160,7 +165,8 @@ class Ward(Snapshot):
             particles *= 2
 
     def jump(self, rivals: Sequence["Ward"], points: Sequence[Floats], settings: Settings, team: "Team") -> "Estimate":
-        """Reversible jumps among these models, given points from each one's posterior. The quantities are their shares."""
+        """Reversible jumps among these models, given points from each one's posterior. The quantities are their
+        shares."""
         from epinfer.inference.estimate import from_run
         from epinfer.inference.evidence import proposal_from
         from epinfer.inference.runner import run_chains
@@ -200,5 +206,6 @@ class Ward(Snapshot):
             np.where(np.isfinite(times[records.stay]) & (records.stay >= 0), times[records.stay], np.nan)
         )
         columns = {header_of(records.swab_table, records.swab_roles["positive"]): results, "true_colonised": truth}
-        note = f"{np.sum(times == records.admitted):,} imported and {np.sum(np.isfinite(times) & (times > records.admitted)):,} acquired."
+        imported = np.sum(times == records.admitted)
+        note = f"{imported:,} imported and {np.isfinite(times).sum() - imported:,} acquired."
         return Simulation(dict[str, Any](columns_of(records.swab_table)) | columns, [note])

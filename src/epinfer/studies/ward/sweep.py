@@ -1,7 +1,7 @@
 """The sampler of `ward`, in compiled code.
 
-Given everyone else, a patient is a two-state process, so its time of colonisation is drawn exactly, in one pass over the
-events of its stay. Given all the times, the likelihood is
+Given everyone else, a patient is a two-state process, so its time of colonisation is drawn exactly, in one pass over
+the events of its stay. Given all the times, the likelihood is
 
     the product over states of the ward of pressure**acquired * exp(-pressure * exposure)
     * imported**imports * (1 - imported)**others * sensitivity**positives * (1 - sensitivity)**misses.
@@ -38,7 +38,7 @@ def is_allowed(numbers: Numbers) -> bool:
     valid = 0 <= numbers.values[IMPORTED, 0] <= 1 and 0 <= numbers.values[SENSITIVITY, 0] <= 1
     for state in range(numbers.size):
         valid &= 0 <= numbers.values[PRESSURE, state] < math.inf
-    return valid
+    return bool(valid)
 
 
 @inner

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.inference.estimate import COLUMNS, Estimate, from_maximum, from_run
+from epinfer.inference.estimate import Estimate, from_maximum, from_run, history_at
 from epinfer.inference.maximum import maximise
 from epinfer.inference.progress import Monitor
 from epinfer.inference.runner import run_chains
@@ -61,15 +61,8 @@ def with_individuals(estimate: Estimate, chains: list[Chain]) -> Estimate:
 def history_rows(
     model: CaseModel, rows: Mapping[str, tuple[float, ...]], log_predictive: float = math.nan, note: str = ""
 ) -> list[dict[str, Any]]:
-    time, detected = (
-        model.lines.clock.column(np.array([model.lines.end]))[0],
-        int(np.sum(~np.isnan(model.lines.detected))),
-    )
-    of_the_day = {"detected": detected, "log_predictive": log_predictive, "note": note}
-    return [
-        {"time": time, "name": name, **dict(zip(COLUMNS[:-1], row, strict=False)), **of_the_day}
-        for name, row in rows.items()
-    ]
+    time, detected = model.lines.clock.column(np.array([model.lines.end]))[0], np.sum(~np.isnan(model.lines.detected))
+    return history_at(time, rows, int(detected), log_predictive, note)
 
 
 def _method_notes(recipe: Recipe, method: str) -> list[str]:
