@@ -76,3 +76,12 @@ def test_a_simulator_and_genotypes():
     keys = {"birth": 1, "death": "d", "mutation": 1, "population": 2}  # the pair is there if a birth comes first
     model = {"study": "genotypes", "model": keys, "priors": {"d": "Uniform(0, 1)"}}
     assert_evidence(math.log(math.log(2)), model, pd.DataFrame({"cluster_size": [2]}))
+
+
+@pytest.mark.xdist_group("simulators")
+def test_simulators_are_compared_by_their_stored_evidence(tmp_path):
+    for name, prior in (("low", "Beta(1, 3)"), ("high", "Beta(3, 1)")):
+        model = epinfer.Simulator(lambda theta, u: math.log(theta[0]), {"p": prior})
+        epinfer.fit(model, method="isebc", seed=1, evidence=True, out=tmp_path / name)
+    table = epinfer.compare(tmp_path / "low", tmp_path / "high").table
+    assert (abs(table["probability"] - [0.25, 0.75]) < 4 * table["probability_se"]).all()

@@ -24,6 +24,7 @@ from epinfer.runs import stored_settings
 from epinfer.spec.batches import Laws
 from epinfer.spec.model_file import ModelSource
 from epinfer.studies import open_study
+from epinfer.studies.custom.simulator import STUDY
 from epinfer.studies.study import Study
 from epinfer.studies.ward.study import Ward
 from epinfer.tables.reader import DataSource
@@ -116,8 +117,10 @@ def compare_runs(folders: Sequence[Path], method: str, of_the_machine: dict[str,
         rivals.append(
             _Rival(str(folder), result, replace(stored_settings(result.run, of_the_machine), evidence="auto"), monitor)
         )
-    _check_same_data(rivals)
     notes = [f"{rival.name} did not converge." for rival in rivals if not rival.result.converged]
+    if method == "evidence" and all(rival.result.run["study"] == STUDY for rival in rivals):
+        return _of_simulators(rivals, notes)
+    _check_same_data(rivals)
     if method == "reversible-jump":
         table = _by_jumps(rivals, notes)
     else:
@@ -126,6 +129,16 @@ def compare_runs(folders: Sequence[Path], method: str, of_the_machine: dict[str,
     return Comparison(
         table, _by_day(rivals) if method == "evidence" else None, _sensitivity(rivals, table, notes), notes
     )
+
+
+def _of_simulators(rivals: list[_Rival], notes: list[str]) -> Comparison:
+    """Their functions are not stored, so each must have its evidence already."""
+    for rival in rivals:
+        if rival.result.run.get("log_evidence") is None:
+            raise InputError(f"{rival.name} is of a simulator, and has no evidence. Fit it again with evidence=True.")
+    notes += [f"{rival.name}: {warning}" for rival in rivals for warning in rival.evidence.warnings]
+    notes.append("A simulator holds its own data, so it was not checked that these are of the same data.")
+    return Comparison(_table([rival.name for rival in rivals], [rival.evidence for rival in rivals]), None, None, notes)
 
 
 def _check_same_data(rivals: list[_Rival]) -> None:

@@ -36,7 +36,7 @@ class Job:
             storage.check_free(folder, overwrite)
         updates = past.run["updates"] + 1 if past else 0
         if settings.evidence:
-            study.parameters.require_proper("--evidence: the evidence is an average over the priors")
+            study.check_evidence(settings.evidence)
             settings.refuse(*["evidence"] * (settings.method == "ml"))
         with monitoring(quiet) as monitor:
             estimate = study.fit(replace(settings, seed=settings.seed + (updates << 64)), monitor, earlier)

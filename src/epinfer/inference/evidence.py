@@ -114,13 +114,18 @@ def of_posterior(
     """Where the likelihood, or an unbiased estimate of it, is at hand."""
     if method == "auto":
         return by_importance(posterior.parameters, points, partial(_likelihood_of, posterior), seed, team, most)
-    if posterior.NOISY:
-        refuse_powers("its likelihood is only estimated, and a power of an unbiased estimate is biased")
     return _by_powers(posterior, seed, team)
 
 
-def refuse_powers(reason: str) -> None:
-    raise InputError(f"--evidence-method power-posterior is not valid for this model: {reason}. Use `auto`.")
+def check_evidence(parameters: Parameters, method: str, is_exact: bool) -> None:
+    parameters.require_proper("the evidence is an average over the priors")
+    if not parameters.free:
+        raise InputError("the evidence needs a parameter to average over. Give one a prior.")
+    if method != "auto" and not is_exact:
+        raise InputError(
+            "--evidence-method power-posterior is not valid for this model, whose likelihood has unseen times or is "
+            "only estimated. Powers of it do not lead back to the prior. Use `auto`."
+        )
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         table = self.table
-        errors = {"bayes_factor": table["bayes_factor"] * table["log_bayes_factor_se"]} | dict(table.items())
+        errors = dict(table.items()) | {"bayes_factor_se": table["bayes_factor"] * table["log_bayes_factor_se"]}
         shown = table[[]].rename_axis(None)
         for column, title in ((column, title) for column, title in TITLES.items() if column in table):
-            error, style = (
-                errors.get(f"{column}_se", table["bayes_factor"] * table["log_bayes_factor_se"]),
-                ".3f" if column == "log_evidence" else ".3g",
-            )
+            error, style = errors[f"{column}_se"], ".3f" if column == "log_evidence" else ".3g"
             shown[title] = [
                 f"{value:{style}} +/- {spread:.2g}" for value, spread in zip(table[column], error, strict=True)
             ]

@@ -106,7 +106,9 @@ def _write(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, T
 
 def _plain(value: object) -> object:
     """A value that TOML can hold. Dates and NumPy's numbers are read again from their text."""
-    return value if type(value) in (str, bool, int, float, list) else str(value)
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return value if type(value) in (str, bool, int, float) else str(value)
 
 
 def _finite(value: Any) -> Any:

@@ -68,8 +68,13 @@ class Snapshot(ABC):
     def prepare(self, settings: Settings, monitor: "Monitor") -> None:  # noqa: B027
         """Load any compiled code, before the time limit starts to run."""
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the likelihood can be computed."""
+        return "exact" in self.methods
+
     def refusal(self, method: str) -> str | None:
-        """Why one of the study's methods does not suit this model, if it does not."""
+        """Why one of the study's methods, or `evidence`, does not suit this model, if it does not."""
         return None
 
     def signature(self, values: "Values") -> Floats:
@@ -107,11 +112,18 @@ class Snapshot(ABC):
             estimate.warnings += identification_warnings(self.parameters, estimate.draws, self.signature)
         return estimate
 
+    def check_evidence(self, method: str) -> None:
+        from epinfer.inference.evidence import check_evidence
+
+        if reason := self.refusal("evidence"):
+            raise InputError(f"this model has no evidence to give: {reason}.")
+        check_evidence(self.parameters, method, self.is_exact)
+
     def evidence(self, draws: Mapping[str, Floats], settings: Settings, monitor: "Monitor") -> "Evidence":
         from epinfer.inference.evidence import points_of
         from epinfer.inference.team import assembled
 
-        self.parameters.require_proper("the evidence is an average over the priors")
+        self.check_evidence(settings.evidence or "auto")
         with assembled(settings, monitor) as team:
             return self.marginal(points_of(self.parameters, draws), settings, team)
 

@@ -82,6 +82,9 @@ class Study(Protocol):
     def fit(self, settings: Settings, monitor: "Monitor", earlier: "Earlier | None" = None) -> "Estimate":
         """With `earlier`, continue that run with this study's data."""
 
+    def check_evidence(self, method: str) -> None:
+        """Raise InputError if there is no evidence to compute, or not by this method."""
+
     def evidence(self, draws: Mapping[str, Floats], settings: Settings, monitor: "Monitor") -> "Evidence":
         """The log marginal likelihood, given draws from the posterior."""
 

@@ -23,7 +23,6 @@ from epinfer.inference.evidence import (
     by_importance,
     of_posterior,
     points_of,
-    refuse_powers,
 )
 from epinfer.inference.posterior import Posterior, Values
 from epinfer.inference.runner import run_chains
@@ -145,11 +144,6 @@ def evidence(
         posterior = _Known(model.parameters, _Weigher(Recipe(model, METHODS["auto"])))
         return of_posterior(
             posterior, points_of(model.parameters, draws), settings.evidence or "auto", settings.seed, team
-        )
-    if settings.evidence != "auto":
-        refuse_powers(
-            "the data rule out most histories of infection at every power above 0, so the powers do not lead back to "
-            "the prior, and the missing share is unknown"
         )
     routes = [partial(directly, model, draws), partial(day_by_day, model, as_of)]
     found = [Evidence(math.nan, math.inf, "none", False)]

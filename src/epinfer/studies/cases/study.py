@@ -149,15 +149,16 @@ class Cases:
             self.model, self._as_of, settings, monitor, self._as_of(before.lines.end) if usable else self.model
         )
 
+    def check_evidence(self, method: str) -> None:
+        from epinfer.inference.evidence import check_evidence
+
+        check_evidence(self.parameters, method, is_exact=not self._against_ml())
+
     def evidence(self, draws: Mapping[str, Floats], settings: Settings, monitor: "Monitor") -> "Evidence":
         from epinfer.inference.team import assembled
         from epinfer.studies.cases.evidence import evidence
 
-        self.parameters.require_proper("the evidence is an average over the priors")
-        if not self.parameters.free:
-            raise InputError(
-                f"{self.model.file.name}: the evidence needs a parameter to average over. Give one a prior."
-            )
+        self.check_evidence(settings.evidence or "auto")
         with assembled(settings, monitor) as team:
             return evidence(self.model, self._as_of, draws, not self._against_ml(), settings, team)
 

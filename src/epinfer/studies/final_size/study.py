@@ -52,6 +52,8 @@ class FinalSize(Snapshot):
     def refusal(self, method: str) -> str | None:
         if len(self.model.groups.unknown) and method in METHODS and method not in SELLKE:
             return "it cannot infer unknown types"
+        if len(self.model.groups.unknown) and method == "evidence":
+            return "it cannot be computed with unknown types. Give blanks a rate of their own, by the key '' of `by`"
         if method in ("exact", "ml") and self.states > MOST_STATES:
             return f"the recursion would need over {MOST_STATES:,} states, one for each set of counts up to those seen"
         if method in ("collapsed", "non-collapsed", "cebc", "cisebc") and self.model.scale < 0:
@@ -158,10 +160,6 @@ class FinalSize(Snapshot):
         from epinfer.samplers.simulators import NoisyPosterior
         from epinfer.studies.final_size import recursion, simulators
 
-        if len(self.model.groups.unknown):
-            raise InputError(
-                "the evidence cannot be computed with unknown types. Give blanks a rate with the key '' of `by`."
-            )
         posterior: Posterior = ExactPosterior(self.parameters, partial(recursion.log_likelihood, self.model))
         if self.states > MOST_STATES:
             posterior = NoisyPosterior(self.parameters, simulators.simulator(self.model, "isebc"))

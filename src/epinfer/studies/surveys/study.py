@@ -58,6 +58,8 @@ class Surveys(Snapshot):
         return [method for method in ("auto", "times", "collapsed") if not self.refusal(method)]
 
     def refusal(self, method: str) -> str | None:
+        if method == "evidence" and self.model.introduction:
+            return "the time of an `introduction` has a flat prior, which is improper. Remove that key"
         return "its rates cannot change with `time`" if method == "collapsed" and len(self.model.edges) > 2 else None
 
     def latest(self) -> str | None:
@@ -165,17 +167,10 @@ class Surveys(Snapshot):
         return {name: values[order] for name, values in columns.items()}
 
     def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
-        from epinfer.inference.evidence import by_importance, refuse_powers
+        from epinfer.inference.evidence import by_importance
         from epinfer.studies.surveys.chain import started
         from epinfer.studies.surveys.evidence import WORK, weigher
 
-        if self.model.introduction:
-            raise InputError(
-                "the time of an introduction has a flat prior, which is improper, so there is no "
-                "evidence. Remove `introduction`."
-            )
-        if settings.evidence != "auto":
-            refuse_powers("its likelihood has unseen times, whose support depends on the data")
         self.prepare(settings, team.monitor)
         chains = self.chains(partial(started, self.recipe, False), replace(settings, min_ess=400), team).chains
         most = int(np.clip(WORK / (len(self.recipe.layout.unseen) + 1), 4000, 400_000))
