@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from epinfer.errors import InputError
 from epinfer.results.comparison import Comparison
-from epinfer.results.display import day_line, outline
+from epinfer.results.display import day_line
 from epinfer.results.result import Result
 from epinfer.studies import find_study, open_study
 
@@ -201,10 +201,9 @@ def simulate(
 
 def check(model: ModelSource, data: DataSource = None, *, until: float | str | dt.date | None = None) -> str:
     """Say how the model and data were understood, and fit nothing. The arguments are as in `fit`."""
-    file, study = open_study(model, data, until)
-    sections = study.describe() | {"Priors": list(file.priors.items()), "Derived": list(file.derived.items())}
-    notes = [("note", note) for table in study.tables.values() for note in table.notes]
-    return outline(study.headline(), sections | {"Ready to fit": [("methods", ", ".join(study.methods)), *notes]})
+    from epinfer.checking import check_model
+
+    return check_model(model, data, until)
 
 
 def init(study: str, out: Place = ".") -> Path:

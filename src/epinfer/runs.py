@@ -15,7 +15,8 @@ from epinfer.results import storage
 from epinfer.results.result import Result
 from epinfer.spec.model_file import ModelFile, read_model_file
 from epinfer.studies import find_study, open_study
-from epinfer.studies.study import Earlier, Request, Study
+from epinfer.studies.request import Request
+from epinfer.studies.study import Earlier, Study
 from epinfer.tables.reader import DataSource, TableSource, by_key
 from epinfer.version import __version__
 

@@ -36,7 +36,7 @@ def open_study(
     model: "ModelSource | ModelFile | Simulator", data: "DataSource", until: object, simulating: bool = False
 ) -> "tuple[ModelFile, Study]":
     from epinfer.spec.model_file import ModelFile, read_model_file
-    from epinfer.studies.study import Request
+    from epinfer.studies.request import Request
 
     if isinstance(model, Simulator):
         from epinfer.studies.custom.study import Custom

@@ -11,7 +11,8 @@ from epinfer.arrays import Floats
 from epinfer.errors import InputError, listing, suggestion
 from epinfer.inference.settings import Settings
 from epinfer.spec.parameters import Parameters
-from epinfer.studies.study import Earlier, Request, Simulation
+from epinfer.studies.request import Request
+from epinfer.studies.study import Earlier, Simulation
 from epinfer.tables.table import Table
 
 if TYPE_CHECKING:

@@ -20,7 +20,8 @@ from epinfer.studies.cases.model import CaseModel, read_model
 from epinfer.studies.cases.revisions import revisions
 from epinfer.studies.cases.simulation import simulate
 from epinfer.studies.cases.start import starts
-from epinfer.studies.study import Earlier, Request, Simulation
+from epinfer.studies.request import Request
+from epinfer.studies.study import Earlier, Simulation
 from epinfer.tables.table import Table
 
 if TYPE_CHECKING:

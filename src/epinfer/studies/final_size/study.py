@@ -12,8 +12,9 @@ from epinfer.inference.posterior import BATCH, ExactPosterior, Posterior, Values
 from epinfer.inference.settings import Settings
 from epinfer.spec.batches import Laws
 from epinfer.studies.final_size.model import DataKeys, ModelKeys, read_model
+from epinfer.studies.request import Request
 from epinfer.studies.snapshot import Snapshot
-from epinfer.studies.study import Request, Simulation
+from epinfer.studies.study import Simulation
 from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ from epinfer.errors import InputError, counted
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import evaluate
 from epinfer.studies.genotypes.model import DataKeys, ModelKeys, read_model
+from epinfer.studies.request import Request
 from epinfer.studies.snapshot import Snapshot
-from epinfer.studies.study import Request, Simulation
+from epinfer.studies.study import Simulation
 from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:

@@ -17,8 +17,9 @@ from epinfer.spec.model_file import Section, Written
 from epinfer.spec.parameters import read_formulas
 from epinfer.studies.households.data import DataKeys, read_outcomes
 from epinfer.studies.households.model import Cells, HouseholdModel
+from epinfer.studies.request import Request
 from epinfer.studies.snapshot import Snapshot
-from epinfer.studies.study import Request, Simulation
+from epinfer.studies.study import Simulation
 from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:

@@ -17,8 +17,9 @@ from epinfer.spec.families import Family
 from epinfer.studies.intervals.integration import chances
 from epinfer.studies.intervals.model import SINGLE, DataKeys, ModelKeys, read_model
 from epinfer.studies.intervals.simulation import SIMULATIONS, NoisyChain, simulate_intervals
+from epinfer.studies.request import Request
 from epinfer.studies.snapshot import Snapshot
-from epinfer.studies.study import Request, Simulation
+from epinfer.studies.study import Simulation
 from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted, located
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import evaluate
+from epinfer.studies.request import Request
 from epinfer.studies.snapshot import Snapshot
-from epinfer.studies.study import Request, Simulation
+from epinfer.studies.study import Simulation
 from epinfer.studies.surveys.data import DataKeys, read_field
 from epinfer.studies.surveys.model import ModelKeys, check_for_fit, read_model
 from epinfer.studies.surveys.simulation import infection_times, survey_table

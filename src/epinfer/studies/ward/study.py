@@ -11,8 +11,9 @@ from epinfer.arrays import Floats
 from epinfer.errors import counted
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import evaluate
+from epinfer.studies.request import Request
 from epinfer.studies.snapshot import Snapshot
-from epinfer.studies.study import Request, Simulation
+from epinfer.studies.study import Simulation
 from epinfer.studies.ward.model import REPORTED, ModelKeys, read_model, simulate
 from epinfer.studies.ward.records import DataKeys, read_records
 from epinfer.tables.reader import by_key, read_table
