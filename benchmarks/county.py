@@ -27,7 +27,7 @@ from epinfer.studies.cases.sequential.stages import Stage
 from epinfer.studies.cases.sequential.state import ADJUST_BY_HAZARD
 from epinfer.studies.cases.sequential.swarm import Swarm
 from epinfer.studies.cases.study import Cases
-from epinfer.studies.study import Request
+from epinfer.studies.request import Request
 
 MODEL = case("county-farms")
 PARTICLES, MOVES, SAMPLE, SAMPLED_MOVES = 1000, 200, 4, 25

@@ -66,7 +66,7 @@ def test_surveys_with_a_plant_missed_at_each_end():
         "model": {"rate": 0, "background": "e"},
         "priors": {"e": "Exponential(rate=1)"},
     }
-    assert_evidence(math.log((1 / 3 - 1 / 5) * 2.5 / 4), model, table)
+    assert_evidence(math.log(1 / 3 - 1 / 5), model, table)  # c must have been healthy at first, so that is given
 
 
 @pytest.mark.xdist_group("simulators")

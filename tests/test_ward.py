@@ -108,14 +108,15 @@ def test_runs_on_different_data_are_refused(runs, tmp_path):
 
 def test_updated_runs_are_compared_day_by_day_and_lindley_s_paradox_is_shown(tmp_path):
     rivals = {
-        "constant": model("0.01 * beta"),
-        "spread": model("0.01 * beta + b * n_open", priors={"b": "Exponential(mean=10)"}),
+        "constant": model("0.25 * beta"),
+        "spread": model("0.25 * beta + b * n_open", priors={"b": "Exponential(mean=1)"}),
     }
     for name, file in rivals.items():
         epinfer.fit(file, TABLES, until=3, seed=1, out=tmp_path / name)
         epinfer.update(tmp_path / name, TABLES)
     comparison = epinfer.compare(*(tmp_path / name for name in rivals))
     assert comparison.by_day["time"].tolist() == [3, 3, 6, 6]
+    print(comparison)
     assert comparison.sensitivity.iloc[:, 1].is_monotonic_decreasing
     assert "Lindley's paradox" in str(comparison)
 

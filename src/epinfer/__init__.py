@@ -3,15 +3,17 @@
 The names in `__all__` are the whole public interface. Modules inside the package may change in any release.
 """
 
-from epinfer.api import check, compare, demo, fit, init, load, match, simulate, update
+from epinfer.api import check, compare, demo, fit, forecast, init, load, match, report, simulate, update
 from epinfer.errors import InputError
 from epinfer.results.comparison import Comparison
+from epinfer.results.forecast import Forecast
 from epinfer.results.result import Result
 from epinfer.studies.custom.simulator import Simulator
 from epinfer.version import __version__ as __version__
 
 __all__ = [
     "Comparison",
+    "Forecast",
     "InputError",
     "Result",
     "Simulator",
@@ -19,9 +21,11 @@ __all__ = [
     "compare",
     "demo",
     "fit",
+    "forecast",
     "init",
     "load",
     "match",
+    "report",
     "simulate",
     "update",
 ]

@@ -7,14 +7,16 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epinfer.errors import InputError
+from epinfer.inference.progress import monitoring
 from epinfer.results.comparison import Comparison
 from epinfer.results.display import day_line
+from epinfer.results.forecast import Forecast
 from epinfer.results.result import Result
 from epinfer.studies import find_study, open_study
 
@@ -52,6 +54,7 @@ def fit(
     evidence_method: str | None = None,
     overwrite: bool = False,
     quiet: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Fit a model. A run that is interrupted or out of time still returns, with `converged` False.
 
@@ -75,10 +78,13 @@ def fit(
         evidence_method: `auto`, or `power-posterior` where the likelihood is exact. It implies `evidence`.
         overwrite: replace a run that is already in `out`.
         quiet: show no progress.
+        resume: go on with the run in `out`, if it was killed or stopped, to the result of an unbroken one.
     """
     from epinfer.inference.settings import Settings
     from epinfer.runs import Job
 
+    if resume and out is None:
+        raise InputError("`resume` needs `out`, the folder of the run to go on with.")
     began = time.perf_counter()
     settings = Settings(
         _seed(seed),
@@ -95,7 +101,9 @@ def fit(
         evidence_method or ("auto" if evidence else None),
     )
     file, study = open_study(model, data, until)
-    return Job(file, study, settings, None if out is None else Path(out), until, began).run(overwrite, quiet)
+    job = Job(file, study, settings, None if out is None else Path(out), until, began)
+    with monitoring(quiet) as monitor:
+        return job.fit(seed is not None, overwrite, resume, monitor)
 
 
 def update(
@@ -107,6 +115,7 @@ def update(
     max_time: float | None = None,
     scheduler: str | None = None,
     quiet: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Continue a stored run with new data, keeping its model, its settings and its history.
 
@@ -115,16 +124,61 @@ def update(
     """
     from epinfer.runs import continue_run
 
-    return continue_run(
-        Path(folder), data, until, {"workers": workers, "max_time": max_time, "scheduler": scheduler}, quiet
-    )
+    of_the_machine = {"workers": workers, "max_time": max_time, "scheduler": scheduler}
+    with monitoring(quiet) as monitor:
+        return continue_run(Path(folder), data, until, of_the_machine, resume, monitor)
 
 
 def load(folder: Place) -> Result:
     """Open a run that `fit` stored."""
+    from epinfer.reporting import Reporter
     from epinfer.results.storage import read_result
 
-    return read_result(Path(folder))
+    return Reporter(read_result(Path(folder))).attached()
+
+
+def forecast(
+    folder: Place,
+    days: int,
+    scenarios: ModelSource | Sequence[ModelSource] = (),
+    *,
+    simulations: int = 1000,
+    removal_delay: float | str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    quiet: bool = False,
+) -> Forecast:
+    """Forecast a stored run of `cases` or `surveys`, store the forecast with it, and rebuild its report.
+
+    Args:
+        folder: that of the run.
+        days: how far ahead, in the data's unit of time.
+        scenarios: measures of control to compare with taking none. Each is a path, or a mapping laid out like a file.
+        simulations: how many futures to simulate.
+        removal_delay: a number or a distribution, for future delays from notification to removal.
+        seed: by default, the run's own.
+        workers: how many threads to use. The result does not depend on it.
+        quiet: show no progress.
+    """
+    from epinfer.reporting import Reporter
+    from epinfer.results.storage import claimed, read_result
+
+    sources = [scenarios] if isinstance(scenarios, str | os.PathLike | Mapping) else list(scenarios)
+    with claimed(Path(folder)), monitoring(quiet) as monitor:
+        reporter = Reporter(read_result(Path(folder)), monitor)
+        reporter.report(made := reporter.forecast(days, sources, simulations, removal_delay, seed, workers))
+    return made
+
+
+def report(folder: Place, *, quiet: bool = False) -> Path:
+    """Build a stored run's report again, and return its path."""
+    from epinfer.reporting import Reporter
+    from epinfer.results.replacement import PAGE
+    from epinfer.results.storage import claimed, read_result
+
+    with claimed(Path(folder)), monitoring(quiet) as monitor:
+        Reporter(read_result(Path(folder)), monitor).report()
+    return Path(folder) / PAGE
 
 
 def compare(
@@ -141,7 +195,6 @@ def compare(
     `method` is `evidence`, or for wards `reversible-jump`. With `out`, the tables and a plot are written there.
     """
     from epinfer.comparing import compare_runs
-    from epinfer.inference.progress import monitoring
     from epinfer.results.comparison import files_of
 
     if out is not None:
@@ -214,7 +267,8 @@ def init(study: str, out: Place = ".") -> Path:
 
 
 def demo(out: Place | None = None, *, quiet: bool = False) -> dict[str, Result]:
-    """Fit the smallpox outbreak of Abakaliki, 1967, then follow a simulated outbreak among farms for a week.
+    """Fit the smallpox outbreak of Abakaliki, 1967, then follow a simulated outbreak among farms for a week, and
+    forecast it.
 
     The runs, `abakaliki` and `farms`, are stored in `out`, or else in a new folder `epinfer-demo`.
     """
@@ -232,8 +286,10 @@ def demo(out: Place | None = None, *, quiet: bool = False) -> dict[str, Result]:
     say(day_line(farms))
     for day in range(11, 18):
         say(day_line(farms := update(folder / "farms", until=f"2024-03-{day}", quiet=quiet)))
-    say(f"\n{farms}")
-    return {"abakaliki": smallpox, "farms": farms}
+    say(f"\n{farms}\n")
+    say(forecast(folder / "farms", 14, [folder / "ring-cull.toml", folder / "visits.toml"], quiet=quiet))
+    say(f"\nThe report, with a risk map, this forecast and both scenarios: {folder / 'farms' / 'report.html'}")
+    return {"abakaliki": smallpox, "farms": load(folder / "farms")}
 
 
 def unused_name(name: str) -> Path:

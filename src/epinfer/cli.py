@@ -22,6 +22,8 @@ Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads; by defa
 MaxTime = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep the draws.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, not on threads.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already at --out.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with a run that was killed or stopped.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.", show_default=False)]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
@@ -61,6 +63,7 @@ def fit(
     evidence_method: Annotated[str | None, typer.Option(metavar="M", help="auto, or power-posterior.")] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
+    resume: Resume = False,
 ) -> None:
     """Fit a model, print a summary, and store the run."""
     _show(
@@ -84,13 +87,14 @@ def fit(
             evidence_method=evidence_method,
             overwrite=overwrite,
             quiet=quiet,
+            resume=resume,
         )
     )
 
 
 @app.command()
 def update(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.", show_default=False)],
+    folder: Folder,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default, the run's own file is read again.")
     ] = None,
@@ -101,11 +105,62 @@ def update(
     max_time: MaxTime = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
+    resume: Resume = False,
 ) -> None:
     """Continue a run with new or revised data."""
     _show(
-        epinfer.update(folder, data, until=until, workers=workers, max_time=max_time, scheduler=scheduler, quiet=quiet)
+        epinfer.update(
+            folder,
+            data,
+            until=until,
+            workers=workers,
+            max_time=max_time,
+            scheduler=scheduler,
+            quiet=quiet,
+            resume=resume,
+        )
     )
+
+
+@app.command()
+def forecast(
+    folder: Folder,
+    days: Annotated[int, typer.Option(metavar="N", help="How far ahead.")],
+    scenarios: Annotated[
+        list[Path] | None, typer.Option("--scenario", metavar="FILE.toml", help="Measures to compare with taking none.")
+    ] = None,
+    more: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE.toml ...]", help="More after one --scenario.")
+    ] = None,
+    simulations: Annotated[int, typer.Option(metavar="N", help="How many futures.")] = 1000,
+    removal_delay: Annotated[
+        str | None, typer.Option(metavar="DAYS", help="A number or a distribution; by default, like those seen.")
+    ] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Forecast a run, compare measures of control, and rebuild its report."""
+    files = [*(scenarios or []), *(more or [])]
+    print(
+        epinfer.forecast(
+            folder,
+            days,
+            files,
+            simulations=simulations,
+            removal_delay=removal_delay,
+            seed=seed,
+            workers=workers,
+            quiet=quiet,
+        )
+    )
+    print(printable(f"The forecast and its report are in {folder}"))
+
+
+@app.command()
+def report(folder: Folder, quiet: Quiet = False) -> None:
+    """Build a run's report.html again."""
+    print(printable(f"Wrote {epinfer.report(folder, quiet=quiet)}"))
 
 
 @app.command()
@@ -180,7 +235,7 @@ def init(
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder epinfer-demo.")] = None,
 ) -> None:
-    """Fit the Abakaliki smallpox outbreak, then follow a simulated one for a week."""
+    """Fit the Abakaliki smallpox outbreak, then follow a simulated one for a week, and forecast it."""
     if not all(result.converged for result in epinfer.demo(out).values()):
         raise typer.Exit(NOT_CONVERGED)
 

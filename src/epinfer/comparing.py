@@ -14,13 +14,12 @@ from epinfer.arrays import Floats
 from epinfer.errors import InputError, located, suggestion
 from epinfer.inference.evidence import Evidence, points_of
 from epinfer.inference.progress import Monitor
-from epinfer.inference.settings import Settings
+from epinfer.inference.settings import Settings, stored_settings
 from epinfer.inference.team import assembled
 from epinfer.inference.weights import evenness
 from epinfer.results import storage
 from epinfer.results.comparison import Comparison
 from epinfer.results.result import Result
-from epinfer.runs import stored_settings
 from epinfer.spec.batches import Laws
 from epinfer.spec.model_file import ModelSource
 from epinfer.studies import open_study

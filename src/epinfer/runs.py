@@ -1,16 +1,22 @@
 """Running a fit or an update, and storing it."""
 
+import hashlib
+import json
 import os
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from epinfer.errors import InputError
+from epinfer.inference.checkpoint import CHECKPOINT, Checkpoint
 from epinfer.inference.estimate import Estimate
-from epinfer.inference.progress import Monitor, monitoring
-from epinfer.inference.settings import OF_THE_MACHINE, Settings
+from epinfer.inference.progress import Monitor
+from epinfer.inference.settings import Settings, stored_settings
+from epinfer.reporting import Reporter
 from epinfer.results import storage
 from epinfer.results.result import Result
 from epinfer.spec.model_file import ModelFile, read_model_file
@@ -19,6 +25,8 @@ from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Study
 from epinfer.tables.reader import DataSource, TableSource, by_key
 from epinfer.version import __version__
+
+OTHERWISE = "another model, table, setting or version of epinfer. Give the command as it was first given."
 
 
 @dataclass(frozen=True)
@@ -30,27 +38,101 @@ class Job:
     until: object
     began: float
 
-    def run(self, overwrite: bool, quiet: bool, past: Result | None = None, earlier: Earlier | None = None) -> Result:
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that decides the result, but for the seed and any earlier run."""
+        tables = {key: hashlib.sha256(table.raw).hexdigest() for key, table in self.study.tables.items()}
+        model = storage.model_text(self.file, tables, None if self.until is None else str(self.until))
+        return hashlib.sha256(
+            json.dumps([__version__, model, self.settings.lasting | {"seed": 0}]).encode()
+        ).hexdigest()
+
+    def fit(self, seeded: bool, overwrite: bool, resume: bool, monitor: Monitor) -> Result:
+        """Unless the user `seeded` it, a run that is taken up again keeps its own seed."""
+        if self.folder is None:
+            return self._run(Checkpoint(facts={"seed": self.settings.seed, "updates": 0, "history": 0}), monitor)
+        with storage.claimed(self.folder, making=True):
+            held = storage.held_run(self.folder)
+
+            def is_this(facts: Mapping[str, Any]) -> bool:
+                same = facts.get("fingerprint") == self.fingerprint and facts["updates"] == 0
+                return same and (facts["seed"] == self.settings.seed or not seeded)
+
+            if held and not (overwrite or resume):
+                raise InputError(
+                    f"{self.folder} already holds a run. Choose another folder for --out, or add --overwrite"
+                    f"{'' if held['converged'] else ' or --resume'}."
+                )
+            saved = self._saved(is_this, resume, monitor) if resume or not overwrite else None
+            if held and resume and not saved:
+                if is_this(held) and held["converged"]:
+                    return Reporter(storage.read_result(self.folder), monitor).report()
+                if not (is_this(held) or overwrite):
+                    raise InputError(f"--resume: {self.folder} holds a run of {OTHERWISE} Or add --overwrite.")
+            seed = held["seed"] if held and resume and is_this(held) else self.settings.seed
+            return self._run(saved or self._checkpoint(seed, 0, 0, None), monitor)
+
+    def update(self, past: Result, earlier: Earlier, resume: bool, monitor: Monitor) -> Result:
         """`past` and `earlier` are the run that this one continues, as the folder and as the study see it."""
-        study, settings, folder = self.study, self.settings, self.folder
-        if folder:
-            storage.check_free(folder, overwrite)
-        updates = past.run["updates"] + 1 if past else 0
+        updates, forecast = past.run["updates"], past.run.get("forecast") or past.run.get("forecast_due")
+
+        def is_this(facts: Mapping[str, Any]) -> bool:
+            return facts.get("fingerprint") == self.fingerprint and facts["updates"] in (
+                updates + 1,
+                updates if resume else -1,
+            )
+
+        saved = self._saved(is_this, resume, monitor)
+        if resume and not saved and is_this(past.run) and past.converged:
+            return _reported(Reporter(past, monitor), None if past.forecast else forecast, self.settings.workers)
+        rows = 0 if past.history is None else len(past.history)
+        return self._run(
+            saved or self._checkpoint(self.settings.seed, updates + 1, rows, forecast), monitor, past, earlier
+        )
+
+    def _checkpoint(self, seed: int, updates: int, history: int, forecast: Any) -> Checkpoint:
+        facts = {"fingerprint": self.fingerprint, "seed": seed, "updates": updates, "history": history}
+        return Checkpoint(Path(self.folder or "", CHECKPOINT), facts | {"forecast": forecast})
+
+    def _saved(self, is_this: Callable[[Mapping[str, Any]], bool], resume: bool, monitor: Monitor) -> Checkpoint | None:
+        """The folder's checkpoint, if it is of this run. Unless the user asked to resume, any other is passed over."""
+        if not (path := Path(self.folder or "", CHECKPOINT)).exists():
+            return None
+        with suppress(*[] if resume else [InputError]):
+            if is_this((saved := Checkpoint.read(path)).facts):
+                monitor.say(f"Going on from the checkpoint in {self.folder}.")
+                return saved
+            raise InputError(f"--resume: the checkpoint in {self.folder} is of {OTHERWISE} Or leave out --resume.")
+        return None
+
+    def _run(
+        self, checkpoint: Checkpoint, monitor: Monitor, past: Result | None = None, earlier: Earlier | None = None
+    ) -> Result:
+        study, settings = self.study, replace(self.settings, seed=checkpoint.facts["seed"])
+        updates = checkpoint.facts["updates"]
         if settings.evidence:
             study.check_evidence(settings.evidence)
             settings.refuse(*["evidence"] * (settings.method == "ml"))
-        with monitoring(quiet) as monitor:
-            estimate = study.fit(replace(settings, seed=settings.seed + (updates << 64)), monitor, earlier)
-            if settings.evidence:
-                _add_evidence(estimate, study, settings, monitor)
+        estimate = study.fit(
+            replace(settings, seed=settings.seed + (updates << 64), checkpoint=checkpoint), monitor, earlier
+        )
+        if settings.evidence:
+            _add_evidence(estimate, study, settings, monitor)
         estimate.notes += [note for table in study.tables.values() for note in table.notes]
         facts = {"version": __version__, "study": self.file.study, "headline": study.headline(), **settings.lasting}
         facts |= {"until": None if self.until is None else str(self.until), "updates": updates}
         facts |= {"sources": self._sources(bool(past)), "seconds": round(time.perf_counter() - self.began, 3)}
-        result = storage.assemble(estimate, facts, folder, past.history if past else None)
-        if folder:
-            storage.store(result, folder, self.file, study.tables, estimate.kept, overwrite)
-        return result
+        facts |= {"fingerprint": self.fingerprint} if self.folder else {}
+        facts |= {"forecast_due": due} if (due := checkpoint.facts.get("forecast")) else {}
+        history = None if past is None or past.history is None else past.history[: checkpoint.facts["history"]]
+        result = storage.assemble(estimate, facts, self.folder, history)
+        kept = estimate.kept and {name: values for name, (_, values) in estimate.kept.items()}
+        if self.folder is None:
+            return Reporter(result, monitor, (study, kept)).attached()
+        storage.store(result, self.file, study.tables, estimate.kept, checkpoint)
+        # SMC that was stopped is of an earlier day than the study's.
+        given = None if "until" in estimate.facts else (study, kept)
+        return _reported(Reporter(result, monitor, given), due, settings.workers)
 
     def _sources(self, updating: bool) -> dict[str, str]:
         """Where the tables were read, unless from the run's own copies."""
@@ -61,6 +143,16 @@ class Job:
             for key, path in paths.items()
             if not (updating and path.parent == copies)
         }
+
+
+def _reported(reporter: Reporter, due: Mapping[str, Any] | None, workers: int | None) -> Result:
+    """An update makes its run's forecast again, with the settings `due`."""
+    forecast = None
+    try:
+        forecast = reporter.forecast_again(due, workers) if due and reporter.result.converged else None
+    except InputError as error:
+        reporter.monitor.say(f"The forecast was not made again: {error}")
+    return reporter.report(forecast)
 
 
 def _add_evidence(estimate: Estimate, study: Study, settings: Settings, monitor: Monitor) -> None:
@@ -82,28 +174,23 @@ def _path_from(folder: Path | None, path: Path) -> str:
         return str(path)
 
 
-def stored_settings(run: Mapping[str, Any], of_the_machine: Mapping[str, Any]) -> Settings:
-    """A setting that is newer than the run has its default."""
-    names = [field.name for field in fields(Settings) if field.name not in OF_THE_MACHINE and field.name in run]
-    return Settings(**{name: run[name] for name in names}, **of_the_machine)
-
-
 def continue_run(
-    folder: Path, data: DataSource, until: object, of_the_machine: Mapping[str, Any], quiet: bool
+    folder: Path, data: DataSource, until: object, of_the_machine: Mapping[str, Any], resume: bool, monitor: Monitor
 ) -> Result:
-    began, past = time.perf_counter(), storage.read_result(folder)
-    settings, file = stored_settings(past.run, of_the_machine), read_model_file(folder / "inputs" / "model.toml")
-    find_study(file.study)
-    tables = _tables_at_hand(folder, past) | by_key(data)
-    if data is None and "file" not in tables and until is None:
-        raise InputError(
-            f"{folder}: the table that this run was made from is not at hand. Name the new one with --data."
-        )
-    _, study = open_study(file, tables, until)
-    if until is None and (until := study.latest()) is not None:
-        _, study = open_study(file, study.tables, until)
-    earlier = Earlier(Request(file), storage.draws_of(past), storage.read_particles(folder))
-    return Job(file, study, settings, folder, until, began).run(True, quiet, past, earlier)
+    with storage.claimed(folder):
+        began, past = time.perf_counter(), storage.read_result(folder)
+        settings, file = stored_settings(past.run, of_the_machine), read_model_file(folder / "inputs" / "model.toml")
+        find_study(file.study)
+        tables = _tables_at_hand(folder, past) | by_key(data)
+        if data is None and "file" not in tables and until is None:
+            raise InputError(
+                f"{folder}: the table that this run was made from is not at hand. Name the new one with --data."
+            )
+        _, study = open_study(file, tables, until)
+        if until is None and (until := study.latest()) is not None:
+            _, study = open_study(file, study.tables, until)
+        earlier = Earlier(Request(file), storage.draws_of(past), storage.read_particles(folder))
+        return Job(file, study, settings, folder, until, began).update(past, earlier, resume, monitor)
 
 
 def _tables_at_hand(folder: Path, past: Result) -> dict[str, TableSource]:

@@ -27,6 +27,15 @@ class Counts:
     def signature(self, values: Values) -> Floats:
         return np.sqrt(self.chances(values))
 
+    def replicates(self, values: Values, rng: np.random.Generator) -> Ints:
+        """New counts, by set of values and cell, with the same total in each group."""
+        chances = np.maximum(self.chances(values), 0)
+        counts = np.zeros(chances.shape, np.int64)
+        for group in np.unique(self.group):
+            own = chances[:, cells := self.group == group]
+            counts[:, cells] = rng.multinomial(self.observed[cells].sum(), own / own.sum(axis=1, keepdims=True))
+        return counts
+
     def compare(self, estimate: Estimate, parameters: Parameters) -> None:
         """Add the expected counts and Pearson's statistic, at the maximum or on average over the posterior."""
         every = -(-next(iter(estimate.draws.values())).size // BATCH)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, Kept
 from epinfer.errors import listing
+from epinfer.inference.advice import advice
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.maximum import Maximum
 from epinfer.inference.runner import R_HAT, Run
@@ -28,7 +29,7 @@ class Estimate:
     notes: list[str] = field(default_factory=list)
     individuals: dict[str, Any] | None = None  # the columns of individuals.csv
     history: list[dict[str, Any]] = field(default_factory=list)  # the rows that it adds to history.csv
-    kept: Mapping[str, tuple[tuple[str, ...], Any]] | None = None  # particles, as arrays with their dimensions
+    kept: Kept | None = None  # particles: draws of what was not seen
     expected: dict[str, Any] | None = None  # the columns of expected.csv
 
 
@@ -53,6 +54,7 @@ def from_run(run: Run[Any], min_ess: int) -> Estimate:
         short = [name for name, one in run.diagnoses.items() if one.least_ess < min_ess or one.r_hat >= R_HAT]
         missed = f" {listing(short)} did not reach R-hat below {R_HAT} and an ESS of {min_ess:,}." if short else ""
         warnings.insert(0, f"The run stopped before convergence: {run.stopped}.{missed} Do not rely on these results.")
+        warnings[1:1] = [advice(run.draws, run.diagnoses, short, min_ess)] if short else []
     chains, length = next(iter(run.draws.values())).shape
     facts = {"chains": chains, "draws": length, "warm_up": run.warm_up, "thinning": run.thinning}
     return Estimate(rows, run.draws, not run.stopped, facts, warnings)

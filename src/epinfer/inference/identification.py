@@ -40,9 +40,12 @@ def identification_warnings(
             f"{listing(names[tangled & ~idle])}: not identified. The data cannot tell them apart, so only their priors "
             "separate them. Fix one, or report a combination under [derived]."
         )
-    if weak := [name for name in names[~(idle | tangled)] if _follows_prior(parameters, name, draws[name].ravel())]:
-        warnings.append(f"{listing(weak)}: barely identified. The posterior is close to the prior, which dominates.")
-    return warnings
+    return warnings + prior_warnings(parameters, draws, names[~(idle | tangled)].tolist())
+
+
+def prior_warnings(parameters: Parameters, draws: Mapping[str, Floats], names: list[str]) -> list[str]:
+    weak = [name for name in names if _follows_prior(parameters, name, draws[name].ravel())]
+    return [f"{listing(weak)}: barely identified. The posterior is close to the prior, which dominates."] * bool(weak)
 
 
 def _blind_spots(

@@ -14,6 +14,7 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
+from epinfer.inference.checkpoint import overlay
 from epinfer.inference.estimate import Estimate, from_weighted
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import Team
@@ -61,6 +62,9 @@ def run_importance(
         np.random.default_rng([settings.seed, 1]),
         time.perf_counter(),
     )
+    if saved := settings.checkpoint.recall("weights"):
+        first, spawned, rng = overlay(saved, (Weighted(np.empty(0), np.empty(0), 0), 0, rng))
+        seeds.spawn(spawned)
     kept = first or one_round(sampler, FIRST_ROUND, seeds, team)
     while True:
         estimate, ess, spent = None, evenness(kept.log_weights), time.perf_counter() - began
@@ -75,6 +79,8 @@ def run_importance(
         team.monitor.show(f"{kept.tried:,} simulations: ESS {ess:,.0f} of {settings.min_ess:,}", 1 / growth)
         more = one_round(sampler, int(kept.tried * np.clip(growth - 1, 0.05, 1)), seeds, team)
         kept = _thinned(joined([kept, more]), rng)
+        if not team.halt:
+            settings.checkpoint.keep("weights", (kept, seeds.n_children_spawned, rng))
     if not len(kept.draws):
         raise InputError(f"none of {kept.tried:,} simulations matched the data. {no_match}")
     estimate = estimate or from_weighted(report(kept.draws[:, None]), kept.log_weights, rng)

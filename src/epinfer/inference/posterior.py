@@ -64,3 +64,8 @@ class ExactPosterior(Posterior):
         with np.errstate(all="ignore"):
             found = np.concatenate([np.empty(0), *map(self.likelihood, batches)])
         return np.where(found < np.inf, found, -np.inf)
+
+
+def each(values: Values) -> list[dict[str, float]]:
+    """The sets of values, one by one."""
+    return [dict(zip(values, map(float, row), strict=True)) for row in zip(*values.values(), strict=True)]

@@ -1,22 +1,20 @@
 """The one runner of Markov chains: starts, warm-up, and the stopping rule.
 
 Every decision rests on the draws alone, and each chain has its own random stream, so the result for a seed does not
-depend on the number of workers. The clock only decides into how many slices a stretch of sweeps is cut.
+depend on the number of workers.
 """
 
 import math
-import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats
+from epinfer.arrays import Floats
 from epinfer.inference.diagnostics import FEWEST_DRAWS, Diagnosis, diagnose
-from epinfer.inference.interruption import Halt
 from epinfer.inference.settings import Settings
+from epinfer.inference.stretches import Picture, SomeChain, Stretches
 from epinfer.inference.team import Team
 
 R_HAT = 1.01
@@ -25,20 +23,8 @@ WARM_R_HAT, WARM_ESS = 1.1, 10  # for a window to end warm-up; the size is for e
 DRIFT_R_HAT = 1.35  # over the first window, which is too short for less to mean anything
 FEWEST_KEPT = 100
 DRAWS_PER_ESS = 500  # a run that needs more kept draws than this for each effective one is given up
-SLICE, REMOTE_SLICE = 0.25, 3.0  # seconds
 
 
-class Chain(Protocol):
-    """It must survive pickling unchanged, to run on a cluster."""
-
-    def advance(self, sweeps: int, halt: Bools) -> Floats:
-        """The sampled quantities by sweep. It may stop early only if `halt[0]` is set."""
-
-    def tune(self, last: bool) -> None:
-        """Adapt to the sweeps since the last call. After the `last`, the chain must be Markov."""
-
-
-SomeChain = TypeVar("SomeChain", bound=Chain)
 Held = TypeVar("Held")
 
 
@@ -50,6 +36,7 @@ class Run(Generic[Held]):
     warm_up: int  # sweeps of each chain
     thinning: int
     stopped: str  # why it ended before convergence, or ''
+    pictures: list[Picture] = field(default_factory=list)
 
 
 def run_chains(
@@ -58,101 +45,94 @@ def run_chains(
     settings: Settings,
     team: Team,
     tuned: bool = False,
+    pictures: int = 0,
 ) -> Run[SomeChain]:
     """`report` names the quantities in draws by chain, sweep and column, and adds those derived from them.
 
     Chains that start `tuned`, and near the posterior, end their warm-up at once unless they are seen to drift.
+    Up to so many `pictures` are taken of the chains, and at least half as many if the run is long enough.
     """
     team.monitor.show("finding starts", None)
     streams = map(np.random.default_rng, np.random.SeedSequence(settings.seed).spawn(settings.chains))
-    return _Runner(team.map(start, streams), report, settings, team).run(tuned)
-
-
-def _advance(sweeps: int, halt: Bools, chain: SomeChain) -> tuple[SomeChain, Floats]:
-    return chain, chain.advance(sweeps, halt)
-
-
-def _tune(last: bool, chain: SomeChain) -> SomeChain:
-    chain.tune(last)
-    return chain
+    work = Stretches(team.map(start, streams), team, settings.checkpoint, f"chains {settings.seed}")
+    run = _Runner(work, report, settings, pictures).run(tuned)
+    if run.stopped or work.checkpoint.records:  # a later stage may yet be cut short
+        work.save()
+    return run
 
 
 class _Runner(Generic[SomeChain]):
     def __init__(
-        self, chains: list[SomeChain], report: Callable[[Floats], dict[str, Floats]], settings: Settings, team: Team
+        self, work: Stretches[SomeChain], report: Callable[[Floats], dict[str, Floats]], settings: Settings, most: int
     ) -> None:
-        self.chains, self.report, self.settings = chains, report, settings
-        self.team, self.monitor, self.halt = team, team.monitor, team.halt
-        self.slice, self.warm_up, self.thinning = FEWEST_DRAWS, 0, 1
+        self.work, self.report, self.settings, self.most_pictures = work, report, settings, most
+        self.halt, self.warm_up, self.thinning = work.team.halt, 0, 1
 
     def run(self, tuned: bool) -> Run[SomeChain]:
         window, time_scale = self.warm(tuned)
-        if self.halt:
+        if math.isnan(time_scale):
             return self.result(window, f"{self.halt.reason} during warm-up, so these are warm-up draws")
         self.thinning = max(1, int(time_scale / 8))
-        per_chain = self.settings.min_ess / len(self.chains)
+        per_chain = self.settings.min_ess / self.settings.chains
         kept, wanted = window[:, :0], max(FEWEST_KEPT, int(0.6 * per_chain * min(time_scale / self.thinning, 16)))
-        stage, done = "sampling", (0.0, 0.6)
+        label, done = "sampling", (0.0, 0.6)
         while True:
-            kept = np.concatenate([kept, self.advance(wanted - kept.shape[1], stage, done)], axis=1)
-            if kept.shape[1] < FEWEST_DRAWS:
+            more = self.work.advance(wanted - kept.shape[1], self.thinning, label, done, self.pictured(wanted))
+            if (kept := np.concatenate([kept, more], axis=1)).shape[1] < FEWEST_DRAWS:
                 return self.result(window, f"{self.halt.reason} just after warm-up, so these are warm-up draws")
             run = self.result(kept, self.halt.reason or "the chains mix too slowly")
             ess, r_hat = worst(run.diagnoses)
             if ess >= self.settings.min_ess and r_hat < R_HAT:
-                return Run(run.chains, run.draws, run.diagnoses, run.warm_up, run.thinning, "")
-            if self.halt or wanted > DRAWS_PER_ESS * max(per_chain, 100):
+                return replace(run, stopped="")
+            if self.work.halted or wanted > DRAWS_PER_ESS * max(per_chain, 100):
                 return run
             growth = float(np.clip(1.05 * self.settings.min_ess / ess, 1.1 if r_hat < R_HAT else 1.25, 2.5))
-            stage = f"sampling: ESS {ess:,.0f} of {self.settings.min_ess:,}, R-hat {r_hat:.3f}"
+            label = f"sampling: ESS {ess:,.0f} of {self.settings.min_ess:,}, R-hat {r_hat:.3f}"
             share = min(ess / self.settings.min_ess, 1 / growth)
             wanted, done = math.ceil(wanted * growth), (share, share * growth)
 
     def warm(self, tuned: bool) -> tuple[Floats, float]:
         """Double the window until the chains agree over one. Returns its draws and their autocorrelation time."""
-        length, window = FIRST_WINDOW, None
+        length, window, chains = FIRST_WINDOW, None, self.settings.chains
         while True:
-            draws = self.advance(length, f"warming up: {self.warm_up + length:,} sweeps", None, window is None)
+            draws = self.work.advance(length, 1, f"warming up: {self.warm_up + length:,} sweeps", None)
             self.warm_up += draws.shape[1]
-            if self.halt:
+            if self.work.halted:
                 return (draws if window is None or draws.shape[1] >= FEWEST_DRAWS else window), math.nan
-            ess, r_hat = worst(self.diagnose(self.report(draws)))
-            agree = length > FIRST_WINDOW and r_hat < WARM_R_HAT and ess >= WARM_ESS * len(self.chains)
+            ess, r_hat = worst(_diagnoses(self.report(draws)))
+            agree = length > FIRST_WINDOW and r_hat < WARM_R_HAT and ess >= WARM_ESS * chains
             last = agree or (tuned and window is None and r_hat < DRIFT_R_HAT) or length >= LAST_WINDOW
-            self.chains = self.team.map(partial(_tune, last), self.chains)
+            self.work.tune(last)
             if last:
-                return draws, min(len(self.chains) * length / ess, 256)
+                return draws, min(chains * length / ess, 256)
             length, window = 2 * length, draws
 
-    def advance(self, draws: int, stage: str, done: tuple[float, float] | None, first: bool = False) -> Floats:
-        """Up to `draws` more from each chain. The `first` slice of a run is always finished, to have a result."""
-        slices: list[Floats] = []
-        made = 0
-        while made < draws and not (slices and self.halt):
-            self.monitor.show(stage, done and done[0] + (done[1] - done[0]) * made / draws)
-            began, count = time.perf_counter(), min(draws - made, math.ceil(self.slice / self.thinning))
-            flag = Halt().flag if first and not slices else self.halt.flag
-            found = self.team.map(partial(_advance, count * self.thinning, flag), self.chains)
-            self.chains = [chain for chain, _ in found]
-            slices.append(_common([sweeps[self.thinning - 1 :: self.thinning] for _, sweeps in found]))
-            pace = count * self.thinning / (time.perf_counter() - began)
-            made, self.slice = made + count, max(1, int(pace * (REMOTE_SLICE if self.team.remote else SLICE)))
-        return np.concatenate(slices, axis=1)
-
-    def diagnose(self, draws: Mapping[str, Floats]) -> dict[str, Diagnosis]:
-        return dict(zip(draws, map(diagnose, draws.values()), strict=True))
+    def pictured(self, wanted: int) -> range:
+        """Evenly spaced draws. As the spacing doubles, half of the earlier pictures stay."""
+        if not self.most_pictures:
+            return range(0)
+        spacing = 2 ** max(0, math.ceil(math.log2(wanted * self.settings.chains / self.most_pictures)))
+        spacing = min(spacing, 2 ** int(math.log2(wanted)))
+        return range(spacing, wanted + 1, spacing)
 
     def result(self, kept: Floats, stopped: str) -> Run[SomeChain]:
-        draws = self.report(kept)
-        return Run(self.chains, draws, self.diagnose(draws), self.warm_up, self.thinning, stopped)
+        draws, chains = self.report(kept), self.work.chains
+        pictures = [picture for own in self.work.pictures for picture in own.values()]
+        if self.most_pictures and not pictures:
+            pictures = [cast(Any, chain).picture() for chain in chains]
+        return Run(chains, draws, _diagnoses(draws), self.warm_up, self.thinning, stopped, pictures)
 
 
-def _common(draws: Sequence[Floats]) -> Floats:
-    """Chains that were halted have different lengths."""
-    return np.stack([chain[: min(map(len, draws))] for chain in draws])
+def _diagnoses(draws: Mapping[str, Floats]) -> dict[str, Diagnosis]:
+    return dict(zip(draws, map(diagnose, draws.values()), strict=True))
 
 
 def worst(diagnoses: Mapping[str, Diagnosis]) -> tuple[float, float]:
     """The least effective sample size and greatest R-hat. A quantity that is not finite cannot be waited for."""
     usable = [diagnosis for diagnosis in diagnoses.values() if not math.isnan(diagnosis.r_hat)]
     return min((one.least_ess for one in usable), default=math.inf), max((one.r_hat for one in usable), default=1.0)
+
+
+def pictures_wanted(entries: int, open_ended: bool) -> int:
+    """For states of so many entries: more where forecasts will rest on them, and fewer if they are large."""
+    return int(np.clip(4e6 / (entries + 1), 100, 1024 if open_ended else 256))

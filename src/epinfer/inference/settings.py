@@ -1,14 +1,21 @@
 """How a fit is to be run."""
 
 import numbers
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from epinfer.errors import InputError, suggestion
+from epinfer.inference.checkpoint import Checkpoint
 
 LEAST = {"seed": 0, "chains": 1, "min_ess": 1, "workers": 1, "particles": 50, "moves": 1, "duplicates": 1}
 EVIDENCE_METHODS = ("auto", "power-posterior")
-OF_THE_MACHINE = ("workers", "max_time", "scheduler")  # the rest belong to the run, and an update keeps them
+OF_THE_MACHINE = (
+    "workers",
+    "max_time",
+    "scheduler",
+    "checkpoint",
+)  # the rest belong to the run, and an update keeps them
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Settings:
     max_time: float | None = None
     scheduler: str | None = None
     evidence: str | None = None  # one of EVIDENCE_METHODS, if it is wanted
+    checkpoint: Checkpoint = field(default_factory=Checkpoint, compare=False)
 
     def __post_init__(self) -> None:
         for name, least in LEAST.items():
@@ -50,10 +58,16 @@ class Settings:
 
     @property
     def lasting(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name not in OF_THE_MACHINE}
+        return {one.name: getattr(self, one.name) for one in fields(self) if one.name not in OF_THE_MACHINE}
 
     def refuse(self, *names: str) -> None:
         """These would have no effect on the method."""
         for name in names:
             if getattr(self, name) is not None:
                 raise InputError(f"--{name} has no effect on --method {self.method}. Remove it, or change the method.")
+
+
+def stored_settings(run: Mapping[str, Any], of_the_machine: Mapping[str, Any]) -> Settings:
+    """A setting that is newer than the run has its default."""
+    names = [one.name for one in fields(Settings) if one.name not in OF_THE_MACHINE and one.name in run]
+    return Settings(**{name: run[name] for name in names}, **of_the_machine)

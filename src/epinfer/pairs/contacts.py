@@ -37,6 +37,12 @@ class Network(NamedTuple):
     def reversed(self) -> "Network":
         return self.of(len(self.starts) - 1, self.ends, self.sources, self.weights)
 
+    def weight(self, sources: Ints, targets: Ints) -> Floats:
+        """The two broadcast against each other."""
+        keys, wanted = self.sources * len(self.starts) + self.ends, sources * len(self.starts) + targets
+        at = np.searchsorted(keys, wanted)
+        return np.where(np.append(keys, -1)[at] == wanted, np.append(self.weights, 0.0)[at], 0.0)
+
     def row(self, node: int) -> Floats:
         weights, edges = np.zeros(len(self.starts) - 1), slice(*self.starts[node : node + 2])
         weights[self.ends[edges]] = self.weights[edges]

@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 TITLES = {"log_evidence": "log evidence", "bayes_factor": "Bayes factor", "probability": "probability"}
 
 
@@ -53,9 +52,9 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """The probabilities with 95% Monte Carlo intervals, and beside them any day by day."""
-        from matplotlib.figure import Figure
+        from epinfer.results.canvas import COLOURS, Plot
 
-        figure = Figure(figsize=(6 if self.by_day is None else 11, 3.6), layout="constrained")
+        figure = Plot(figsize=(6 if self.by_day is None else 11, 3.6), layout="constrained")
         bars, *days = figure.subplots(1, 1 + (self.by_day is not None), squeeze=False)[0]
         names = [str(name).replace("$", r"\$") for name in self.table.index]
         colours = [COLOURS[at % len(COLOURS)] for at in range(len(names))]

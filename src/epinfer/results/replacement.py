@@ -7,36 +7,34 @@ moved into place, and if that is cut short, the next command to open the folder 
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-CONTENTS = (
-    "inputs",
-    "summary.csv",
-    "posterior.nc",
-    "individuals.csv",
-    "history.csv",
-    "expected.csv",
-    "particles.nc",
-    "run.json",
-)
-READY, ABSENT = ".ready", ".absent"
+from epinfer.inference.checkpoint import CHECKPOINT
+from epinfer.results.locks import locked
+
+PAGE = "report.html"
+OF_THE_FIT = ("inputs", "summary.csv", "posterior.nc", "individuals.csv", "history.csv", "expected.csv", "particles.nc")
+OF_THE_REPORT = (PAGE, "sources.csv", "routes.csv", "reproduction.csv", "risk.geojson")
+OF_THE_FORECAST = ("forecast.csv", "forecast-outcomes.csv", "forecast-over.csv", "forecast-risks.csv")
+CONTENTS = (*OF_THE_FIT, *OF_THE_REPORT, *OF_THE_FORECAST, CHECKPOINT, "run.json")
+WRITING, READY, ABSENT = ".writing-", ".ready", ".absent"
 
 
 @contextmanager
-def replacing(folder: Path) -> Iterator[Path]:
-    """Gives an empty folder in which to write. If nothing is raised, its files take the place of the run's."""
-    folder.mkdir(parents=True, exist_ok=True)
-    aside = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+def replacing(folder: Path, names: Sequence[str] = CONTENTS) -> Iterator[Path]:
+    """Gives an empty folder in which to write. If nothing is raised, its files take the place of these `names`."""
+    aside = Path(tempfile.mkdtemp(prefix=WRITING, dir=folder))
     try:
         yield aside
-        for name in CONTENTS:
+        for name in names:
             if not (aside / name).exists():
                 (aside / (name + ABSENT)).touch()
         for path in filter(Path.is_file, aside.rglob("*")):
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
+        aside.chmod(folder.stat().st_mode)  # a temporary folder is private, but anyone may have to finish the move
         aside.rename(folder / READY)
     finally:
         shutil.rmtree(aside, ignore_errors=True)
@@ -44,14 +42,21 @@ def replacing(folder: Path) -> Iterator[Path]:
 
 
 def recover(folder: Path) -> None:
-    """Move any ready files into place. Each step can safely be repeated."""
-    if not (ready := folder / READY).is_dir():
-        return
-    for name in CONTENTS:
-        if (ready / (name + ABSENT)).exists():
-            (folder / name).unlink(missing_ok=True)
-        elif (ready / name).exists():
-            if (ready / name).is_dir() and (folder / name).exists():
-                (folder / name).rename(ready / f"old-{name}")
-            (ready / name).replace(folder / name)
-    shutil.rmtree(ready)
+    """Move any ready files into place. Each step can safely be repeated, and readers take turns with the writer."""
+    ready = folder / READY
+    with suppress(FileNotFoundError, NotADirectoryError), locked(ready, wait=True) if ready.is_dir() else nullcontext():
+        for name in CONTENTS if ready.is_dir() else ():
+            if (ready / (name + ABSENT)).exists():
+                (folder / name).unlink(missing_ok=True)
+            elif (ready / name).exists():
+                if (ready / name).is_dir() and (folder / name).exists():
+                    (folder / name).rename(ready / f"old-{name}")
+                (ready / name).replace(folder / name)
+        shutil.rmtree(ready)
+
+
+def tidy(folder: Path) -> None:
+    """Remove what a killed command was still writing. Only the holder of the folder's lock may."""
+    for path in folder.glob(f"{WRITING}*"):
+        shutil.rmtree(path, ignore_errors=True)
+    (folder / f".{CHECKPOINT}.new").unlink(missing_ok=True)

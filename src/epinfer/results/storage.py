@@ -1,12 +1,13 @@
 """The run folder. docs/run-folder.md describes the format; every later release must open what this writes."""
 
+import io
 import json
 import math
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,20 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
+from epinfer.arrays import Kept
 from epinfer.errors import InputError
+from epinfer.inference.checkpoint import CHECKPOINT, Checkpoint
 from epinfer.inference.estimate import COLUMNS, Estimate
-from epinfer.results.replacement import CONTENTS, recover, replacing
+from epinfer.results.forecast import Forecast
+from epinfer.results.locks import locked
+from epinfer.results.replacement import CONTENTS, OF_THE_FORECAST, OF_THE_REPORT, PAGE, recover, replacing, tidy
 from epinfer.results.result import Result
+from epinfer.results.sheets import read_sheet, write_sheet
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.table import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TABLES = ("individuals", "history", "expected")  # those that a run may lack
-Kept = Mapping[str, tuple[tuple[str, ...], Any]]
 
 
 def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, past: pd.DataFrame | None) -> Result:
@@ -53,55 +58,117 @@ def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, 
     return Result(summary, xr.DataTree.from_dict({"posterior": posterior}), individuals, history, run, folder, expected)
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder in which storing a run would replace something, or would fail."""
+@contextmanager
+def claimed(folder: Path, making: bool = False) -> Iterator[None]:
+    """Hold a folder that a command is to write in. One that it was `making` is removed again if it stays empty."""
+    made = [place for place in (folder, *folder.parents) if making and not place.exists()]
+    with ExitStack() as stack:
+        try:
+            if making:
+                folder.mkdir(parents=True, exist_ok=True)
+            elif not folder.is_dir():
+                read_run(folder)
+            stack.enter_context(locked(folder))
+            stack.callback(_remove_if_empty, made)
+            tempfile.TemporaryFile(dir=folder).close()
+            recover(folder)
+            tidy(folder)
+        except BlockingIOError:
+            raise InputError(
+                f"another epinfer command is at work in {folder}. Wait for it to end, or stop it."
+            ) from None
+        except OSError as error:
+            fix = "Choose another folder for --out" if making else "Copy the run to a folder that you can write in"
+            raise InputError(f"cannot write in {folder}: {error.strerror}. {fix}.") from None
+        yield
+
+
+def _remove_if_empty(folders: list[Path]) -> None:
+    with suppress(OSError):
+        for folder in folders:
+            folder.rmdir()
+
+
+def held_run(folder: Path) -> dict[str, Any] | None:
+    """The run.json of a folder in which a run is to be stored, if it has one. Other files must not be in the way."""
+    if (folder / "run.json").exists():
+        return read_run(folder)
+    for name in (name for name in CONTENTS if name != CHECKPOINT and os.path.lexists(folder / name)):
+        raise InputError(f"{folder} holds {name}, which a run would replace. Choose another folder for --out.")
+    return None
+
+
+@contextmanager
+def _writing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     try:
-        recover(folder)
-        taken = [name for name in CONTENTS if os.path.lexists(folder / name)]
-        if taken and "run.json" not in taken:
-            raise InputError(f"{folder} holds {taken[0]}, which a run would replace. Choose another folder for --out.")
-        if taken and not overwrite:
-            raise InputError(f"{folder} already holds a run. Choose another folder for --out, or add --overwrite.")
-        if taken:
-            _read_run(folder)
-        nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        with replacing(folder, names) as aside:
+            yield aside
     except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}. Choose another folder for --out.") from None
+        raise InputError(
+            f"cannot write in {folder}: {error.strerror or error}. What it held is as it was. Free some space, and run "
+            "the command again."
+        ) from None
 
 
 def store(
-    result: Result, folder: Path, file: ModelFile, tables: Mapping[str, Table], kept: Kept | None, overwrite: bool
+    result: Result, file: ModelFile, tables: Mapping[str, Table], kept: Kept | None, checkpoint: Checkpoint
 ) -> None:
-    try:
-        with replacing(folder) as aside:
-            _write(result, aside, file, tables)
-            if kept:
-                packed = {name: {"zlib": True, "complevel": 1} for name, (axes, _) in kept.items() if len(axes) == 2}
-                xr.Dataset(kept).to_netcdf(aside / "particles.nc", engine="h5netcdf", encoding=packed)
-            check_free(folder, overwrite)  # again: another command may have finished meanwhile
-    except OSError as error:
-        problem = error.strerror or error
-        raise InputError(f"cannot write in {folder}: {problem}. Free space, or choose another.") from None
+    """A run that has not converged keeps its checkpoint."""
+    assert result.folder is not None
+    with _writing(result.folder, CONTENTS) as aside:
+        _write(result, aside, file, tables)
+        if kept:
+            packed = {name: {"zlib": True, "complevel": 1} for name, (axes, _) in kept.items() if len(axes) == 2}
+            _write_netcdf(xr.Dataset(kept), aside / "particles.nc", encoding=packed)
+        if not result.converged and checkpoint.records:
+            checkpoint.write(aside / CHECKPOINT)
+
+
+def store_report(
+    result: Result, page: str, tables: Mapping[str, pd.DataFrame], risks: Mapping[str, Any] | None
+) -> None:
+    """With the result's forecast, if it has one."""
+    assert result.folder is not None
+    forecast = result.forecast
+    with _writing(result.folder, (*OF_THE_REPORT, *OF_THE_FORECAST * bool(forecast))) as aside:
+        (aside / PAGE).write_text(page, encoding="utf-8")
+        for name, table in tables.items():
+            write_sheet(table, aside / f"{name}.csv")
+        if risks:
+            (aside / "risk.geojson").write_text(json.dumps(risks), encoding="utf-8")
+        if forecast:
+            for name, table in zip(OF_THE_FORECAST, forecast.tables, strict=True):
+                write_sheet(table, aside / name)
+            (aside / "run.json").write_text(_json(result.run), encoding="utf-8")
+
+
+def _write_netcdf(data: xr.Dataset | xr.DataTree, path: Path, **options: Any) -> None:
+    """Through memory, as HDF5 does not survive a full disk."""
+    content: Any = io.BytesIO()
+    data.to_netcdf(content, engine="h5netcdf", **options)
+    path.write_bytes(content.getbuffer())
 
 
 def _write(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, Table]) -> None:
-    result.summary.to_csv(folder / "summary.csv", lineterminator="\n")
-    result.posterior.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
+    write_sheet(result.summary.reset_index(), folder / "summary.csv")
+    _write_netcdf(result.posterior, folder / "posterior.nc")
     for name in TABLES:
         if (table := getattr(result, name)) is not None:
-            table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+            write_sheet(table, folder / f"{name}.csv")
     (folder / "run.json").write_text(_json(result.run), encoding="utf-8")
     (inputs := folder / "inputs").mkdir()
     copies = {key: "data.csv" if key == "file" else f"{key}.csv" for key in tables}
     for key, name in copies.items():
         (inputs / name).write_bytes(tables[key].raw)
-    sections = {key: value for key, value in asdict(file).items() if isinstance(value, dict)}
-    sections["data"] |= copies
-    if result.run["until"] is not None:
-        sections["data"]["observed_until"] = result.run["until"]
+    (inputs / "model.toml").write_text(model_text(file, copies, result.run["until"]), encoding="utf-8")
+
+
+def model_text(file: ModelFile, copies: Mapping[str, str], until: object) -> str:
+    """The model file, with these names for its tables and this end of observation."""
+    sections = {key: dict(getattr(file, key)) for key in ("data", "model", "priors", "derived")}
+    sections["data"] |= dict(copies) | ({} if until is None else {"observed_until": until})
     plain = {name: {key: _plain(value) for key, value in keys.items()} for name, keys in sections.items() if keys}
-    (inputs / "model.toml").write_text(tomli_w.dumps({"study": file.study, **plain}), encoding="utf-8")
+    return tomli_w.dumps({"study": file.study, **plain})
 
 
 def _plain(value: object) -> object:
@@ -118,7 +185,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _read_run(folder: Path) -> dict[str, Any]:
+def read_run(folder: Path) -> dict[str, Any]:
     try:
         run: dict[str, Any] = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         newer = run["format_version"] > FORMAT_VERSION
@@ -134,13 +201,18 @@ def _read_run(folder: Path) -> dict[str, Any]:
 def read_result(folder: Path) -> Result:
     with _reading(folder):
         recover(folder)
-        run = _read_run(folder)
+        run = read_run(folder)
+        read = partial(read_sheet, dates=run["date_columns"], guarded=run["format_version"] > 1)
         with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
             posterior = tree.load()
         paths = (folder / f"{name}.csv" for name in TABLES)
-        individuals, history, expected = (_read_table(path, run) if path.exists() else None for path in paths)
-        summary = _read_table(folder / "summary.csv", run).set_index("name")
-        return Result(summary, posterior, individuals, history, run, folder, expected)
+        individuals, history, expected = (read(path) if path.exists() else None for path in paths)
+        summary = read(folder / "summary.csv").set_index("name")
+        forecast = None
+        if "forecast" in run and all((folder / name).exists() for name in OF_THE_FORECAST):
+            table, outcomes, over, risks = (read(folder / name, guarded=True) for name in OF_THE_FORECAST)
+            forecast = Forecast(table, outcomes, over, risks, run["forecast"])
+        return Result(summary, posterior, individuals, history, run, folder, expected, forecast)
 
 
 def draws_of(result: Result) -> dict[str, Any]:
@@ -148,15 +220,16 @@ def draws_of(result: Result) -> dict[str, Any]:
 
 
 def amend(result: Result, facts: Mapping[str, Any]) -> None:
-    """Add to a stored run's run.json, in one step. A folder that cannot be written is left as it is."""
-    path = Path(result.folder or "", "run.json")
-    with suppress(OSError):
-        (aside := path.with_name(".run.json.new")).write_text(_json(result.run | dict(facts)), encoding="utf-8")
-        aside.replace(path)
+    """Add to a stored run's run.json. A folder that is in use, has changed or cannot be written is left as it is."""
+    folder = Path(result.folder or "")
+    with suppress(InputError), claimed(folder):
+        if read_run(folder) == result.run:
+            with _writing(folder, ()) as aside:
+                (aside / "run.json").write_text(_json(result.run | dict(facts)), encoding="utf-8")
 
 
 def _json(run: dict[str, Any]) -> str:
-    return json.dumps(_finite(run), indent=2) + "\n"
+    return json.dumps(_finite(run), indent=2, default=str) + "\n"
 
 
 def read_particles(folder: Path) -> dict[str, Any] | None:
@@ -164,14 +237,6 @@ def read_particles(folder: Path) -> dict[str, Any] | None:
         return None
     with _reading(folder), xr.open_dataset(folder / "particles.nc", engine="h5netcdf") as particles:
         return {str(name): array.to_numpy() for name, array in particles.variables.items()}
-
-
-def _read_table(path: Path, run: Mapping[str, Any]) -> pd.DataFrame:
-    texts = dict.fromkeys(("id", "name", "note", "days"), str)
-    table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""]).fillna({"note": ""})
-    for column in table.columns.intersection(run["date_columns"]):
-        table[column] = pd.to_datetime(table[column], format="ISO8601").dt.as_unit("us")
-    return table
 
 
 @contextmanager

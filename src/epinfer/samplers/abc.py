@@ -12,6 +12,7 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats
 from epinfer.inference import mixture as mixtures
+from epinfer.inference.checkpoint import overlay
 from epinfer.inference.estimate import Estimate
 from epinfer.inference.importance import FIRST_ROUND, PATIENCE, Weighted, joined, one_round, run_importance
 from epinfer.inference.mixture import Mixture
@@ -80,7 +81,13 @@ def run_abc(
     parameters, count = simulator.parameters, len(simulator.parameters.free)
     seeds, rng = np.random.SeedSequence([settings.seed, 2]), np.random.default_rng([settings.seed, 3])
     current, tried, kept = Round(simulator, observed, np.ones(len(observed))), 0, None
-    for turn in range(MOST_ROUNDS):
+    first_turn = 0
+    if saved := settings.checkpoint.recall("tolerances"):
+        first_turn, tried, spawned, stream, last, scales, tolerance, proposal = saved
+        current, kept = Round(simulator, observed, scales, tolerance, Mixture._make(proposal)), Weighted._make(last)
+        seeds.spawn(spawned)
+        overlay(stream, rng)
+    for turn in range(first_turn, MOST_ROUNDS):
         found = _fill(current, seeds, team)
         if team.halt or not len(found.draws):
             break
@@ -104,6 +111,8 @@ def run_abc(
             tolerance=tolerance,
             proposal=mixtures.fit_mixture(points, normalised(log_weights), evenness(log_weights), rng),
         )
+        place = turn + 1, tried, seeds.n_children_spawned, rng, kept
+        settings.checkpoint.keep("tolerances", (*place, current.scales, tolerance, current.proposal))
     estimate = run_importance(current, report, settings, team, NO_MATCH, kept if team.halt else None)
     estimate.facts |= {"tolerance": float(current.tolerance), "simulations": tried + estimate.facts["simulations"]}
     estimate.notes.append(

@@ -13,9 +13,9 @@ from epinfer.spec.expression import evaluate
 from epinfer.spec.families import Family, Law
 
 # The tanh-sinh rule on the scale of quantiles (Takahasi and Mori, 1974), which reaches tails of 1e-37.
-_STEPS = np.pi * np.sinh(np.linspace(-4, 4, 81))
+_STEPS = np.pi * np.sinh(np.linspace(-4, 4, 161))
 _BELOW, _ABOVE = special.expit(_STEPS), special.expit(-_STEPS)
-_WEIGHTS = 0.1 * np.hypot(np.pi, _STEPS) * _BELOW * _ABOVE
+_WEIGHTS = 0.05 * np.hypot(np.pi, _STEPS) * _BELOW * _ABOVE
 MOST_WHOLE_NODES = 2000
 
 
@@ -51,12 +51,16 @@ class Laws:
         nodes, weights = self.nodes()
         return np.asarray((nodes * weights).sum(axis=1))
 
-    def nodes(self) -> tuple[Floats, Floats]:
-        """Values and weights, by law and node, whose sums give expectations of smooth functions."""
+    def nodes(self, fine: bool = False) -> tuple[Floats, Floats]:
+        """Values and weights, by law and node, whose sums give expectations of smooth functions.
+
+        `fine` gives twice as many, for functions with narrow peaks.
+        """
         if self.family == Family.FIXED:
             return self.shift + self.a, np.ones((1, 1))
         if not self.family.whole:
-            return self.quantile(_BELOW, _ABOVE), _WEIGHTS[None]
+            step = 1 if fine else 2
+            return self.quantile(_BELOW[::step], _ABOVE[::step]), step * _WEIGHTS[None, ::step]
         values = self.shift + np.arange(min(float(np.max(self.reach() - self.shift)), MOST_WHOLE_NODES) + 1)
         return values, np.exp(self.log_density(values))
 

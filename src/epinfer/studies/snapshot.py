@@ -9,6 +9,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, listing, suggestion
+from epinfer.findings import REPLICATES, Band, Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.request import Request
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from epinfer.inference.runner import Run
     from epinfer.inference.team import Team
     from epinfer.samplers.simulators import Simulator
+    from epinfer.spread.process import Course, Process
 
 
 class Snapshot(ABC):
@@ -128,7 +130,28 @@ class Snapshot(ABC):
         with assembled(settings, monitor) as team:
             return self.marginal(points_of(self.parameters, draws), settings, team)
 
-    def chains(self, start: Callable[[np.random.Generator], Any], settings: Settings, team: "Team") -> "Run[Any]":
+    def findings(
+        self, draws: Mapping[str, Floats], kept: Mapping[str, Any] | None, rng: np.random.Generator, monitor: "Monitor"
+    ) -> Findings:
+        chosen = rng.permutation(np.resize(rng.permutation(next(iter(draws.values())).size), REPLICATES))
+        band = self.replicate({name: draws[name].ravel()[chosen] for name in self.parameters.free}, rng)
+        return Findings(bands={} if band is None else {"fit": band})
+
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
+        """The data against those simulated at these draws."""
+        return None
+
+    def process(self) -> "Process | None":
+        return None
+
+    def courses(
+        self, process: "Process", kept: Mapping[str, Any], count: int, rng: np.random.Generator
+    ) -> "list[Course]":
+        return []
+
+    def chains(
+        self, start: Callable[[np.random.Generator], Any], settings: Settings, team: "Team", pictures: int = 0
+    ) -> "Run[Any]":
         """Run Markov chains, and stop them if the posterior proves improper."""
         from epinfer.inference.identification import runaways
         from epinfer.inference.runner import run_chains
@@ -141,7 +164,7 @@ class Snapshot(ABC):
                 )
             return quantities
 
-        return run_chains(start, watched, settings, team)
+        return run_chains(start, watched, settings, team, pictures=pictures)
 
     def sample(self, start: Callable[[np.random.Generator], Any], settings: Settings, team: "Team") -> "Estimate":
         from epinfer.inference.estimate import from_run

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from epinfer.arrays import Floats
+from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.request import Request
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
+    from epinfer.spread.process import Course, Process
 
 
 @dataclass(frozen=True)
@@ -68,3 +70,16 @@ class Study(Protocol):
         """All that the evidence is the probability of, or is given, under names. Runs compare only if these agree."""
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation: ...
+
+    def findings(
+        self, draws: Mapping[str, Floats], kept: Mapping[str, Any] | None, rng: np.random.Generator, monitor: "Monitor"
+    ) -> Findings:
+        """What the report shows of a run with these draws and particles."""
+
+    def process(self) -> "Process | None":
+        """None unless the study has a spread between individuals to forecast."""
+
+    def courses(
+        self, process: "Process", kept: Mapping[str, Any], count: int, rng: np.random.Generator
+    ) -> "list[Course]":
+        """So many draws of that spread, from a run's particles."""

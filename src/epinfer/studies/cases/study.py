@@ -9,6 +9,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, located, suggestion
+from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.families import Family
 from epinfer.spec.parameters import Parameters
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
+    from epinfer.spread.process import Course, Process
 
 SLIDES = ["centred", "collapsed", "non-centred", "partially-non-centred"]
 THESIS = ["smc-uniform", "smc-hazard"]
@@ -81,14 +83,18 @@ class Cases:
         old = Cases(earlier.request).model if earlier else None
         changes = self._revisions(old) if old else []
         next(starts(self.model, np.random.default_rng(0)))  # refuse impossible data before compiling anything
+        from epinfer.inference.identification import prior_warnings
         from epinfer.studies.cases.engine import fitting
 
         if settings.method == "ml":
             estimate = fitting.maximum_likelihood(self.model, settings, monitor)
         elif settings.method.startswith("smc"):
-            estimate = self._follow(settings, monitor, old, earlier.kept if earlier and not changes else None)
+            kept = (earlier and earlier.kept) or {}
+            estimate = self._follow(settings, monitor, old, kept if "ancestor" in kept and not changes else None)
         else:
             estimate = fitting.sample(self.model, settings, monitor, earlier.draws if earlier else None)
+        if settings.method != "ml" and self.parameters.free:
+            estimate.warnings += prior_warnings(self.parameters, estimate.draws, list(self.parameters.free))
         if changes:
             estimate.notes += [
                 "The earlier data were revised, and these results take that in:",
@@ -179,6 +185,25 @@ class Cases:
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         return simulate(self.model, values, rng)
+
+    def findings(
+        self, draws: Mapping[str, Floats], kept: Mapping[str, Any] | None, rng: np.random.Generator, monitor: "Monitor"
+    ) -> Findings:
+        from epinfer.studies.cases.spread import findings_of
+
+        return findings_of(self.model, kept, rng, monitor) if kept else Findings()
+
+    def process(self) -> "Process":
+        from epinfer.studies.cases.spread import process_of
+
+        return process_of(self.model)
+
+    def courses(
+        self, process: "Process", kept: Mapping[str, Any], count: int, rng: np.random.Generator
+    ) -> "list[Course]":
+        from epinfer.studies.cases.spread import courses_of
+
+        return courses_of(self.model, process, kept, count, rng)
 
     def _against_ml(self) -> str | None:
         model, roster = self.model, self.model.roster

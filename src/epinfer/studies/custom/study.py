@@ -7,6 +7,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
+from epinfer.findings import Band, predictive
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import Name
 from epinfer.spec.model_file import read_model_file
@@ -18,6 +19,7 @@ from epinfer.studies.study import Simulation
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
+    from epinfer.inference.posterior import Values
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
 
@@ -78,6 +80,26 @@ class Custom(Snapshot):
             self.parameters, bridged(self.function, self.parameters, len(self.summaries), self.summaries)
         )
         return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team)
+
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
+        """Only a function that returns summaries says what it simulated."""
+        from epinfer.samplers.simulators import new_keys
+        from epinfer.samplers.walker import NEVER
+        from epinfer.studies.custom.bridge import bridged
+
+        if not len(self.summaries):
+            return None
+        simulator, thetas = (
+            bridged(self.function, self.parameters, len(self.summaries), self.summaries[:0]),
+            np.column_stack(list(values.values())),
+        )
+        log_chances, summaries = simulator.run(thetas, new_keys(rng, len(thetas), 1), NEVER)
+        usable, labels = (log_chances > -np.inf) & np.isfinite(summaries).all(axis=1), np.arange(summaries.shape[1]) + 1
+        return (
+            predictive("Value", labels.astype(str), "Summary", self.summaries, summaries[usable], cells=True)
+            if usable.any()
+            else None
+        )
 
     def observed(self) -> dict[str, Any]:
         return {}

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, counted
-from epinfer.inference.posterior import BATCH, ExactPosterior, Posterior, Values
+from epinfer.findings import Band, predictive
+from epinfer.inference.posterior import BATCH, ExactPosterior, Posterior, Values, each
 from epinfer.inference.settings import Settings
 from epinfer.spec.batches import Laws
 from epinfer.studies.final_size.model import DataKeys, ModelKeys, read_model
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 MOST_STATES = 2_000_000  # of the exact recursion
 QUICK = 5_000  # states times cases: up to this, `auto` is exact
+MOST_SHOWN = 20  # types, in the check of fit
 SELLKE = ("auto", "collapsed", "non-collapsed")
 METHODS = (*SELLKE, "exact", "ml", "fsmcmc", "ebc", "isebc", "cebc", "cisebc")
 
@@ -171,8 +173,24 @@ class FinalSize(Snapshot):
         groups = self.model.groups
         return {"counts": sorted(zip(groups.size.tolist(), groups.infected.tolist(), strict=True))}
 
+    def replicate(self, values: Values, rng: np.random.Generator) -> Band | None:
+        """By type, among the outbreaks that take off."""
+        groups, least = self.model.groups, -(-self.model.cases // 10)
+        outbreaks = [self._outbreak(one, rng) for one in each(values)]
+        if len(large := [counts for counts in outbreaks if counts.sum() >= least]) < 10:
+            return None
+        types = np.sort(np.argsort(-self.model.size, kind="stable")[: MOST_SHOWN * (len(self.model.size) > 1)])
+        counts = np.array([[*groups.by_type(rows)[types], rows.sum()] for rows in (groups.infected, *large)], np.int64)
+        labels, how = [*(groups.labels[at] for at in types), "all"], f" that reached {least:,} cases" * (least > 1)
+        return predictive("Cases", labels, "", counts[0], counts[1:], cells=True, how=how)
+
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
-        """Generation by generation, in the same rows."""
+        groups, by_row = self.model.groups, self._outbreak(values, rng)
+        name = header_of(groups.table, groups.roles["infected"]) if "infected" in groups.roles else "infected"
+        return Simulation(columns_of(groups.table) | {name: by_row}, [f"{counted(int(by_row.sum()), 'case')}."])
+
+    def _outbreak(self, values: Mapping[str, float], rng: np.random.Generator) -> Ints:
+        """The cases in each row, generation by generation."""
         model, groups = self.model, self.model.groups
         rates, law = (
             model.rates({name: np.array([value]) for name, value in values.items()})[0],
@@ -201,6 +219,4 @@ class FinalSize(Snapshot):
             pressure = sum(law.draw(rng, min(2**20, left)).sum() for left in range(new.sum(), 0, -(2**20)))
             new = rng.binomial(size - infected, -np.expm1(-rates * pressure))
             infected = infected + new
-        name = header_of(groups.table, groups.roles["infected"]) if "infected" in groups.roles else "infected"
-        by_row = np.bincount(rows, infected, len(groups.size)).astype(np.int64)
-        return Simulation(columns_of(groups.table) | {name: by_row}, [f"{counted(int(by_row.sum()), 'case')}."])
+        return np.bincount(rows, infected, len(groups.size)).astype(np.int64)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, counted
+from epinfer.findings import Band, predictive
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import evaluate
 from epinfer.studies.genotypes.model import DataKeys, ModelKeys, read_model
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from epinfer.samplers.simulators import Simulator
 
 ATTEMPTS = 2000  # of a simulation that may die out
+REPLICATE_WORK = 2e6  # cases, over all the simulations of the check of fit
 
 
 class Genotypes(Snapshot):
@@ -90,25 +92,45 @@ class Genotypes(Snapshot):
     def observed(self) -> dict[str, Any]:
         return {"clusters": self.model.clusters.tolist()}
 
-    def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
-        """A sample of the same size, from a process that did not die out."""
+    def _sample(self, values: Mapping[str, float], rng: np.random.Generator) -> Ints | None:
+        """The clusters of each size in a sample like the data's, from a process that did not die out."""
         from epinfer.samplers.simulators import new_keys
         from epinfer.samplers.walker import NEVER
         from epinfer.studies.genotypes import forward
 
-        model, theta = self.model, np.array([[values[name] for name in self.parameters.free] or [0.0]])
+        simulator = forward.simulator(self.model, forward.SAMPLE)
+        theta = np.array([[values[name] for name in self.parameters.free] or [0.0]])
         for _ in range(ATTEMPTS):
-            (log_chance,), (clusters,) = forward.simulator(model, forward.SAMPLE).run(theta, new_keys(rng, 1, 1), NEVER)
+            (log_chance,), (clusters,) = simulator.run(theta, new_keys(rng, 1, 1), NEVER)
             if log_chance == -np.inf or log_chance + rng.standard_exponential() > 0:
                 break
-        if not clusters.any() or log_chance < -50:
+        return clusters.astype(np.int64) if clusters.any() and log_chance >= -50 else None
+
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
+        """Sizes are pooled in classes that double."""
+        from epinfer.inference.posterior import each
+
+        most = int(np.clip(REPLICATE_WORK / self.model.most_population, 20, None))
+        samples = [sample for one in each(values)[:most] if (sample := self._sample(one, rng)) is not None]
+        tops = 2 ** np.arange(int(self.model.sizes[0]).bit_length() + 1)
+        labels = [str(top) if top < 3 else f"{top // 2 + 1}-{top}" for top in tops[:-1]] + [f"{tops[-1] // 2 + 1}+"]
+        counts = np.array(
+            [
+                np.bincount(np.searchsorted(tops[:-1], np.arange(len(one))), one, len(tops))
+                for one in (self.model.clusters, *samples)
+            ],
+            np.int64,
+        )
+        return predictive("Clusters", labels, "Size of cluster", counts[0], counts[1:], cells=True) if samples else None
+
+    def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
+        model = self.model
+        if (clusters := self._sample(values, rng)) is None:
             raise InputError(
                 "--set: at these values the population is not reached. Births must be above deaths, no rate negative, "
                 f"and the population from {model.sample:,} to {model.most_population:,}."
             )
         sizes, name = np.flatnonzero(clusters), partial(header_of, model.table)
-        counts = {
-            name(model.roles["clusters"]) if "clusters" in model.roles else "clusters": clusters[sizes].astype(np.int64)
-        }
+        counts = {name(model.roles["clusters"]) if "clusters" in model.roles else "clusters": clusters[sizes]}
         columns = columns_of(model.table, np.zeros_like(sizes)) | {name(model.roles["cluster_size"]): sizes} | counts
         return Simulation(columns, [f"{counted(int(clusters.sum()), 'genotype')}."])

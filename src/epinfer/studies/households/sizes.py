@@ -44,7 +44,7 @@ def _thinning(stay: Floats, leave: Floats, sizes: np.ndarray) -> Floats:
 
 def _one_infective(period: Laws, escape: Floats, sizes: np.ndarray) -> Floats:
     """The probability that one infective takes the susceptibles from one number to another."""
-    lengths, weights = period.nodes()
+    lengths, weights = period.nodes(fine=len(sizes) > 12)
     exposure = (period.rate_for(escape) * lengths)[:, :, None]
     moments = (weights[:, :, None] * np.exp(-exposure) ** sizes).transpose(0, 2, 1) @ (-np.expm1(-exposure)) ** sizes
     return np.asarray(comb(sizes[:, None], sizes) * moments[:, sizes, np.maximum(sizes[:, None] - sizes, 0)])

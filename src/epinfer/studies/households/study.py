@@ -7,6 +7,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
+from epinfer.findings import Band, predictive
 from epinfer.inference.counts import Counts
 from epinfer.inference.posterior import ExactPosterior, Values
 from epinfer.inference.settings import Settings
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from epinfer.inference.team import Team
 
 SHARES = ("household_escape", "community_escape", "protected")
+MOST_SHOWN = 30  # cells, in the check of fit
 
 
 class ModelKeys(Section):
@@ -98,6 +100,16 @@ class Households(Snapshot):
                 "Every household has a case. If they were recruited through one, set at_least_one_case = true."
             )
         return estimate
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> Band:
+        """With many cells, only the number of cases is kept apart."""
+        cells, counts = self.model.cells, np.vstack([self.counts.observed, self.counts.replicates(values, rng)])
+        sizes = cells.size - cells.unknown
+        keys = np.column_stack([sizes * (len(np.unique(sizes * 1000 + cells.infected)) <= MOST_SHOWN), cells.infected])
+        shown, cell_of = np.unique(keys, axis=0, return_inverse=True)
+        counts = counts @ (cell_of.reshape(-1, 1) == np.arange(len(shown)))
+        labels = [f"{cases} of {size}" if size else str(cases) for size, cases in shown]
+        return predictive("Households", labels, "Members infected", counts[0], counts[1:], cells=True)
 
     def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
         from epinfer.inference.evidence import of_posterior

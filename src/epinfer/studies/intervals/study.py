@@ -8,6 +8,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted
+from epinfer.findings import Band, predictive
 from epinfer.inference.counts import Counts
 from epinfer.inference.exact import approximate
 from epinfer.inference.posterior import ExactPosterior, Values
@@ -109,6 +110,10 @@ class Intervals(Snapshot):
         self.counts.compare(estimate, self.parameters)
         estimate.notes += self._notes()
         return estimate
+
+    def replicate(self, values: Values, rng: np.random.Generator) -> Band:
+        counts, labels = self.counts.replicates(values, rng), self.model.labels
+        return predictive("Households", labels, "Days between the two cases", self.model.observed, counts, cells=True)
 
     def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
         from epinfer.inference.evidence import of_posterior

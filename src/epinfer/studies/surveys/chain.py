@@ -9,7 +9,7 @@ from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
 from epinfer.inference.posterior import log_prior
 from epinfer.native.random import new_stream
-from epinfer.samplers.walker import NEVER, WalkingChain, new_walker, place
+from epinfer.samplers.walker import NEVER, THETA, WalkingChain, new_walker, place
 from epinfer.studies.surveys.layout import Recipe
 from epinfer.studies.surveys.state import EXPOSURE, INFECTIONS, LOG_PRESSURES, State, Sums
 from epinfer.studies.surveys.sweep import survey_sweeps
@@ -80,6 +80,10 @@ class FieldChain(WalkingChain):
         self.advance(0, NEVER)
         found = float(state.totals[LOG_PRESSURES] - state.totals[EXPOSURE])
         return found if found < np.inf else -np.inf
+
+    def picture(self) -> tuple[np.ndarray, ...]:
+        """The parameters, and the times of the plants that were not known to escape."""
+        return self.state.walker.point[THETA].copy(), self.state.times[self.state.layout.unseen]
 
     def tune(self, last: bool) -> None:
         super().tune(last)

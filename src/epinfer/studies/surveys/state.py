@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epinfer.arrays import Bools, Floats, Ints
+from epinfer.inference.checkpoint import fixed
 from epinfer.native.random import Stream
 from epinfer.samplers.numbers import Numbers
 from epinfer.samplers.walker import Walker
@@ -24,6 +25,7 @@ EXPOSURE, LOG_PRESSURES, INFECTIONS = range(3)
 CHEAP, COSTLY = 0, 1  # the blocks of the walker: moves of the weights alone, and of the kernels
 
 
+@fixed
 class Layout(NamedTuple):
     """The field, which all chains share."""
 
@@ -48,6 +50,7 @@ class Layout(NamedTuple):
     kernels: int
 
 
+@fixed
 class Near(NamedTuple):
     """Where distances take few values, the pairs in the nearest *classes* of equal distance. It may have none."""
 

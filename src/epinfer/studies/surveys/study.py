@@ -9,6 +9,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted, located
+from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import evaluate
 from epinfer.studies.request import Request
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from epinfer.inference.posterior import Values
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
+    from epinfer.spread.process import Course, Process
     from epinfer.studies.surveys.chain import FieldChain
     from epinfer.studies.surveys.layout import Recipe
 
@@ -133,11 +135,15 @@ class Surveys(Snapshot):
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
         from epinfer.inference.estimate import from_run, history_at
+        from epinfer.inference.runner import pictures_wanted
         from epinfer.studies.surveys.chain import started
+        from epinfer.studies.surveys.spread import of_pictures
 
-        run = self.chains(partial(started, self.recipe, settings.method == "collapsed"), settings, team)
+        unseen, start = self.recipe.layout.unseen, partial(started, self.recipe, settings.method == "collapsed")
+        run = self.chains(start, settings, team, pictures_wanted(4 * len(unseen), open_ended=True))
         estimate, clock = from_run(run, settings.min_ess), self.field.clock
         estimate.individuals, estimate.notes = self._individuals(run.chains), self._notes()
+        estimate.kept = of_pictures(self.model, self.recipe.plants[unseen], run.pictures)
         last = clock.column(np.array([np.concatenate(self.field.surveys).max()]))[0]
         estimate.history = history_at(last, estimate.rows, int(np.isfinite(self.field.windows[1]).sum()))
         if settings.method == "collapsed" and not len(self.recipe.conjugate_scales):
@@ -190,3 +196,22 @@ class Surveys(Snapshot):
         return Simulation(
             survey_table(self.field, times), [f"{counted(int(np.isfinite(times).sum()), 'plant')} diseased."]
         )
+
+    def findings(
+        self, draws: Mapping[str, Floats], kept: Mapping[str, Any] | None, rng: np.random.Generator, monitor: "Monitor"
+    ) -> Findings:
+        from epinfer.studies.surveys.spread import findings_of
+
+        return findings_of(self.model, self.process(), kept, rng, monitor) if kept else Findings()
+
+    def process(self) -> "Process":
+        from epinfer.studies.surveys.spread import process_of
+
+        return process_of(self.model, self.file.model)
+
+    def courses(
+        self, process: "Process", kept: Mapping[str, Any], count: int, rng: np.random.Generator
+    ) -> "list[Course]":
+        from epinfer.studies.surveys.spread import courses_of
+
+        return courses_of(self.model, process, kept, count, rng)

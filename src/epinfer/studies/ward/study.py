@@ -9,6 +9,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import counted
+from epinfer.findings import Band, predictive
 from epinfer.inference.settings import Settings
 from epinfer.spec.expression import evaluate
 from epinfer.studies.request import Request
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 FILTER_WORK, MOST_FILTER_WORK = 3e7, 1e10  # particles times events: in one estimate, and in all
 JUMP_ESS = 6000
+REPLICATE_WORK = 1e5  # stays, over all the simulations of the check of fit
 
 
 class Ward(Snapshot):
@@ -198,6 +200,18 @@ class Ward(Snapshot):
             chain.advance(2, NEVER)
             met += chain.state.exposure
         return matched_priors(self.model, target.model, met / met.sum(), (self.file.name, target.file.name))
+
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
+        from epinfer.inference.posterior import each
+
+        records, most = self.records, max(int(REPLICATE_WORK / len(self.records.admitted)), 30)
+        if not len(swabs := records.swabs[np.argsort(records.time[records.swabs])]):
+            return None
+        times = np.unique(np.linspace(records.time[swabs[0]], records.time[swabs[-1]], 40))
+        last = np.searchsorted(records.time[swabs], times, "right") - 1
+        results = [records.positive, *(simulate(self.model, one, rng)[1] for one in each(values)[:most])]
+        counts = np.array([np.cumsum(one[swabs])[last] for one in results], np.int64)
+        return predictive("Positive swabs so far", records.clock.column(times), "", counts[0], counts[1:])
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         """New results for the same swabs, of the same stays."""

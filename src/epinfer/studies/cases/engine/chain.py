@@ -64,6 +64,9 @@ class Chain:
         lengths = (part[slots].copy() for part in (outbreak.exposed, outbreak.latent, outbreak.period))
         return History(outbreak.kind[slots].copy(), *lengths)
 
+    def picture(self) -> tuple[np.ndarray, ...]:
+        return self.state.point.theta.copy(), *self.history
+
     @property
     def tally(self) -> tuple[Floats, int]:
         """The sums over the kept sweeps and their number, or over the last of warm-up if there are none yet."""

@@ -11,7 +11,7 @@ from epinfer.arrays import Floats
 from epinfer.inference.estimate import Estimate, from_maximum, from_run, history_at
 from epinfer.inference.maximum import maximise
 from epinfer.inference.progress import Monitor
-from epinfer.inference.runner import run_chains
+from epinfer.inference.runner import pictures_wanted, run_chains
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
 from epinfer.studies.cases.engine.chain import NEVER, Chain
@@ -20,6 +20,7 @@ from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.engine.starting import find_start, started
 from epinfer.studies.cases.individuals import individuals
 from epinfer.studies.cases.model import CaseModel
+from epinfer.studies.cases.particles import of_pictures
 
 MOST_EARLIER_DRAWS = 1000
 
@@ -45,8 +46,16 @@ def sample(
     load_sampler(recipe, monitor)
     with assembled(settings, monitor) as team:
         start = partial(started, recipe, earlier=rows)
-        run = run_chains(start, partial(named, model), settings, team, tuned=rows is not None)
+        run = run_chains(
+            start,
+            partial(named, model),
+            settings,
+            team,
+            rows is not None,
+            pictures_wanted(model.roster.known, len(model.hideouts) > 0),
+        )
     estimate = with_individuals(from_run(run, settings.min_ess), run.chains)
+    estimate.kept = of_pictures(model, run.pictures)
     estimate.notes += _method_notes(recipe, settings.method)
     estimate.history = history_rows(model, estimate.rows, note="not converged" * bool(run.stopped))
     return estimate
@@ -93,8 +102,10 @@ def maximum_likelihood(model: CaseModel, settings: Settings, monitor: Monitor) -
 
     starts = [other.state.point.free.copy() for other in chains]
     estimate = from_maximum(maximise(lambda free: chain.put(free, history), quantities, starts))
+    chain.put(chain.unconstrained(estimate.facts["maximum"]), history)
+    best = chain.picture()
     chain.put(starts[0], history)
     chain.advance(1, NEVER)  # no time is free to move, so one sweep tallies them as they are
-    estimate.individuals = individuals(model, *chain.tally)
+    estimate.individuals, estimate.kept = individuals(model, *chain.tally), of_pictures(model, [best])
     estimate.history = history_rows(model, estimate.rows)
     return estimate

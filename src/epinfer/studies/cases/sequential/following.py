@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Bools, Floats
+from epinfer.inference.checkpoint import overlay
 from epinfer.inference.diagnostics import Diagnosis, diagnose
 from epinfer.inference.estimate import Estimate, from_run, weighted_rows
 from epinfer.inference.genealogy import Genealogy
@@ -82,22 +83,42 @@ class _Follower:
     def run(self, earlier: CaseModel | None, kept: Mapping[str, Any] | None) -> Estimate:
         swarm = None
         try:
-            if earlier and kept:
-                swarm = keeping.restore(kept, Recipe(earlier, FOR_PARTICLES))
+            if saved := self.settings.checkpoint.recall("days"):
+                swarm, began = self._resume(saved, earlier)
             else:
-                swarm = self._afresh(earlier or self._first_model(), "fitted afresh" if earlier else "")
-            for model in self._models_after(swarm.stage.recipe.model):
-                swarm = self._day(swarm, model)
+                if earlier and kept:
+                    swarm = keeping.restore(kept, Recipe(earlier, FOR_PARTICLES))
+                else:
+                    swarm = self._afresh(earlier or self._first_model(), "fitted afresh" if earlier else "")
+                self._keep(swarm, began := swarm.stage.recipe.model.lines.end, earlier if kept else None)
+            for model in self._models_after(swarm.stage.recipe.model, began):
+                self._keep(swarm := self._day(swarm, model), began, None)
         except Halted:
             if swarm is None:
                 return self._from_chains()
         return self._estimate(swarm)
 
+    def _keep(self, swarm: Swarm, began: float, earlier: CaseModel | None) -> None:
+        """A checkpoint at the end of a day. A halt may have cut that day's moves short."""
+        stage, model = swarm.stage, swarm.stage.recipe.model
+        which = "earlier" if model is earlier else "last" if model is self.model else model.lines.end
+        particles = swarm.cloud, swarm.genealogy.log_weights, swarm.genealogy.ancestors, swarm.steps, swarm.sweeps
+        place = which, began, (stage.time, stage.known, stage.leniency)
+        if not self.team.halt:
+            self.settings.checkpoint.keep("days", (place, particles, self.rng, self.history, self.warnings), alone=True)
+
+    def _resume(self, saved: Any, earlier: CaseModel | None) -> tuple[Swarm, float]:
+        (which, began, stage), (cloud, log_weights, ancestors, *tuning), stream, self.history, self.warnings = saved
+        overlay(stream, self.rng)
+        model = {"earlier": earlier, "last": self.model}.get(which) or self.as_of(which)
+        stage = Stage(Recipe(model, FOR_PARTICLES), *stage)
+        return Swarm(stage, Cloud._make(cloud), Genealogy(log_weights, ancestors), *tuning), began
+
     def predict(self, first: CaseModel) -> float:
         total = 0.0
         try:
             swarm = self._afresh(first, "")
-            for model in self._models_after(first):
+            for model in self._models_after(first, first.lines.end):
                 if _obstacle(swarm.stage.recipe.model, model):
                     return math.nan
                 day = Day(swarm, Recipe(model, FOR_PARTICLES), self.team, self.rng)
@@ -118,9 +139,10 @@ class _Follower:
         day = max(np.ceil(first), np.floor(lines.start) + 1)
         return self.as_of(float(day)) if day < lines.end else self.model
 
-    def _models_after(self, model: CaseModel) -> Iterator[CaseModel]:
+    def _models_after(self, model: CaseModel, began: float) -> Iterator[CaseModel]:
+        """`began` is the time of the run's first particles."""
         now, lines = model.lines.end, self.model.lines
-        stride = 1 if model.discrete else math.ceil((lines.end - now) / MOST_DAYS) or 1
+        stride = 1 if model.discrete else math.ceil((lines.end - began) / MOST_DAYS) or 1
         for day in np.arange(math.floor(now) + stride, lines.end, stride):
             yield self.as_of(float(day))
         if lines.until is None and now < lines.end:

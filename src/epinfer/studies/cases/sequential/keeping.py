@@ -1,33 +1,24 @@
-"""Particles as plain arrays for the run folder. They name individuals by id and hold parameters by value, so they do
-not depend on how a release numbers kinds or transforms parameters."""
+"""Particles as plain arrays for the run folder: their histories, and what SMC needs to go on."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from epinfer.arrays import Kept
 from epinfer.inference.genealogy import Genealogy
 from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.history import History
+from epinfer.studies.cases.particles import as_arrays, from_arrays
 from epinfer.studies.cases.sequential.stages import Stage
 from epinfer.studies.cases.sequential.state import Cloud
 from epinfer.studies.cases.sequential.swarm import Swarm
 
-ENTRIES = ("particle", "entry")
 
-
-def arrays(swarm: Swarm) -> dict[str, tuple[tuple[str, ...], Any]]:
-    """Each with its dimensions. `who` points into `id`, at one of the entry's kind; '' is the unlisted."""
-    model, cloud = swarm.stage.recipe.model, swarm.cloud
-    return {
-        "name": (("parameter",), np.array(list(model.parameters.free), dtype=object)),
-        "value": (("particle", "parameter"), cloud.theta),
+def arrays(swarm: Swarm) -> Kept:
+    cloud = swarm.cloud
+    return as_arrays(swarm.stage.recipe.model, cloud.theta, cloud.size, History(*cloud[3:])) | {
         "log_weight": (("particle",), swarm.genealogy.log_weights),
-        "infected": (("particle",), cloud.size),
-        "id": (("individual",), np.append(model.lines.ids, "")[model.population.first_row]),
-        "who": (ENTRIES, cloud.kind),
-        "exposed": (ENTRIES, cloud.exposed),
-        "latent": (ENTRIES, cloud.latent),
-        "period": (ENTRIES, cloud.period),
         "ancestor": (("generation", "particle"), swarm.genealogy.ancestors),
         "step": (("move",), swarm.steps),
         "sweeps": ((), swarm.sweeps),
@@ -36,11 +27,9 @@ def arrays(swarm: Swarm) -> dict[str, tuple[tuple[str, ...], Any]]:
 
 def restore(kept: Mapping[str, Any], recipe: Recipe) -> Swarm:
     model = recipe.model
-    row_of = {name: row for row, name in enumerate([*model.lines.ids, ""])}
-    kinds = model.population.kind_of[[row_of[name] for name in kept["id"]]]
-    theta = np.ascontiguousarray(kept["value"][:, [list(kept["name"]).index(name) for name in model.parameters.free]])
+    theta, kinds = from_arrays(model, kept)
     free = np.array([model.parameters.unconstrain(row) for row in theta]).reshape(theta.shape)
-    cloud = Cloud(free, theta, kept["infected"], kinds[kept["who"]], kept["exposed"], kept["latent"], kept["period"])
+    cloud = Cloud(free, theta, kept["infected"], kinds, kept["exposed"], kept["latent"], kept["period"])
     steps = recipe.first_plan().moves.step
     return Swarm(
         Stage(recipe, model.lines.end, recipe.design.known),

@@ -1,0 +1,166 @@
+"""The findings that `cases` and `surveys` share."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import cycle, islice
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.findings import LEVELS, QUANTILES, REPLICATES, Band, Chart, Curve, Findings
+from epinfer.inference.progress import Monitor
+from epinfer.spec.distributions import Distribution
+from epinfer.spec.expression import ZERO, Number
+from epinfer.spec.families import Family
+from epinfer.spread import kernels, sources
+from epinfer.spread.futures import MOST_INDIVIDUALS, Futures, Outcome
+from epinfer.spread.lengths import Lengths
+from epinfer.spread.process import Course, Process
+from epinfer.spread.sources import Attribution
+
+PAIR_WORK, REPLAY_WORK = 3e7, 3e8  # pairs over all draws: of two infections, and of an infection and a kind
+WRONG_KERNEL = 0.5  # the share of draws whose residuals fail, above which there is a warning
+NEVER = Lengths.of(Distribution(Family.FIXED, Number(math.inf), ZERO, ZERO))
+
+
+def analyse(process: Process, courses: Sequence[Course], rng: np.random.Generator) -> Findings:
+    """`courses` are in random order."""
+    findings, places = Findings(open_ended=process.open_ended), process.places
+    if places is not None:
+        findings.chart = Chart(places.x[:-1], places.y[:-1], places.on_globe, process.ids, process.found[:-1] < np.inf)
+    if not any(course.explained.any() for course in courses) or np.isinf(process.found).all():
+        return findings
+    findings.curve = _curve(process, courses)
+    some = courses[: int(np.clip(PAIR_WORK / len(courses[0].who) ** 2, 30, 400))]
+    found = [sources.attribute(process, course, rng) for course in some]
+    routes = sources.routes_table(process, found)
+    findings.tables = {"sources": sources.sources_table(process, courses, found), "routes": routes}
+    _add_reproduction(findings, process, some, found, rng)
+    if len(routes["route"]) > 1:
+        top = int(np.argmax(routes["share"]))
+        findings.sentences.append(
+            f"The main route is {routes['route'][top]}, with {routes['share'][top]:.0%} of infections "
+            f"({routes['q2.5'][top]:.0%} to {routes['q97.5'][top]:.0%})."
+        )
+    if process.routes.uses("distance"):
+        _add_kernel(findings, process, some, found, rng)
+    return findings
+
+
+def bin_edges(process: Process, first: float, bins: int) -> Floats:
+    """Round steps back from the end of the data, in whole days where the data have those."""
+    wanted = max(process.now - first, 1e-9) / bins
+    steps = np.outer(10.0 ** np.arange(-12, 13), [1, 2, 5]).ravel()
+    steps = np.append([1, 2, 3, 7, 14], steps[steps > 20]) if process.unit == "day" else steps
+    step = steps[min(int(np.searchsorted(steps, wanted)), len(steps) - 1)]
+    return np.asarray(process.now - step * np.arange(math.floor((process.now - first) / step) + 1, -1, -1))
+
+
+def _first_time(courses: Sequence[Course]) -> float:
+    """The beginning of the outbreak, without a long tail of the index case's time."""
+    return float(np.quantile([course.exposed.min() for course in courses if len(course.who)], 0.25))
+
+
+def _curve(process: Process, courses: Sequence[Course]) -> Curve:
+    edges = bin_edges(process, min(_first_time(courses), process.found.min()), 50)
+
+    def binned(times: Floats) -> Floats:
+        return np.bincount(np.searchsorted(edges, times), minlength=len(edges) + 1)[1:-1].astype(np.float64)
+
+    times = np.concatenate([course.exposed for course in courses])
+    known = np.concatenate([process.found[process.rows(course.who)] < np.inf for course in courses])
+    if process.period is None:  # those of the first survey were infected at no known time
+        times[~np.concatenate([course.explained for course in courses])] = -np.inf
+    step = edges[1] - edges[0]
+    unit = process.unit if step == 1 else f"{step:g} {'days' if process.unit == 'day' else 'units of time'}"
+    shown = process.clock.column(edges + 0.5 * (process.unit == "day"))
+    return Curve(shown, unit, binned(process.found), *(binned(times[part]) / len(courses) for part in (known, ~known)))
+
+
+def _add_reproduction(
+    findings: Findings,
+    process: Process,
+    courses: Sequence[Course],
+    found: Sequence[Attribution],
+    rng: np.random.Generator,
+) -> None:
+    edges = bin_edges(process, _first_time(courses), int(np.clip(len(courses[0].who) // 6, 2, 20)))
+    draws = np.array(
+        [
+            sources.reproduction(process, course, one.inside, edges, rng)
+            for course, one in zip(courses, found, strict=True)
+        ]
+    )
+    if not (kept := np.isfinite(draws).mean(axis=0) >= 0.9).any():
+        return
+    bounds, column = np.nanquantile(draws[:, kept], LEVELS, axis=0), process.clock.column
+    findings.tables["reproduction"] = {
+        "after": column(edges[:-1][kept]),
+        "time": column(edges[1:][kept]),
+        "mean": np.nanmean(draws[:, kept], axis=0),
+        **dict(zip(QUANTILES, bounds, strict=True)),
+    }
+    times, latest = column((edges[:-1] + edges[1:])[kept] / 2), f"{bounds[2, -1]:.2g}"
+    latest += f" ({bounds[0, -1]:.2g} to {bounds[-1, -1]:.2g})"
+    if process.period is None:
+        caption = f"New infections caused by each diseased plant in one {process.unit}. Nothing recovers."
+        band = Band("Speed of spread", caption, times, bounds, "", "Infections for each diseased plant")
+        sentence = f"Lately, each diseased plant has infected {latest} others in one {process.unit}."
+    else:
+        caption = "How many one case would infect, if things stayed as they were then. Below 1, the outbreak shrinks."
+        band = Band("Reproduction number", caption, times, bounds, "", "Reproduction number", level=1.0)
+        sentence = (
+            f"Since {process.clock.show(edges[:-1][kept][-1])}, each case has been infecting about {latest} others."
+        )
+    findings.bands["reproduction"] = band
+    findings.sentences += [sentence] * process.open_ended
+
+
+def _add_kernel(
+    findings: Findings,
+    process: Process,
+    courses: Sequence[Course],
+    found: Sequence[Attribution],
+    rng: np.random.Generator,
+) -> None:
+    places = process.places
+    assert places is not None
+    pairs = zip(courses, found, strict=True)
+    distances = np.concatenate([kernels.link_distances(process, places, *pair) for pair in pairs])
+    if not (distances > 0).any():
+        return
+    (half, most), unit = np.quantile(distances, [0.5, 0.95]), " km" * places.on_globe
+    reach = 1.5 * np.quantile(distances[distances > 0], 0.97)
+    findings.bands["kernel"] = kernels.kernel_band(process, courses, reach, unit and " (km)", rng)
+    half, most = (f"{float(f'{length:.2g}'):,g}{unit}" for length in (half, most))
+    findings.sentences.append(
+        f"Half of the infections came from within a distance of {half}, and 95% from within {most}."
+    )
+    if checked := kernels.residual_band(process, places, courses, found, rng):
+        findings.bands["residuals"], failed = checked
+        findings.warnings += [
+            "The distances that infections travelled do not fit the kernel. Try another shape, or a `background` rate."
+        ] * (failed > WRONG_KERNEL)
+
+
+def replays(
+    process: Process,
+    courses: Sequence[Course],
+    since: Floats,
+    count: Callable[[Outcome], np.ndarray],
+    rng: np.random.Generator,
+    monitor: Monitor,
+) -> list[np.ndarray]:
+    """The `count` of outbreaks simulated again from `since`, by group, to the end of the data. There are none if the
+    data lack what that needs."""
+    usable = not np.isnan(process.population.features).any() or process.open_ended
+    if process.size > MOST_INDIVIDUALS or not usable or (process.period and not process.period.known):
+        return []
+    if process.delay and not process.delay.known:
+        process = replace(process, delay=NEVER)
+    futures = Futures(process, since, process.now)
+    futures.load(courses[0], monitor)
+    work = len(courses[0].who) * len(process.population.counts) + 1
+    chosen = islice(cycle(courses), int(np.clip(REPLAY_WORK / work, 20, REPLICATES)))
+    return [count(futures.simulate(course, rng)[0]) for course in chosen]

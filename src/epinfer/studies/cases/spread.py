@@ -1,0 +1,105 @@
+"""A `cases` model and its particles, in the terms of `epinfer.spread`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epinfer.findings import Findings, predictive
+from epinfer.inference.progress import Monitor
+from epinfer.pairs.distance import Places
+from epinfer.spread.analysis import analyse, bin_edges, replays
+from epinfer.spread.lengths import Lengths
+from epinfer.spread.process import Course, Process
+from epinfer.spread.routes import Routes
+from epinfer.studies.cases.model import CaseModel
+from epinfer.studies.cases.particles import from_arrays
+
+MOST_COURSES = 500  # for the findings
+
+
+def process_of(model: CaseModel) -> Process:
+    lines = model.lines
+    detected, removed, onsets = lines.detected, lines.seen("removed"), lines.seen("infectious")
+    gone = np.where(np.isnan(detected), lines.seen("culled"), np.nan)
+
+    def lengths(key: str, begins: np.ndarray, ends: np.ndarray, fix: str) -> Lengths:
+        if key in model.periods:
+            return Lengths.of(model.periods[key])
+        running = (np.fmin(gone, lines.end) - begins)[~np.isnan(begins) & np.isnan(ends)]
+        lacking = f"a forecast needs `{key}`, as the data show none that has ended. {fix}"
+        return Lengths.like((ends - begins)[~np.isnan(ends - begins)], running, lacking)
+
+    delay = lengths("removal_delay", detected, removed, "Add --removal-delay DAYS.")
+    return Process(
+        parameters=model.parameters,
+        ids=lines.ids,
+        unlisted=lines.unlisted,
+        clock=lines.clock,
+        discrete=model.discrete,
+        population=model.population,
+        edges=model.edges,
+        rate=model.rate,
+        reduced=model.reduced,
+        background=model.background,
+        after_detection=model.after_notification,
+        routes=Routes.of(model.file.model, lines.table, lines.clock, model.parameters.fixed | {"N": lines.size}),
+        places=Places.of(lines.table, lines.roles),
+        group=np.zeros(len(lines.ids) + 1, np.int64),
+        found=np.append(np.where(np.isnan(detected), np.inf, detected), np.inf),
+        gone=np.append(np.where(np.isnan(gone), np.inf, gone), np.inf),
+        seen_until=np.array([lines.end], np.float64),
+        open_ended=lines.until is not None,
+        latent=Lengths.of(model.latent),
+        period=lengths("infectious_period", onsets, detected, "Add it to the model, and fit again."),
+        delay=delay if "notified" in lines.roles else None,
+    )
+
+
+def courses_of(
+    model: CaseModel, process: Process, kept: Mapping[str, Any], count: int, rng: np.random.Generator
+) -> list[Course]:
+    """So many of the particles, in random order. They repeat only if there are fewer."""
+    from epinfer.inference.weights import normalised, resample
+
+    (theta, kinds), roster, lines = from_arrays(model, kept), model.roster, model.lines
+    weights = normalised(kept.get("log_weight", np.zeros(len(theta))))
+    removals, courses = np.append(lines.seen("removed"), np.nan), []
+    for particle in rng.permutation(resample(weights, count, rng)):
+        entries = particle, slice(kept["infected"][particle])
+        kind, exposed, latent, period = (
+            kinds[entries],
+            *(kept[name][entries] for name in ("exposed", "latent", "period")),
+        )
+        who = process.members.dealt(kind, model.population.counts, rng)
+        rows, onset = process.rows(who), np.where(np.isnan(roster.onset[kind]), exposed + latent, roster.onset[kind])
+        explained = (kind < roster.first_case) | (kind >= roster.first_exposed)
+        if not model.has_background:
+            explained[onset.argmin() if lines.index_case is None else who == lines.index_case] = False
+        due = np.maximum(onset + period, np.nextafter(lines.end, np.inf))
+        due = np.where(process.gone[rows] < np.inf, np.inf, due if "infectious_period" in model.periods else np.nan)
+        detected = np.where(process.found[rows] < np.inf, process.found[rows], due)
+        removed = np.where(process.gone[rows] < np.inf, process.gone[rows], removals[rows])
+        removed = np.where(np.isnan(removed) & (process.delay is None), detected, removed)
+        values = dict(zip(model.parameters.free, theta[particle].tolist(), strict=True))
+        courses.append(Course(values, who, np.where(explained, exposed, onset), onset, detected, removed, explained))
+    return courses
+
+
+def findings_of(model: CaseModel, kept: Mapping[str, Any], rng: np.random.Generator, monitor: Monitor) -> Findings:
+    process = process_of(model)
+    courses = courses_of(model, process, kept, int(np.clip(len(kept["infected"]), 100, MOST_COURSES)), rng)
+    findings, detections = analyse(process, courses, rng), np.sort(process.found[process.found < np.inf])
+    if not len(detections) or (since := max(detections[len(detections) // 10], model.lines.start)) >= process.now:
+        return findings
+    times = bin_edges(process, since, 40)[1:]
+
+    def by_then(detected: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.sort(detected), times, "right")
+
+    if counts := replays(process, courses, np.array([since]), lambda one: by_then(one.detected), rng, monitor):
+        how = f", each going on from a draw of who was infected by {process.clock.show(since)}"
+        findings.bands["fit"] = predictive(
+            "Cases detected so far", process.clock.column(times), "", by_then(detections), counts, how=how
+        )
+    return findings

@@ -1,0 +1,115 @@
+"""A `surveys` model and its particles, in the terms of `epinfer.spread`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epinfer.arrays import Floats, Ints, Kept
+from epinfer.findings import Findings, predictive
+from epinfer.inference.progress import Monitor
+from epinfer.pairs.contacts import Network
+from epinfer.pairs.distance import Places
+from epinfer.pairs.population import Population
+from epinfer.spec.distributions import INSTANT
+from epinfer.spec.expression import ONE, Feature, call
+from epinfer.spread.analysis import NEVER, analyse, replays
+from epinfer.spread.futures import Outcome
+from epinfer.spread.lengths import Lengths
+from epinfer.spread.process import Course, Process
+from epinfer.spread.routes import Routes
+from epinfer.studies.surveys.model import FieldModel
+
+MOST_COURSES = 200  # for the findings
+
+
+def of_pictures(model: FieldModel, plants: Ints, pictures: Sequence[tuple[np.ndarray, ...]]) -> Kept:
+    """Each picture has the parameters, and the times of these plants."""
+    theta, times = map(np.array, zip(*pictures, strict=True))
+    return {
+        "name": (("parameter",), np.array(list(model.parameters.free), dtype=object)),
+        "value": (("particle", "parameter"), theta),
+        "row": (("entry",), plants),
+        "exposed": (("particle", "entry"), times),
+    }
+
+
+def _first_surveys(model: FieldModel) -> Floats:
+    return np.array([times[0] if len(times) else np.inf for times in model.field.surveys])
+
+
+def process_of(model: FieldModel, written: Mapping[str, Any]) -> Process:
+    field, count = model.field, len(model.field.plot)
+    features, rate = np.vstack([model.features, field.plot]), model.rate
+    if field.plot.any():
+        together = call("==", *(Feature(side, len(features) - 1) for side in ("source", "target")))
+        rate = tuple(call("gate", together, formula) for formula in rate)
+    places = Places.of(field.table, field.roles)
+    if places is not None and model.places is not None:
+        places = replace(places, x=np.append(model.places[0], np.nan), y=np.append(model.places[1], np.nan))
+    last = np.array([times[-1] if len(times) else np.nan for times in field.surveys])
+    return Process(
+        parameters=model.parameters,
+        ids=field.ids,
+        unlisted=0,
+        clock=field.clock,
+        discrete=False,
+        population=Population(
+            features, np.ones(count, np.int64), np.append(np.arange(count), -1), Network.empty(count)
+        ),
+        edges=model.edges,
+        rate=rate,
+        reduced=rate,
+        background=model.background,
+        after_detection=ONE,
+        routes=Routes.of(written, field.table, field.clock, model.parameters.fixed | {"N": count}),
+        places=places,
+        group=np.append(field.plot, 0),
+        found=np.append(field.windows[1], np.inf),
+        gone=np.full(count + 1, np.inf),
+        seen_until=np.where(np.isnan(last), np.nanmax(last), last),
+        open_ended=True,
+        latent=Lengths.of(INSTANT),
+        period=None,
+        delay=NEVER,
+    )
+
+
+def courses_of(
+    model: FieldModel, process: Process, kept: Mapping[str, Any], count: int, rng: np.random.Generator
+) -> list[Course]:
+    """So many of the particles, in random order. A plant that escaped holds the time of its plot's last survey."""
+    plot, found, courses = model.field.plot, process.found[:-1], []
+    for particle in np.resize(rng.permutation(len(kept["value"])), count):
+        times = found.copy()
+        times[kept["row"]] = kept["exposed"][particle]
+        who = np.flatnonzero((found < np.inf) | (times < process.seen_until[plot]))
+        starts = _first_surveys(model)
+        if model.introduction:
+            np.minimum.at(starts, plot[who], times[who])
+        values = dict(zip(map(str, kept["name"]), kept["value"][particle].tolist(), strict=True))
+        detected, never = np.minimum(found[who], process.now), np.full(len(who), np.inf)
+        courses.append(Course(values, who, times[who], times[who], detected, never, times[who] > starts[plot[who]]))
+    return courses
+
+
+def findings_of(
+    model: FieldModel, process: Process, kept: Mapping[str, Any], rng: np.random.Generator, monitor: Monitor
+) -> Findings:
+    field, courses = model.field, courses_of(model, process, kept, min(len(kept["value"]), MOST_COURSES), rng)
+    findings, surveys = analyse(process, courses, rng), np.unique(np.concatenate(field.surveys))
+    plant, time = field.records.plant[field.seen], field.records.time[field.seen]
+
+    def as_surveyed(outcome: Outcome) -> np.ndarray:
+        infected, first = np.full((2, len(field.plot)), np.inf)
+        infected[outcome.who] = outcome.exposed
+        np.minimum.at(first, plant[infected[plant] <= time], time[infected[plant] <= time])
+        return np.searchsorted(np.sort(first), surveys, "right")
+
+    if counts := replays(process, courses, np.minimum(_first_surveys(model), process.now), as_surveyed, rng, monitor):
+        observed, how = np.searchsorted(np.sort(process.found), surveys, "right"), ", each from the first survey"
+        findings.bands["fit"] = predictive(
+            "Plants found diseased so far", field.clock.column(surveys), "", observed, counts, how=how
+        )
+    return findings
