@@ -53,8 +53,8 @@ def day_line(result: "Result") -> str:
 
 
 def about(row: Any, noun: str) -> str:
-    """A count, from its median and 95% interval."""
-    middle = counted(round(row["q50"]), noun).strip() if noun else f"{row['q50']:,.0f}"
+    """A count, from its mean and 95% interval."""
+    middle = counted(round(row["mean"]), noun) if noun else f"{row['mean']:,.0f}"
     return f"about {middle} ({row['q2.5']:,.0f} to {row['q97.5']:,.0f})"
 
 

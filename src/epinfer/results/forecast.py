@@ -35,10 +35,6 @@ class Forecast:
     """How it was made, and its notes."""
 
     @property
-    def tables(self) -> "tuple[pd.DataFrame, ...]":
-        return self.table, self.outcomes, self.over, self.risks
-
-    @property
     def p_over(self) -> float:
         """The probability that the outbreak is over now."""
         return float(self.over["p_over"].iloc[0])

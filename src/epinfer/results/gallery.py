@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from epinfer.results.result import Result
 
 MOST_PANELS = 16
+MAPS = (
+    ("risk_map", "p_occult", "Risk map: now", "Chance of being infected, not yet detected"),
+    ("forecast_map", "p_infected", "Risk map: ahead", "Chance of infection by the end of the forecast"),
+)
 
 
 class Exhibit(NamedTuple):
@@ -35,19 +39,19 @@ def gallery(result: "Result", findings: Findings) -> dict[str, Exhibit]:
         caption = "The bands hold half and 95% of the simulated futures with no new measures."
         caption += " Each scenario's line is its median." * bool(result.forecast.settings["scenarios"])
         found["forecast"] = Exhibit("Forecast", caption, partial(plots.fan, result.forecast, findings.curve))
-    if (chart := findings.chart) is not None:
-        table, ahead = risk_table(result).set_index("id").loc[list(chart.ids)], result.forecast is not None
-        risks = np.nan_to_num(table["p_infected" if ahead else "p_occult"].to_numpy())
-        label = (
-            "Chance of infection by the end of the forecast" if ahead else "Chance of being infected, not yet detected"
-        )
-        caption = (
-            "Darker is likelier. Some of those most at risk are named." if risks.any() else "Where the cases were."
-        )
-        found["risk_map"] = Exhibit(
-            "Risk map" if risks.any() else "Map", caption, partial(plots.risk_map, chart, risks, label)
-        )
-    return found | _of_the_draws(result, findings)
+    return found | _maps(result, findings) | _of_the_draws(result, findings)
+
+
+def _maps(result: "Result", findings: Findings) -> dict[str, Exhibit]:
+    if (chart := findings.chart) is None:
+        return {}
+    table, found = risk_table(result).set_index("id").loc[list(chart.ids)], {}
+    for name, column, title, label in MAPS:
+        if column in table and (risks := np.nan_to_num(table[column].to_numpy())).any():
+            caption = "Darker is likelier. Some of those most at risk are named."
+            found[name] = Exhibit(title, caption, partial(plots.risk_map, chart, risks, label))
+    plain = Exhibit("Map", "Where the cases were.", partial(plots.risk_map, chart, np.zeros(len(table)), ""))
+    return {"risk_map": plain} | found
 
 
 def _of_the_draws(result: "Result", findings: Findings) -> dict[str, Exhibit]:

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS, MOST_STATED, MOST_NAMED = 200, 6, 3
 SECTIONS = {
-    "now": ("curve", "forecast", "risk_map", "reproduction"),
-    "spread": ("kernel", "history"),
+    "now": ("curve", "forecast", "risk_map", "forecast_map"),
+    "spread": ("reproduction", "kernel", "history"),
     "checks": ("fit", "residuals", "priors", "traces"),
 }
 RISK_TITLES = {

@@ -79,6 +79,10 @@ class Result:
         """Where the cases are, and who is likeliest to be infected."""
         return self._plot("risk_map")
 
+    def plot_forecast_map(self) -> "Figure":
+        """Who is likeliest to be infected by the end of the stored forecast."""
+        return self._plot("forecast_map")
+
     def plot_kernel(self) -> "Figure":
         """The rate against distance."""
         return self._plot("kernel")

@@ -137,7 +137,8 @@ def store_report(
         if risks:
             (aside / "risk.geojson").write_text(json.dumps(risks), encoding="utf-8")
         if forecast:
-            for name, table in zip(OF_THE_FORECAST, forecast.tables, strict=True):
+            parts = forecast.table, forecast.outcomes, forecast.over, forecast.risks
+            for name, table in zip(OF_THE_FORECAST, parts, strict=True):
                 write_sheet(table, aside / name)
             (aside / "run.json").write_text(_json(result.run), encoding="utf-8")
 
