@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.errors import InputError, listing
+from epinfer.errors import listing, report
+from epinfer.tables.ids import lost_zeros, match_ids
 from epinfer.tables.table import Table
 
 
@@ -45,27 +46,39 @@ class Network(NamedTuple):
 
 def read_contacts(edges: Table, ids: Sequence[str], left_out: Sequence[str], directed: bool) -> Network:
     """The network on the rows `ids` and one more, for the unlisted. Edges to the ids `left_out` are dropped."""
-    pairs = list(zip(edges.texts("source"), edges.texts("target"), strict=True))
+    edges = edges.select((edges.cells != "").any(axis=1))
     weights = edges.numbers("weight") if edges.has("weight") else np.ones(len(edges))
-    node_of = dict.fromkeys(left_out, -1) | {name: node for node, name in enumerate(ids)}
-    filled = [row for row in range(len(edges)) if any(edges.cells[row])]
-    if strangers := {name: row for row in reversed(filled) for name in pairs[row] if name not in node_of}:
-        raise InputError(
-            f"{edges.place(min(strangers.values()))}: the line list has no id {listing(sorted(strangers))}. "
-            "Add a row for each, or correct the edge list."
-        )
+    if edges.has("weight"):
+        problem = "a weight is a number, 0 or more. Correct it."
+        edges.refuse(~(weights >= 0), lambda row: f"{edges.place(row, 'weight')}: {problem}", "weight")
     row_of: dict[tuple[int, int], int] = {}
-    for row in filled:
-        source, target = (node_of[name] for name in pairs[row])
-        if not weights[row] >= 0:
-            raise InputError(f"{edges.place(row, 'weight')}: a weight is a number, 0 or more. Correct it.")
-        if min(source, target) < 0 or source == target:
+    clashes: dict[int, int] = {}
+    for row, (source, target) in enumerate(_nodes(edges, ids, left_out)):
+        if min(source, target) < 0 or source == target or not weights[row] >= 0:
             continue
         for pair in [(source, target)] if directed else [(source, target), (target, source)]:
             if weights[earlier := row_of.setdefault(pair, row)] != weights[row]:
-                raise InputError(
-                    f"{edges.place(row)} gives this pair another weight than row {edges.rows[earlier]}. "
-                    "Keep one, or set directed = true if the two directions differ."
-                )
+                clashes[row] = earlier
+    report(
+        f"{edges.place(row)} gives this pair another weight than row {edges.rows[earlier]}. "
+        "Keep one, or set directed = true if the two directions differ."
+        for row, earlier in clashes.items()
+    )
     sources, targets = np.array(list(row_of), dtype=np.int64).reshape(-1, 2).T
     return Network.of(len(ids) + 1, sources, targets, weights[list(row_of.values())])
+
+
+def _nodes(edges: Table, ids: Sequence[str], left_out: Sequence[str]) -> list[tuple[int, int]]:
+    """The two ends of each edge, with -1 for one that is not in the network."""
+    pairs = list(zip(edges.texts("source"), edges.texts("target"), strict=True))
+    node_of = dict.fromkeys(left_out, -1) | {name: node for node, name in enumerate(ids)}
+    id_of = match_ids((name for pair in pairs for name in pair), node_of)
+    if strangers := {name: row for row in reversed(range(len(pairs))) for name in pairs[row] if name not in id_of}:
+        report(
+            [
+                f"{edges.place(min(strangers.values()))}: the line list has no id {listing(sorted(strangers), 50)}. "
+                f"Add a row for each, or correct the edge list.{lost_zeros(sorted(strangers), node_of)}"
+            ]
+        )
+    nodes = {name: node_of[own] for name, own in id_of.items()}
+    return [(nodes.get(source, -1), nodes.get(target, -1)) for source, target in pairs]

@@ -1,17 +1,21 @@
 """The model file: TOML, checked against the keys that its study accepts."""
 
 import os
-import tomllib
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from epinfer.errors import InputError, suggestion
+from epinfer.spec.toml import read_toml
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
+# The keys whose value is one of a few words.
+KEYWORDS = {"data": ["date_order", "reversions"], "model": ["time"]}
 
 
 def _number_as_text(value: object) -> object:
@@ -48,43 +52,49 @@ class ModelFile:
     model: dict[str, Any]
     priors: dict[str, str]
     derived: dict[str, str]
+    notes: tuple[str, ...] = ()  # what was assumed in reading it
 
     def place(self, section: str, key: str) -> str:
         return f"{self.name}, [{section}] {key}"
 
     def keys(self, data: type[Keys], model: type[OtherKeys]) -> tuple[Keys, OtherKeys]:
         """[data] and [model], checked against the keys that a study accepts."""
+        problems, found = [], []
         for section, keys, other, other_keys in (("data", data, "model", model), ("model", model, "data", data)):
-            for key in getattr(self, section):
-                if key in other_keys.model_fields and key not in keys.model_fields:
-                    raise InputError(f"{self.place(section, key)}: this key belongs under [{other}]. Move it there.")
-        return _validated(data, self.data, f"{self.name}, [data] "), _validated(
-            model, self.model, f"{self.name}, [model] "
-        )
+            content = getattr(self, section)
+            strays = [key for key in content if key in other_keys.model_fields and key not in keys.model_fields]
+            problems += [
+                f"{self.place(section, key)}: this key belongs under [{other}]. Move it there." for key in strays
+            ]
+            try:
+                own = {key: value for key, value in content.items() if key not in strays}
+                found.append(_validated(keys, own, self.place(section, "")))
+            except InputError as error:
+                problems.append(str(error))
+        if problems:
+            raise InputError("\n".join(problems))
+        return cast(tuple[Keys, OtherKeys], tuple(found))
 
 
 def read_model_file(source: ModelSource) -> ModelFile:
     """Read a file, or take a mapping laid out like one. A mapping's paths start from the working folder."""
+    notes: tuple[str, ...] = ()
     if isinstance(source, Mapping):
         name, folder, content = "the model", Path(), dict(source)
     else:
-        name, folder, content = os.fspath(source), Path(source).parent, _read_toml(Path(source))
+        name, folder, (content, notes) = os.fspath(source), Path(source).parent, read_toml(Path(source))
+    content = _tidied(content, ["study"])
     for section, keys in content.items():
         if isinstance(keys, Mapping):  # in a mapping, None stands for a key left out
-            content[section] = {key: value for key, value in keys.items() if value is not None}
-    return ModelFile(name, folder, **dict(_validated(_Outline, content, f"{name}, ")))
+            stated = {key: value for key, value in keys.items() if value is not None}
+            content[section] = _tidied(stated, KEYWORDS.get(section, []))
+    return ModelFile(name, folder, **dict(_validated(_Outline, content, f"{name}, ")), notes=notes)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path; `epinfer init cases` writes a model.") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f'{path} is not valid TOML: {error}. Put text in quotes, as in rate = "beta / N".') from None
+def _tidied(content: dict[str, Any], keywords: list[str]) -> dict[str, Any]:
+    """So that `Final Size` is `final-size`."""
+    words = {key: unicodedata.normalize("NFKC", content[key]) for key in keywords if isinstance(content.get(key), str)}
+    return content | {key: re.sub(r"[\s_]+", "-", word.strip().casefold()) for key, word in words.items()}
 
 
 def _validated(keys: type[Keys], content: Mapping[str, Any], prefix: str) -> Keys:

@@ -1,5 +1,6 @@
 """The parameters of a model: their priors, and the quantities derived from them."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError, listing, located, suggestion
-from epinfer.spec.distributions import Distribution, read_period, read_prior
-from epinfer.spec.expression import ZERO, Expr, Name, Number, evaluate, names, simplify, substitute
+from epinfer.errors import InputError, carrying_on, faultless, listing, located, report, suggestion
+from epinfer.spec.distributions import UNIT, Distribution, read_period, read_prior
+from epinfer.spec.expression import ONE, ZERO, Expr, Name, Number, evaluate, names, simplify, substitute
 from epinfer.spec.families import Family, Law
 from epinfer.spec.formulas import RESERVED, SCALAR, TERMS, Scope, read_formula
 from epinfer.spec.model_file import ModelFile
 
 DIMENSIONS = ("chain", "draw")  # of the stored draws, so no quantity can have these names
+
+ANY_PRIOR = Law(Family.GAMMA, 1.0, 1.0)  # it stands in for a faulty one, while other problems are gathered
 
 
 @dataclass(frozen=True)
@@ -113,10 +116,12 @@ def read_formulas(
     """
     formulas, periods = {}, {}
     for key in (key for key in (*scopes, *period_keys) if key in file.model):
-        with located(file.place("model", key)):
+        with carrying_on(), located(file.place("model", key)):
             if key in scopes:
+                formulas[key] = ONE  # it stands in for a faulty one, while other problems are gathered
                 formulas[key] = read_formula(str(file.model[key]), scopes[key])
             else:
+                periods[key] = UNIT
                 periods[key] = read_period(file.model[key])
     numbers: dict[str, Expr] = {name: Number(float(value)) for name, value in (constants or {}).items()}
     written = {key: (formula,) for key, formula in formulas.items()} | {
@@ -144,20 +149,29 @@ def read_parameters(
     """
     priors = {}
     for name, text in file.priors.items():
-        with located(file.place("priors", name)):
+        priors[name] = ANY_PRIOR
+        with carrying_on(), located(file.place("priors", name)):
             _check_name(name, reported)
             priors[name] = read_prior(text)
     needed = {key: names(*formulas) - TERMS - set(constants) for key, formulas in used.items()}
     unused = [name for name in priors if not any(name in found for found in needed.values())]
-    for key, found in needed.items():
-        if missing := sorted(found - set(priors)):
-            raise InputError(f"{file.place('model', key)}: {_no_prior(missing[0], unused)}")
+    missing = {name: key for key, found in reversed(needed.items()) for name in sorted(found - set(priors))}
+    report(f"{file.place('model', key)}: {_no_prior(name, unused)}" for name, key in missing.items())
+    priors |= dict.fromkeys(missing, ANY_PRIOR)
     derived = _read_derived(file, [*priors, *reported], constants)
-    if idle := [name for name in unused if name not in names(*derived.values())]:
-        raise InputError(f"{file.place('priors', idle[0])}: no formula uses this prior. Use it, or remove it.")
-    if improper := [name for name in unused if priors[name].family == Family.FLAT]:
+    idle = [
+        name for name in unused if name not in names(*derived.values()) and not missing and not _mentioned(file, name)
+    ]
+    report(f"{file.place('priors', name)}: no formula uses this prior. Use it, or remove it." for name in idle)
+    if faultless() and (improper := [name for name in unused if priors[name].family == Family.FLAT]):
         raise InputError(f"{file.place('priors', improper[0])}: the data say nothing of it. Give it a proper prior.")
     return Parameters(priors, derived)
+
+
+def _mentioned(file: ModelFile, name: str) -> bool:
+    """Whether a formula that could not be read may use this name."""
+    written = " ".join(map(str, [*file.model.values(), *file.derived.values()]))
+    return not faultless() and name in re.findall(r"\w+", written)
 
 
 def _no_prior(name: str, unused: Sequence[str]) -> str:
@@ -178,11 +192,12 @@ def _check_name(name: str, taken: Sequence[str]) -> None:
 def _read_derived(file: ModelFile, known: list[str], constants: Mapping[str, Expr]) -> dict[str, Expr]:
     derived: dict[str, Expr] = {}
     for name, text in file.derived.items():
-        with located(file.place("derived", name)):
+        formula: Expr = ONE
+        with carrying_on(), located(file.place("derived", name)):
             _check_name(name, known)
             formula = substitute(read_formula(text, SCALAR), constants)
             if missing := sorted(names(formula) - {*known, *derived}):
                 hint = suggestion(missing[0], [*known, *derived])
                 raise InputError(f"`{missing[0]}` has no prior, and is not derived above this line. {hint}")
-            derived[name] = formula
+        derived[name] = formula
     return derived

@@ -29,6 +29,10 @@ HINTS = {
     "|": "Write `or`.",
     "'": "Close the quotation.",
     '"': "Close the quotation.",
+    "\N{MINUS SIGN}": "Write a minus as `-`.",
+    "\N{EN DASH}": "Write a minus as `-`.",
+    "\N{MULTIPLICATION SIGN}": "Write a product as `*`.",
+    "\N{LEFT SINGLE QUOTATION MARK}": "Write straight quotes, as in 'text'.",
     ".": "Only `source.COLUMN` and `target.COLUMN` take a dot.",
 }
 

@@ -1,12 +1,20 @@
 """What a study is asked to read."""
 
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from epinfer.errors import InputError, located, suggestion
 from epinfer.spec.model_file import ModelFile
+from epinfer.tables.options import Options, TableKeys
 from epinfer.tables.reader import DataSource, by_key, read_table
 from epinfer.tables.table import Table
+
+# In TOML, a backslash before one of these letters makes a control character of it.
+UNESCAPED = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
+NOT_COLUMNS = {*TableKeys.model_fields, "index_case"}
 
 
 @dataclass(frozen=True)
@@ -18,14 +26,37 @@ class Request:
     until: object = None
     simulating: bool = False
 
+    def given(self) -> dict[str, Table]:
+        """The tables that the caller gives, each read as the model file says."""
+        return {key: read_table(source, self.options(key)) for key, source in by_key(self.data).items()}
+
     def tables(self, paths: Mapping[str, str | None]) -> dict[str, Table]:
         """The table for each key of [data] that names a file, where the model file or the caller gives one."""
-        given = by_key(self.data)
-        for key in given.keys() - paths.keys():
+        for key in by_key(self.data).keys() - paths.keys():
             raise InputError(f"data: this study has no table {key!r}. {suggestion(str(key), paths)}")
-        tables = {key: read_table(source) for key, source in given.items()}
+        tables = self.given()
         for key, path in paths.items():
             if key not in tables and path is not None:
                 with located(self.file.place("data", key)):
-                    tables[key] = read_table(self.file.folder / path)
+                    tables[key] = read_table(self._path(path), self.options(key))
         return tables
+
+    def options(self, key: str) -> Options:
+        """How to read the table under this key of [data]. The study has checked the keys by now."""
+        data = self.file.data
+        formulas = " ".join(map(str, [data.get("where", ""), *self.file.model.values()]))
+        return Options(
+            key,
+            sheet=data.get(Options(key).sheet_key),
+            encoding=data.get("encoding"),
+            decimal=data.get("decimal"),
+            date_order=data.get("date_order"),
+            missing=tuple(map(str, data.get("missing", ()))),
+            columns=tuple(text for role, text in data.items() if isinstance(text, str) and role not in NOT_COLUMNS),
+            words=tuple(re.findall(r"\w+", formulas)),
+        )
+
+    def _path(self, written: str) -> Path:
+        """A path with backslashes, as Windows writes it, serves on any system."""
+        path, mended = (self.file.folder / text for text in (written, written.translate(UNESCAPED)))
+        return path if path == mended or os.path.exists(path) else mended  # noqa: PTH110

@@ -26,8 +26,9 @@ from epinfer.spec.expression import (
     walk,
 )
 from epinfer.spec.formulas import ROW, read_formula
-from epinfer.tables.table import Table, is_missing
-from epinfer.tables.times import ISO_DATE
+from epinfer.tables.dates import read_date
+from epinfer.tables.table import Table
+from epinfer.tables.times import any_moment, read_times
 
 
 @dataclass
@@ -82,14 +83,14 @@ class Columns:
                 return self._against_text(op, column, text, mirrored=True)
         return None
 
-    def _code(self, text: str) -> int:
-        return self.codes.setdefault(self.table.category(text), len(self.codes))
+    def _code(self, text: str, column: Column | None = None) -> int:
+        return self.codes.setdefault(self.table.category(text, column and column.name), len(self.codes))
 
     def _categories(self, column: Column) -> Floats:
-        cells = [*self.table.texts(column.name), ""]
-        code_of = {cell: self._code(cell) for cell in dict.fromkeys(cells)}
+        found = self.table.categories(column.name)
+        code_of = {cell: self.codes.setdefault(category, len(self.codes)) for cell, category in found.items()}
         self.read_as.setdefault(column.name, "categories")
-        return np.array([code_of[cell] for cell in cells], dtype=np.float64)
+        return np.append(self.table.mapped(column.name, code_of), self._code(""))
 
     def _filled_categories(self, column: Column) -> Feature:
         codes = self._categories(column)
@@ -101,37 +102,41 @@ class Columns:
         if op not in ("==", "!="):
             return self._order_of_dates(op, column, text, mirrored)
         codes = self._categories(column)
-        if not is_missing(text):
+        if self.table.category(text) != "":
             self._require(column, codes == self._code(""))
-            if self._code(text) not in codes:
+            if self._code(text, column) not in codes:
                 raise InputError(
                     f"no row has {text!r} in column {column.name!r}. {suggestion(text, filter(None, cells))}"
                 )
-        return call(op, self.feature(column.side, codes), Number(self._code(text)))
+        return call(op, self.feature(column.side, codes), Number(self._code(text, column)))
 
     def _order_of_dates(self, op: str, column: Column, text: str, mirrored: bool) -> Expr:
-        cells, blank = self.table.texts(column.name), self.table.blank(column.name)
-        if not all(ISO_DATE.fullmatch(cell) for cell in (text, *cells[~blank])):
+        if not all(map(read_date, (text, *self.table.filled(column.name)[:1]))):
             raise InputError(
                 f"`{op}` compares text only if it is all dates such as '2021-03-15'. Use `==` or a number."
             )
-        self._require(column, np.append(blank, True))
+        order = self.table.date_order
+        (times,), clock = read_times(self.table, [column.name], order, any_moment(text, order))
+        self._require(column, np.append(np.isnan(times), True))
         self.read_as[column.name] = "dates"
-        holds = COMPARISONS[op](*((text, cells) if mirrored else (cells, text)))
-        return call("==", self.feature(column.side, np.append(holds & ~blank, 0).astype(np.float64)), ONE)
+        holds = COMPARISONS[op](*((clock.read(text), times) if mirrored else (times, clock.read(text))))
+        return call("==", self.feature(column.side, np.append(holds, 0).astype(np.float64)), ONE)
 
     def _by(self, value: Expr, formulas: Mapping[Expr, Expr]) -> Expr:
         if isinstance(value, Column):
             codes = self._categories(value)
             texts = [key.value if isinstance(key, Text) else repr(key.value) for key in formulas]  # type: ignore[union-attr]
-            keys, subject = [Number(self._code(text)) for text in texts], self.feature(value.side, codes)
+            keys, subject = [Number(self._code(text, value)) for text in texts], self.feature(value.side, codes)
             if len(set(keys)) < len(keys):
                 raise InputError(f"two of the keys {listing(texts)} of `by` mean the same. Keep one.")
             unmatched = ~np.isin(codes, [key.value for key in keys])
             self._require(value, unmatched & (codes == self._code("")), " To give blanks a formula, add the key ''.")
-            for row in np.flatnonzero(unmatched & self.needed[value.side])[:1]:
-                cell = self.table.texts(value.name)[row]
-                raise InputError(f"`by` has no key for {cell!r}, in {self.table.place(row, value.name)}. Add one.")
+            cells = self.table.texts(value.name)
+            self.table.refuse(
+                (unmatched & self.needed[value.side])[:-1],
+                lambda row: f"`by` has no key for {cells[row]!r}, in {self.table.place(row, value.name)}. Add one.",
+                value.name,
+            )
             return _choice(subject, dict(zip(keys, map(self.bind, formulas.values()), strict=True)))
         bound = self.bind(value)
         if missing := self._possible_values(bound) - set(formulas):
@@ -147,14 +152,18 @@ class Columns:
         raise InputError("`by` chooses by a column, by a formula of one individual's columns, or by a comparison.")
 
     def _require(self, column: Column, blank: Bools, hint: str = "") -> None:
-        for row in np.flatnonzero(blank & self.needed[column.side])[:1]:
-            if row == len(self.table):
-                raise InputError(
-                    f"the individuals that `population` adds have no value of {column.name!r}. "
-                    f"List everyone in {self.table.name}, and remove `population`.{hint}"
-                )
-            place = self.table.place(row, column.name)
-            raise InputError(f"{place} is blank, but the formula needs it. Fill it in, or leave the row out.{hint}")
+        lacking, table = blank & self.needed[column.side], self.table
+        fix = f"Fill it in, or leave the row out.{hint}"
+        table.refuse(
+            lacking[:-1],
+            lambda row: f"{table.place(row, column.name)} is blank, but the formula needs it. {fix}",
+            column.name,
+        )
+        if lacking[-1]:
+            raise InputError(
+                f"the individuals that `population` adds have no value of {column.name!r}. "
+                f"List everyone in {table.name}, and remove `population`.{hint}"
+            )
 
 
 def _choice(subject: Expr, formulas: Mapping[Expr, Expr] | Mapping[Number, Expr]) -> Expr:

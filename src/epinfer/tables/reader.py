@@ -1,7 +1,6 @@
 """The one place where files and DataFrames become tables."""
 
 import csv
-import io
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,8 +9,17 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from epinfer.errors import InputError
+from epinfer.arrays import Ints, Texts
+from epinfer.errors import InputError, listing, report
+from epinfer.spec.text import decode, guess_note, read_bytes
+from epinfer.tables.delimited import DELIMITERS, split
+from epinfer.tables.layout import find_heading, names_at, not_data
+from epinfer.tables.limits import MOST_BYTES, check_size
+from epinfer.tables.numerals import Notation
+from epinfer.tables.options import Options
+from epinfer.tables.spellings import MISSING
 from epinfer.tables.table import Table
+from epinfer.tables.workbook import read_sheet, workbook_suffix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,8 +27,7 @@ if TYPE_CHECKING:
 TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Table"
 DataSource: TypeAlias = "TableSource | Mapping[str, TableSource] | None"
 
-DELIMITERS = ",;\t"
-WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+UNSTATED = Options()
 
 
 def by_key(data: DataSource) -> dict[str, TableSource]:
@@ -28,73 +35,117 @@ def by_key(data: DataSource) -> dict[str, TableSource]:
     return dict(data) if isinstance(data, Mapping) else {} if data is None else {"file": data}
 
 
-def read_table(source: TableSource) -> Table:
+def read_table(source: TableSource, options: Options = UNSTATED) -> Table:
     if isinstance(source, Table):
         return source
     if not isinstance(source, str | os.PathLike):
-        return _from_frame(source)
+        return _from_frame(source, options)
+    name = os.fspath(source)
     try:
-        raw = Path(source).read_bytes()
+        return replace(from_bytes(name, _content(name), options), path=Path(source))
+    except MemoryError:
+        pass  # outside this block, what was read has been freed
+    raise InputError(f"{name} needs more memory than is free. Keep only the rows and columns that are needed.")
+
+
+def _content(name: str) -> bytes:
+    if "\0" in name:
+        raise InputError(f"{name!r} is not a path. Correct it.")
+    try:
+        return read_bytes(Path(name), MOST_BYTES)
     except OSError as error:
         hint = "Check the path. One in a model file starts from that file's folder."
-        raise InputError(f"{os.fspath(source)}: {error.strerror}. {hint}") from None
-    return replace(_from_bytes(os.fspath(source), raw), path=Path(source))
+        raise InputError(f"{name}: {error.strerror}. {hint}") from None
 
 
-def _from_frame(frame: "pd.DataFrame") -> Table:
+def _from_frame(frame: "pd.DataFrame", options: Options) -> Table:
     """A DataFrame goes through its CSV form, so it is read exactly as its copy in the run folder will be."""
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"data must be a path or a pandas DataFrame, not {type(frame).__name__}.")
+    check_size("the DataFrame", *frame.shape)
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    raw = frame.convert_dtypes().to_csv(index=False, quoting=csv.QUOTE_ALL).encode()
-    table = _from_bytes("the DataFrame", raw)
-    return replace(table, rows=table.rows - 2)  # counted from 0, as `iloc` does
+    text = frame.convert_dtypes().to_csv(index=False, quoting=csv.QUOTE_ALL)
+    if options.decimal == ",":
+        text = _with_decimal_commas(frame).to_csv(index=False, quoting=csv.QUOTE_ALL)
+    table = from_bytes("the DataFrame", text.encode(errors="replace"), options)
+    return replace(table, rows=table.rows - 2, form="a DataFrame")  # counted from 0, as `iloc` does
 
 
-def _from_bytes(name: str, raw: bytes) -> Table:
-    text, notes = _decode(name, raw)
-    delimiter = _delimiter(text)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    try:
-        records = [[cell.strip() for cell in record] for record in reader]
-    except csv.Error as error:
-        raise InputError(f"{name}, line {reader.line_num}: {error}. Check its quotation marks.") from None
-    # In a table of one column, an empty line between others is an individual with a blank.
-    while records and not records[-1]:
-        records.pop()
-    first = next((n for n, record in enumerate(records) if any(record)), None)
-    if first is None:
+def _with_decimal_commas(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Where the model says that the decimal mark is a comma, 1.234 would be taken for a thousand and more."""
+
+    def written(value: object) -> object:
+        return str(value).removesuffix(".0").replace(".", ",") if isinstance(value, float | np.floating) else value
+
+    return frame.convert_dtypes().astype(object).map(written, na_action="ignore")
+
+
+def from_bytes(name: str, raw: bytes, options: Options = UNSTATED) -> Table:
+    if suffix := workbook_suffix(name, raw):
+        sheet, records, others = read_sheet(name, raw, suffix, options)
+        table = _from_records(f"{name}, sheet {sheet!r}", records, "", options)
+        if others:
+            table.note(f"this sheet was read, and not {listing(others)}. `{options.sheet_key}` under [data] chooses.")
+        return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}")
+    text, guess = decode(name, raw, options.encoding, (*options.columns, *options.words))
+    records, delimiter = split(name, text, options)
+    table = _from_records(name, records, delimiter, options)
+    if guess:
+        table.notes.append(f'{guess_note(name, text, guess)} If that is wrong, set encoding = "NAME" under [data].')
+    form = f"text split by {DELIMITERS[delimiter]}" if len(table.headers) > 1 else "text in one column"
+    return replace(table, raw=raw, suffix=".tsv" if delimiter == "\t" else ".csv", form=f"{form}; {table.form}")
+
+
+def _from_records(name: str, records: list[list[str]], delimiter: str, options: Options) -> Table:
+    if not (heading := find_heading(records, options)):
         raise InputError(f"{name} is empty. It needs a row of column names, then the data.")
-    headers, width = records[first], len(records[first])
-    body = {n + 1: record or [""] for n, record in enumerate(records) if n > first and (record or width == 1)}
-    for row, record in body.items():
-        if any(record[width:]):
-            raise InputError(
-                f"{name}, row {row} has {len(record)} cells, but row {first + 1} names {width} columns. "
-                f"Put quotes round a cell that holds {delimiter!r}, and remove any title above the column names."
-            )
-    cells = np.array([(record + [""] * width)[:width] for record in body.values()], dtype=object).reshape(-1, width)
-    return Table(name, tuple(headers), cells, np.array(list(body), dtype=np.int64), raw, delimiter == ";", notes)
+    headers = names_at(records, heading.row)
+    cells, rows = _body(name, records, heading.row, delimiter)
+    if not delimiter:  # on a sheet, a title may reach further than the table
+        used = np.flatnonzero((cells != "").any(axis=0) | (np.array(headers) != ""))
+        headers, cells = [headers[at] for at in used], cells[:, used]
+    skipped = not_data(headers, cells, options)
+    keep = ~np.isin(np.arange(len(rows)), list(skipped))
+    if "is a note" in skipped.values():  # and the empty rows before it
+        keep[np.flatnonzero(keep & (cells != "").any(axis=1)).max(initial=-1) + 1 :] = False
+    table = Table(
+        name,
+        tuple(headers),
+        cells[keep],
+        rows[keep],
+        raw=b"",
+        decimal_comma=delimiter == ";" and not options.decimal,
+        form=f"the names are in row {heading.row + 1}",
+        notation=Notation(cells[keep], delimiter, options.decimal),
+        date_order=options.date_order,
+        missing=MISSING | {word.strip().casefold() for word in options.missing},
+    )
+    for row in sorted(skipped)[:10]:
+        table.note(f"row {rows[row]} {skipped[row]}, and was left out.")
+    return table
 
 
-def _decode(name: str, raw: bytes) -> tuple[str, tuple[str, ...]]:
-    if raw.startswith(WORKBOOK_MARKS):
-        raise InputError(f"{name} is a workbook, which this version cannot read. Save the sheet as CSV.")
-    try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"), ()
-    except UnicodeError:
-        pass
-    try:
-        return raw.decode("cp1252"), (f"{name} is not UTF-8, and was read as Windows-1252.",)
-    except UnicodeError:
-        raise InputError(f"{name} is in an unknown encoding. Save it again as UTF-8.") from None
-
-
-def _delimiter(text: str) -> str:
-    """The delimiter that splits the row of column names most."""
-    header = text.lstrip("\r\n").partition("\n")[0].partition("\r")[0]
-    unquoted = "".join(header.split('"')[::2])
-    return max(DELIMITERS, key=unquoted.count)
+def _body(name: str, records: list[list[str]], first: int, delimiter: str) -> tuple[Texts, Ints]:
+    """The rows under the names. With one column, an empty line between others is an individual with a blank."""
+    while not records[-1]:
+        records.pop()
+    width = len(records[first])
+    rows = [row for row in range(first + 1, len(records)) if records[row] or width == 1]
+    check_size(name, len(rows), width)
+    uneven = [row for row in rows if len(records[row]) != width]
+    too_long = [row for row in uneven if any(records[row][width:])]
+    report(
+        (
+            f"{name}, row {row + 1} has {len(records[row])} cells, but row {first + 1} names {width} columns. "
+            f"Put quotes round a cell that holds {delimiter!r}, and give every column a name."
+            for row in too_long
+        ),
+        len(too_long),
+    )
+    for row in uneven:
+        records[row] = (records[row] + [""] * width)[:width]
+    rows = sorted(set(rows) - set(too_long)) if too_long else rows
+    return np.array([records[row] for row in rows], dtype=object).reshape(-1, width), np.array(rows, np.int64) + 1

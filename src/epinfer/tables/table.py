@@ -1,56 +1,67 @@
 """A table of text cells that remembers where each came from, and reads them as numbers or categories."""
 
-import math
-import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints, Texts
-from epinfer.errors import InputError, suggestion
+from epinfer.errors import InputError, blamed, listing, report, suggestion
+from epinfer.tables.dates import DateOrder
+from epinfer.tables.numerals import Notation, as_number, both_readings
+from epinfer.tables.spellings import MISSING, PLACEHOLDERS, TRUTHS, answers_among, folded, is_missing, loosely
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"})
-TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+__all__ = ["Table", "as_number", "folded", "is_missing"]
 
-
-def folded(text: str) -> str:
-    """Text as it is compared: without regard to letter case or runs of spaces."""
-    return " ".join(text.split()).casefold()
-
-
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
-
-
-def as_number(cell: str, decimal_comma: bool = False) -> float | None:
-    """The finite number that a cell holds, if it does."""
-    text = cell.replace(",", ".") if decimal_comma else cell
-    return float(text) if NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
+TEXT, CATEGORIES = "text", "categories"
 
 
 @dataclass(frozen=True)
 class Table:
+    """The tables that `select` gives share `notes` and `read_as` with it, so these tell of all that was read."""
+
     name: str
     headers: tuple[str, ...]
     cells: Texts  # by row and column, without spaces round them
     rows: Ints  # the number by which the user knows each row
     raw: bytes  # the table as it was given, for the run folder
     decimal_comma: bool = False
-    notes: tuple[str, ...] = ()  # what was assumed in reading it
+    notes: list[str] = field(default_factory=list)  # what was assumed in reading it
     path: Path | None = None
+    suffix: str = ".csv"  # for a file that holds `raw`
+    form: str = ""  # how it was saved, in words
+    notation: Notation | None = None
+    date_order: DateOrder | None = None  # as the model states it
+    missing: frozenset[str] = MISSING
+    read_as: dict[int, str] = field(default_factory=dict)  # by position, for the columns that were used
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        return {}
+
+    def _named(self, column: str) -> list[int]:
+        """The columns whose names are closest to this one, if any is the same but for spelling."""
+        for spelt in (str, folded, loosely):
+            if not self._positions.get(column):
+                wanted = spelt(column)
+                self._positions[column] = [n for n, header in enumerate(self.headers) if spelt(header) == wanted]
+        return self._positions[column]
+
     def has(self, column: str) -> bool:
-        return folded(column) in map(folded, self.headers)
+        """Only a name of several words is matched loosely, so that a column `_id` is not taken for `id` unasked."""
+        return folded(column) in map(folded, self.headers) or (loosely(column) != folded(column) and self.knows(column))
+
+    def knows(self, column: str) -> bool:
+        """Whether any column has this name, however it is spelt."""
+        return bool(self._named(column))
 
     def position(self, column: str) -> int:
-        exact = [n for n, header in enumerate(self.headers) if header == column]
-        found = exact or [n for n, header in enumerate(self.headers) if folded(header) == folded(column)]
-        if not found:
+        if not (found := self._named(column)):
             raise InputError(f"{self.name} has no column {column!r}. {suggestion(column, filter(None, self.headers))}")
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns named {column!r}. Rename all but one.")
@@ -61,32 +72,135 @@ class Table:
         return f"{where}, column {self.headers[self.position(column)]!r}" if column else where
 
     def texts(self, column: str) -> Texts:
-        return self.cells[:, self.position(column)]
+        self.read_as.setdefault(at := self.position(column), TEXT)
+        return self.cells[:, at]
+
+    def among(self, column: str, cells: Collection[str]) -> Bools:
+        """The rows that hold one of these cells."""
+        return np.fromiter(map(cells.__contains__, self.texts(column)), np.bool_, len(self))
 
     def blank(self, column: str) -> Bools:
-        return np.array([is_missing(cell) for cell in self.texts(column)], dtype=np.bool_)
+        return self.among(column, {cell for cell in set(self.texts(column)) if cell.casefold() in self.missing})
+
+    def filled(self, column: str) -> list[str]:
+        """The different cells of a column that are not blank, in order."""
+        return [cell for cell in dict.fromkeys(self.texts(column)) if cell.casefold() not in self.missing]
 
     def number(self, cell: str) -> float | None:
         """A cell as a number, with yes and true as 1, and no and false as 0."""
         number = as_number(cell, self.decimal_comma)
         return TRUTHS.get(cell.casefold()) if number is None else number
 
-    def numbers(self, column: str) -> Floats:
-        """A column as numbers, with NaN for blanks."""
-        values = np.full(len(self), np.nan)
-        for row, cell in enumerate(self.texts(column)):
-            if (number := self.number(cell)) is not None:
-                values[row] = number
-            elif not is_missing(cell):
-                raise InputError(f"{self.place(row, column)}: {cell!r} is not a number. Correct it.")
+    def numerals(self, column: str, cells: Collection[str]) -> dict[str, float]:
+        """The value of each of these cells of a column that is written as a number."""
+        values, doubtful = (self.notation or Notation(self.cells)).read(self.position(column), cells)
+        self.refuse_cells(column, doubtful, _two_numbers)
         return values
 
-    def category(self, cell: str) -> float | str:
-        """What a cell is compared by: `1`, `1.0` and `yes` agree, as do `Sheep` and `sheep`. A blank gives ''."""
-        if is_missing(cell):
+    def placeholders(self, column: str, cells: Collection[str]) -> set[str]:
+        """Those of these cells, such as `-`, that are blanks in a column of numbers or times."""
+        if found := {cell for cell in cells if folded(cell) in PLACEHOLDERS}:
+            self.note(f"in column {column!r}, {listing(sorted(found))} was read as a blank, for something not seen.")
+        return found
+
+    def numbers(self, column: str) -> Floats:
+        """A column as numbers, with NaN for blanks."""
+        values = self.numerals(column, cells := self.filled(column))
+        words = [cell for cell in cells if cell not in values]
+        answers = (answers_among(cells) if words else {}) or TRUTHS
+        values |= (meant := {cell: answers[folded(cell)] for cell in words if folded(cell) in answers})
+        unread = {cell for cell in words if cell not in meant}
+        unread -= self.placeholders(column, unread)
+        self.refuse_cells(column, unread, lambda cell: f"{cell!r} is not a number. Correct it.")
+        how = (
+            f"yes or no ({', '.join(f'{cell!r} as {value:g}' for cell, value in meant.items())})"
+            if meant
+            else "numbers"
+        )
+        self.record(column, how, numbers := self.mapped(column, values), "{:.10g}".format)
+        return numbers
+
+    def record(self, column: str, how: str, values: Floats, show: Callable[[float], str]) -> None:
+        """Keep how a column was read, for `check`."""
+        seen = values[~np.isnan(values)]
+        span = f", from {show(seen.min())} to {show(seen.max())}" if len(seen) else ""
+        self.read_as[self.position(column)] = (
+            how + span + f"; {len(values) - len(seen):,} blank" * (len(seen) < len(values))
+        )
+
+    def categories(self, column: str) -> dict[str, float | str]:
+        """The category of each different cell of a column."""
+        if self.read_as.get(at := self.position(column), TEXT) == TEXT:
+            self.read_as[at] = CATEGORIES
+        found = {cell: self.category(cell, column) for cell in dict.fromkeys(self.texts(column))}
+        if unsure := [cell for cell, category in found.items() if category in PLACEHOLDERS - {"none"}]:
+            self.note(
+                f"in column {column!r}, {listing(unsure)} was read as a category. "
+                f'If it stands for a blank, set missing = ["{unsure[0]}"] under [data].'
+            )
+        return found
+
+    def mapped(self, column: str, values: Mapping[str, float]) -> Floats:
+        """The value of each row's cell, or NaN."""
+        return np.array([values.get(cell, np.nan) for cell in self.texts(column)], dtype=np.float64)
+
+    @cached_property
+    def _answers(self) -> dict[str, dict[str, float]]:
+        return {}
+
+    def category(self, cell: str, column: str | None = None) -> float | str:
+        """What a cell is compared by: `1`, `1.0` and `yes` agree, as do `Sheep` and `sheep`. A blank gives ''.
+
+        So does `Y` agree with `yes`, if the `column` holds only such answers.
+        """
+        if cell.casefold() in self.missing:
             return ""
+        if column is not None and column not in self._answers:
+            self._answers[column] = answers_among(self.filled(column))
         number = self.number(cell)
+        if number is None and column is not None:
+            number = self._answers[column].get(folded(cell))
         return folded(cell) if number is None or abs(number) >= 2**53 else number
 
     def select(self, keep: Bools) -> "Table":
         return replace(self, cells=self.cells[keep], rows=self.rows[keep])
+
+    def note(self, text: str) -> None:
+        if (note := f"{self.name}: {text}") not in self.notes:
+            self.notes.append(note)
+
+    def refuse(self, rows: Bools | Ints, problem: Callable[[int], str], *columns: str) -> None:
+        """Report a problem in each of these rows, unless one of the `columns` that it rests on was at fault there."""
+        known, places = blamed(), [self.position(column) for column in columns]
+        found = []
+        for row in (np.flatnonzero(rows) if rows.dtype == np.bool_ else rows).tolist():
+            if known.isdisjoint(cells := [(id(self.raw), self.rows[row], at) for at in places]):
+                known.update(cells)
+                found.append(row)
+        report(map(problem, found), len(found))
+
+    def at_fault(self, *columns: str) -> Bools:
+        """The rows in which a problem with one of these columns has been reported."""
+        places = {(id(self.raw), self.position(column)) for column in columns}
+        return np.isin(self.rows, [row for raw, row, at in blamed() if (raw, at) in places])
+
+    def excuse(self, *columns: str) -> None:
+        """After a problem with these columns as a whole, report none in their rows."""
+        blamed().update((id(self.raw), row, self.position(column)) for column in columns for row in self.rows)
+
+    def refuse_cells(self, column: str, cells: Collection[str], problem: Callable[[str], str]) -> None:
+        """Report every row of a column that holds one of these cells."""
+        if cells:
+            texts = self.texts(column)
+            self.refuse(
+                self.among(column, cells), lambda row: f"{self.place(row, column)}: {problem(texts[row])}", column
+            )
+
+
+def _two_numbers(cell: str) -> str:
+    small, large = both_readings(cell)
+    mark, other = (",", ".") if "," in cell else (".", ",")
+    return (
+        f'{cell!r} may be {small:g} or {large:g}. Under [data], set decimal = "{mark}" for the first, '
+        f'or decimal = "{other}" for the second.'
+    )

@@ -1,26 +1,34 @@
 """Times as numbers or as dates. Dates become days from the earliest one."""
 
 import datetime as dt
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError
-from epinfer.tables.table import Table, as_number, is_missing
+from epinfer.errors import InputError, report
+from epinfer.tables.date_order import choose_order, either
+from epinfer.tables.dates import SPREADSHEET_ORIGIN, Date, DateOrder, compact_date, in_words, read_date
+from epinfer.tables.numerals import as_number
+from epinfer.tables.table import Table
 
-DateOrder = Literal["day-first", "month-first"]
+__all__ = [
+    "MOST_DAYS",
+    "Clock",
+    "DateOrder",
+    "Moment",
+    "any_moment",
+    "order_of",
+    "read_moment",
+    "read_times",
+    "too_far",
+]
+
 Moment = float | dt.datetime
 DAY = dt.timedelta(days=1)
-
-SHORT_DATE = re.compile(
-    r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})(?:[ T]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?)?"
-)
-ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
-ORDER_HINT = 'date_order = "day-first" or "month-first" under [data]'
+MOST_DAYS = 36_525  # between the first time and the last, where the unit is a day
+SERIALS = (20_000, 60_000)  # the numbers by which spreadsheets know the days from 1954 to 2064
 
 
 @dataclass(frozen=True)
@@ -61,80 +69,127 @@ def read_moment(setting: object, order: DateOrder | None = None) -> Moment:
     text = str(setting).strip()
     if (number := as_number(text)) is not None:
         return number
-    if moment := _iso(text) or (order and _short(text, order)):
-        return moment
+    if date := read_date(text):
+        usual = {moment for reading, moment in date.readings.items() if reading != "year-first"}
+        if moment := date.under(order) or (usual.pop() if len(usual) == 1 and not order else None):
+            return moment
+        if len(usual) > 1:
+            raise InputError(either(text, date))
     raise InputError(f"{text!r} is not a time. Give a number, or a date such as 2021-03-15.")
 
 
-def _iso(text: str) -> dt.datetime | None:
-    try:
-        moment = dt.datetime.fromisoformat(text) if ISO_DATE.match(text) else None
-        return moment.astimezone(dt.UTC).replace(tzinfo=None) if moment and moment.tzinfo else moment
-    except (ValueError, OverflowError):
-        return None
+def any_moment(setting: object, order: DateOrder | None) -> Moment:
+    """One reading of a setting, for the `fallback` of `read_times`, before the data have shown their order."""
+    date = None if order else read_date(str(setting).strip())
+    return next(iter(date.readings.values())) if date and date.readings else read_moment(setting, order)
 
 
-def _short(text: str, order: DateOrder) -> dt.datetime | None:
-    if not (match := SHORT_DATE.fullmatch(text)):
-        return None
-    first, second, year, hour, minute, seconds = (int(part or 0) for part in match.groups())
-    day, month = (first, second) if order == "day-first" else (second, first)
-    try:
-        return dt.datetime(year, month, day, hour, minute, seconds)
-    except ValueError:
-        return None
+def order_of(settings: Sequence[object], stated: DateOrder | None) -> DateOrder | None:
+    """The order that a list of dates in the model file shows, if it shows one."""
+    choice = choose_order({str(text): date for text in settings if (date := read_date(str(text)))}, stated)
+    return stated if choice.doubt else choice.order
+
+
+def too_far(days: float) -> str:
+    return f"{days / 365.25:,.0f} years from the other times, and all must lie within 100 years. Correct it."
 
 
 def read_times(
     table: Table, columns: Sequence[str], order: DateOrder | None, fallback: Moment = 0.0
 ) -> tuple[list[Floats], Clock]:
     """The times in `columns`, with NaN for blanks. If all are blank, `fallback` says whether they are dates."""
-    places: dict[str, tuple[int, str]] = {}  # where each different cell is first seen
-    for column in reversed(columns):
-        places |= {cell: (row, column) for row, cell in reversed(list(enumerate(table.texts(column))))}
-    cells = sorted((cell for cell in places if not is_missing(cell)), key=places.__getitem__)
-    where = {cell: table.place(*places[cell]) for cell in cells}
-    _check_one_form(table, where)
-    order = order or _date_order(where)
-    moments = {cell: _moment(table, cell, order, where[cell]) for cell in cells}
+    cells = _Cells(table, columns)
+    numbers, dates = cells.of_one_kind()
+    moments: Mapping[str, Moment]
+    if dates:
+        moments, order = cells.in_calendar(dates, order)
+    else:
+        moments = cells.as_dates(numbers, isinstance(fallback, dt.datetime)) or numbers
     earliest = min(moments.values(), default=fallback)
     clock = Clock(dt.datetime.combine(earliest, dt.time()) if isinstance(earliest, dt.datetime) else None, order)
     times = {cell: clock.time(moment) for cell, moment in moments.items()}
-    return [np.array([times.get(cell, np.nan) for cell in table.texts(column)]) for column in columns], clock
+    if clock.origin:
+        cells.check_span(times)
+    found = [table.mapped(column, times) for column in columns]
+    for column, values in zip(columns, found, strict=True):
+        ordered = any(dates[cell].ordered for cell in table.filled(column) if cell in dates)
+        table.record(
+            column, f"dates, {order}" if ordered else "dates" if clock.origin else "numbers", values, clock.show
+        )
+    return found, clock
 
 
-def _check_one_form(table: Table, where: dict[str, str]) -> None:
-    first_of: dict[str, str] = {}
-    for cell, place in where.items():
-        if as_number(cell, table.decimal_comma) is not None:
-            form = "a number"
-        elif ISO_DATE.match(cell) or SHORT_DATE.fullmatch(cell):
-            form = "a date with the year first" if ISO_DATE.match(cell) else "a date with the year last"
-        else:
-            raise InputError(f"{place}: {cell!r} is not a time. Give a number, a date such as 2021-03-15, or a blank.")
-        first_of.setdefault(form, cell)
-        if len(first_of) > 1:
-            other = next(iter(first_of.values()))
-            raise InputError(f"{place}: {cell!r} is {form}, unlike {other!r} in {where[other]}. Write all one way.")
+@dataclass(frozen=True)
+class _Cells:
+    """Columns of times, which are read together. Each different cell is read once."""
 
+    table: Table
+    columns: Sequence[str]
 
-def _date_order(where: dict[str, str]) -> DateOrder | None:
-    """The one order that every short date allows."""
-    short = {cell: (_short(cell, "day-first"), _short(cell, "month-first")) for cell in where if SHORT_DATE.match(cell)}
-    for day_first, month_first in short.values():
-        if bool(day_first) != bool(month_first):
-            return "day-first" if day_first else "month-first"
-    for cell, (day_first, month_first) in short.items():
-        if day_first and month_first and day_first != month_first:
-            readings = f"{day_first:%d %B %Y} or {month_first:%d %B %Y}"
-            raise InputError(f"{where[cell]}: {cell!r} may be {readings}, and no date decides. Set {ORDER_HINT}.")
-    return "day-first" if short else None
+    def first(self, cell: str) -> str:
+        """Where a cell is first seen."""
+        rows = [(row, name) for name in self.columns for row in np.flatnonzero(self.table.texts(name) == cell)[:1]]
+        return self.table.place(*min(rows))
 
+    def refuse(self, cells: set[str], problem: Callable[[str], str]) -> None:
+        for column in self.columns:
+            self.table.refuse_cells(column, cells, problem)
 
-def _moment(table: Table, cell: str, order: DateOrder | None, place: str) -> Moment:
-    if (number := as_number(cell, table.decimal_comma)) is not None:
-        return number
-    if moment := _iso(cell) or (order and _short(cell, order)):
-        return moment
-    reading = f" when read {order}" if order and SHORT_DATE.match(cell) else ""
-    raise InputError(f"{place}: {cell!r} is not a date in the calendar{reading}. Correct it.")
+    def of_one_kind(self) -> tuple[dict[str, float], dict[str, Date]]:
+        """The numbers and the dates. If there are both, the fewer are at fault."""
+        numbers, dates, unread = dict[str, float](), dict[str, Date](), set[str]()
+        for column in self.columns:
+            numbers |= self.table.numerals(column, filled := self.table.filled(column))
+            rest = [cell for cell in filled if cell not in numbers and cell not in dates]
+            dates |= {cell: date for cell in rest if (date := read_date(cell))}
+            unread |= (words := {cell for cell in rest if cell not in dates}) - self.table.placeholders(column, words)
+        self.refuse(
+            unread, lambda cell: f"{cell!r} is not a time. Give a number, a date such as 2021-03-15, or a blank."
+        )
+        if not (numbers and dates):
+            return numbers, dates
+        odd, usual, kind = (numbers, dates, "number") if len(numbers) <= len(dates) else (dates, numbers, "date")
+        unlike = f"unlike {next(iter(usual))!r} in {self.first(next(iter(usual)))}"
+        self.refuse(set(odd), lambda cell: f"{cell!r} is a {kind}, {unlike}. Write all one way.")
+        return ({}, dates) if odd is numbers else (numbers, {})
+
+    def in_calendar(
+        self, dates: dict[str, Date], stated: DateOrder | None
+    ) -> tuple[dict[str, dt.datetime], DateOrder | None]:
+        order, reason, doubt = choose_order(dates, stated)
+        if doubt:
+            report([f"{self.first(doubt.cell)}: {doubt.problem}"])
+        moments = {cell: moment for cell, date in dates.items() if (moment := date.under(order))}
+        how = f" when read {order}" + (f", as {reason!r} in {self.first(reason)} must be" if reason else "")
+        self.refuse(
+            dates.keys() - moments.keys(),
+            lambda cell: f"{cell!r} is not a date in the calendar{how * dates[cell].ordered}. Correct it.",
+        )
+        if short := next((cell for cell in moments if dates[cell].short_year), None):
+            self.table.note(f"years have two digits, and {short!r} was read as {in_words(moments[short])}.")
+        if doubt:
+            self.table.excuse(*self.columns)
+        return moments, order
+
+    def as_dates(self, numbers: dict[str, float], model_has_dates: bool) -> dict[str, dt.datetime]:
+        """Numbers that all stand for dates: 20210315, or a spreadsheet's 44270 where the model gives a date."""
+        moments: dict[str, dt.datetime] = {}
+        if all(map(compact_date, numbers)):
+            moments = {cell: moment for cell in numbers if (moment := compact_date(cell))}
+        elif model_has_dates and all(SERIALS[0] < number < SERIALS[1] for number in numbers.values()):
+            moments = {
+                cell: SPREADSHEET_ORIGIN + dt.timedelta(seconds=round(n * 86_400)) for cell, n in numbers.items()
+            }
+        elif sum(bool(compact_date(cell)) for cell in numbers) > max(0.7 * len(numbers), 2):
+            odd = {cell for cell in numbers if not compact_date(cell)}
+            self.refuse(odd, lambda cell: f"{cell!r} is not a date like the others, such as 20210315. Correct it.")
+        for cell in list(moments)[:1]:
+            self.table.note(f"the times stand for dates, and {cell!r} was read as {in_words(moments[cell])}.")
+        return moments
+
+    def check_span(self, times: dict[str, float]) -> None:
+        """A mistyped year is named here, before anything goes through the days between."""
+        if times and max(times.values()) > MOST_DAYS:
+            middle = sorted(times.values())[(len(times) - 1) // 2]
+            far = {cell for cell, time in times.items() if abs(time - middle) > MOST_DAYS / 2}
+            self.refuse(far, lambda cell: f"{cell!r} is {too_far(abs(times[cell] - middle))}")

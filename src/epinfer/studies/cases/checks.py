@@ -3,11 +3,15 @@
 import numpy as np
 
 from epinfer.arrays import Bools
-from epinfer.errors import InputError
-from epinfer.spec.distributions import Distribution
+from epinfer.errors import InputError, faultless, report
+from epinfer.spec.distributions import Distribution, period_fault
 from epinfer.spec.expression import ONE, names
 from epinfer.spec.families import Family
 from epinfer.studies.cases.model import CaseModel
+from epinfer.tables.times import MOST_DAYS
+
+MOST_GAPS = 3
+GAP_RATIO, GAP_CASES = 5, 10  # whatever the priors, a gap is long at this many times the rest, with so many cases
 
 
 def check_model(model: CaseModel) -> None:
@@ -35,10 +39,11 @@ def check_model(model: CaseModel) -> None:
 def _check_whole_days(model: CaseModel) -> None:
     file, lines = model.file, model.lines
     fix = 'Round to whole days, or remove time = "discrete".'
-    for event, times in lines.recorded.items():
-        for row in np.flatnonzero(times % 1 > 0)[:1]:
-            place = lines.table.place(int(row), lines.roles[event])
-            raise InputError(f"{place}: {lines.clock.show(times[row])} is not a whole day. {fix}")
+    for event in filter(lines.roles.__contains__, lines.recorded):
+        column, times = lines.roles[event], lines.recorded[event]
+        cells = set(lines.table.texts(column)[times % 1 > 0])
+        lines.table.refuse_cells(column, cells, lambda cell: f"{cell} is not a whole day. {fix}")
+    _check_span(model)
     for name, time in (("observed_from", lines.start), ("observed_until or --until", lines.until or 0.0)):
         if time > -np.inf and time % 1:
             raise InputError(f"{file.name}, {name}: {lines.clock.show(time)} is not a whole day. {fix}")
@@ -50,11 +55,29 @@ def _check_whole_days(model: CaseModel) -> None:
             raise InputError(f"{file.place('model', key)}: {fault}.")
 
 
+def _check_span(model: CaseModel) -> None:
+    """Discrete time goes through every day. With dates, reading has checked this."""
+    lines = model.lines
+    times = np.concatenate([*lines.recorded.values(), [lines.start, np.nan if lines.until is None else lines.until]])
+    times = np.sort(times[np.isfinite(times)])
+    if lines.clock.origin or not len(times) or times[-1] <= times[0] + MOST_DAYS:
+        return
+    middle = times[(len(times) - 1) // 2]
+    problem = f"is far from the other times, and all must lie within {MOST_DAYS:,} days. Correct it."
+    for event in filter(lines.roles.__contains__, lines.recorded):
+        cells = lines.table.texts(lines.roles[event])[np.abs(lines.recorded[event] - middle) > MOST_DAYS / 2]
+        lines.table.refuse_cells(lines.roles[event], set(cells), lambda cell: f"{cell} {problem}")
+    for name, time in (("observed_from", lines.start), ("observed_until or --until", lines.until)):
+        if time is not None and MOST_DAYS / 2 < abs(time - middle) < np.inf:
+            report([f"{model.file.name}, {name}: {lines.clock.show(time)} {problem}"])
+
+
 def check_for_fit(model: CaseModel) -> None:
     _check_roles(model)
     _check_rows(model)
-    _check_seen_periods(model)
-    _check_shared_places(model)
+    if faultless():
+        _check_seen_periods(model)
+        _check_shared_places(model)
 
 
 def _check_roles(model: CaseModel) -> None:
@@ -70,6 +93,8 @@ def _check_roles(model: CaseModel) -> None:
             f"{file.place('model', 'after_notification')}: the data have no times of notification. "
             'Name their column under [data], as in notified = "report date", or remove this key.'
         )
+    if not faultless():
+        return
     if not lines.infected.any() and not (model.has_background and lines.until is not None):
         by = "" if lines.until is None else f" by {lines.clock.show(lines.until)}"
         raise InputError(f"{lines.table.name} has no case{by}. Check the column {lines.roles[lines.detection]!r}.")
@@ -80,9 +105,8 @@ def _check_roles(model: CaseModel) -> None:
 
 
 def _refuse(model: CaseModel, rows: Bools, problem: str) -> None:
-    for row in np.flatnonzero(rows)[:1]:
-        others = f" The same holds for {rows.sum() - 1} more." if rows.sum() > 1 else ""
-        raise InputError(f"{model.lines.describe(int(row))} {problem}{others}")
+    lines = model.lines
+    lines.table.refuse(rows, lambda row: f"{lines.describe(row)} {problem}", *lines.event_columns)
 
 
 def _check_rows(model: CaseModel) -> None:
@@ -119,9 +143,13 @@ def _check_seen_periods(model: CaseModel) -> None:
         outside |= np.abs(lengths - law.shift - np.round(lengths - law.shift)) > 1e-9
     elif period.family in (Family.GAMMA, Family.WEIBULL, Family.LOG_NORMAL):
         outside |= (lengths == low) & (period.family == Family.LOG_NORMAL or law.a != 1)
-    for row in np.flatnonzero(outside)[:1]:
-        _refuse(model, outside, f"was infectious for {lengths[row]:g} before detection, which {text} cannot give. "
-                "Correct the times, leave `infectious` blank, or choose another law.")  # fmt: skip
+    lines.table.refuse(
+        outside,
+        lambda row: (
+            f"{lines.describe(row)} was infectious for {lengths[row]:g} before detection, which {text} cannot "
+            "give. Correct the times, leave `infectious` blank, or choose another law."
+        ),
+    )
 
 
 def _check_shared_places(model: CaseModel) -> None:
@@ -136,13 +164,52 @@ def _check_shared_places(model: CaseModel) -> None:
     guesses = [model.parameters.guess(rng) for _ in range(5)]
     shared = np.flatnonzero(crowd[place.ravel()] > 1)
     can_infect = lines.infected[shared] | np.isin(population.kind_of[shared], model.hideouts)
+    pairs: dict[int, tuple[int, int]] = {}  # one for each place
     for row in shared[can_infect][:200]:
         others = np.setdiff1d(shared[place.ravel()[shared] == place.ravel()[row]], row)
         kind, kinds = int(population.kind_of[row]), population.kind_of[others]
         rates = [[population.evaluate(rate, guess, kind, kinds) for rate in model.rate] for guess in guesses]
         for other in others[(~np.isfinite(rates)).any(axis=1).all(axis=0)][:1]:
-            raise InputError(
-                f"{lines.describe(int(row))} and {lines.describe(int(other))} are at the same place, where "
-                f"{model.rate_place} is not finite. Move one of them, or use a kernel that is finite "
-                "at distance 0, such as `(1 + distance)**-power`."
-            )
+            pairs.setdefault(place.ravel()[row], (int(row), int(other)))
+    report(
+        f"{lines.describe(row)} and {lines.describe(other)} are at the same place, where {model.rate_place} is not "
+        "finite. Move one of them, or use a kernel that is finite at distance 0, such as `(1 + distance)**-power`."
+        for row, other in pairs.values()
+    )
+
+
+def gap_warnings(model: CaseModel) -> list[str]:
+    """Pauses in the outbreak that only a very long period can bridge, where nothing comes in from outside."""
+    lines = model.lines
+    if model.has_background or "infectious_period" not in model.periods:
+        return []
+    first_seen = np.fmin(lines.seen("infectious"), lines.detected)
+    rows = np.argsort(first_seen)[: np.count_nonzero(~np.isnan(first_seen))]
+    ends = np.fmin(np.fmin(lines.seen("removed"), lines.seen("culled")), lines.end)
+    gaps = first_seen[rows[1:]] - np.maximum.accumulate(ends[rows])[:-1]
+    if not (gaps > 0).any():
+        return []
+    rest = np.ptp(first_seen[rows]) - gaps
+    dwarfs_the_rest = (gaps > GAP_RATIO * rest) & (rest > 0) & (len(rows) >= GAP_CASES)
+    long = np.flatnonzero((gaps > _longest_wait(model)) | dwarfs_the_rest)
+    return [
+        f"No case is seen for a gap of {gaps[at]:.4g}{' days' * bool(lines.clock.origin)} before "
+        f"{lines.describe(int(rows[at + 1]))}. Only a very long period can bridge it, which distorts the estimates. "
+        "Check its times, or allow infection from outside with a `background` rate."
+        for at in long[np.argsort(-gaps[long])][:MOST_GAPS]
+    ]
+
+
+def _longest_wait(model: CaseModel) -> float:
+    """The time from exposure to detection that the priors give one chance in a thousand of being passed."""
+    free = model.parameters.free
+    priors = {name: free[name] for name in sorted(model.latent.parameters | model.period.parameters)}
+    if any(law.family == Family.FLAT for law in priors.values()):
+        return np.inf
+    rng, waits = np.random.default_rng(0), []
+    with np.errstate(all="ignore"):
+        for _ in range(200):
+            latent, period = model.laws({name: float(law.draw(rng, 1)[0]) for name, law in priors.items()})
+            if not (period_fault(latent) or period_fault(period)):
+                waits.append(latent.draw(rng, 100) + period.draw(rng, 100))
+    return float(np.quantile(waits, 0.999, method="higher")) if waits else np.inf

@@ -44,9 +44,6 @@ def _data(model: CaseModel) -> list[tuple[str, str]]:
     rows += [(role, f"column {column!r}{_events(model, role)}") for role, column in lines.roles.items()]
     covariates = {column: kind for column, kind in model.read_as.items() if column not in lines.roles.values()}
     rows += [("covariate", f"column {column!r}, as {kind}") for column, kind in covariates.items()]
-    used = {table.position(column) for column in (*lines.roles.values(), *covariates)}
-    if unused := [header for at, header in enumerate(table.headers) if header and at not in used]:
-        rows.append(("other columns", ", ".join(unused)))
     if edges := len(model.population.contacts.ends):
         rows.append(("contacts", f"{edges:,} ordered pairs"))
     order = f", read {lines.clock.order}" if lines.clock.order else ""

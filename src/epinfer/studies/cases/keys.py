@@ -5,21 +5,19 @@ from typing import Any, Literal
 from pydantic import Field
 
 from epinfer.spec.model_file import Section, Written
-from epinfer.tables.times import DateOrder
+from epinfer.tables.options import Sheet, TableKeys
 
 ROLES = ("id", "x", "y", "longitude", "latitude", "infectious", "notified", "removed", "culled")
 
 
-class DataKeys(Section):
-    file: str | None = None
+class DataKeys(TableKeys):
     contacts: str | None = None
+    contacts_sheet: Sheet | None = None
     directed: bool = False
-    where: str | None = None
     population: int | None = Field(None, ge=1, le=10**12)
     index_case: Written | None = None
     observed_from: Any = None
     observed_until: Any = None
-    date_order: DateOrder | None = None
     id: str | None = None
     x: str | None = None
     y: str | None = None

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Texts
-from epinfer.errors import InputError, located, suggestion
+from epinfer.errors import InputError, faultless, located, report
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.keys import ROLES, DataKeys
-from epinfer.tables.roles import check_unique, find_roles, rows_in_use, without_empty_rows
+from epinfer.tables.ids import id_hint, match_ids
+from epinfer.tables.roles import check_order, check_unique, find_roles, rows_in_use, without_empty_rows
 from epinfer.tables.table import Table
-from epinfer.tables.times import Clock, read_moment, read_times
+from epinfer.tables.times import MOST_DAYS, Clock, any_moment, read_times, too_far
 
 EVENTS = ("infectious", "notified", "removed", "culled")
 
@@ -60,6 +60,10 @@ class LineList:
             return self.until
         return float(np.nanmax([-math.inf, *self.recorded["removed"], *self.recorded["culled"]]))
 
+    @property
+    def event_columns(self) -> list[str]:
+        return [self.roles[event] for event in EVENTS if event in self.roles]
+
     def describe(self, row: int) -> str:
         return f"id {self.ids[row]!r} ({self.table.place(row)})"
 
@@ -102,19 +106,19 @@ def _events(
     present = [event for event in EVENTS if event in roles]
     stated = [(place, setting) for place, setting in settings.items() if setting is not None]
     with located(stated[0][0] if stated else ""):
-        fallback = read_moment(stated[0][1], keys.date_order or "day-first") if stated else 0.0
+        fallback = any_moment(stated[0][1], keys.date_order) if stated else 0.0
     times, clock = read_times(table, [roles[event] for event in present], keys.date_order, fallback)
     recorded = {event: np.full(len(table), np.nan) for event in EVENTS} | dict(zip(present, times, strict=True))
-    for first, second in combinations(EVENTS, 2):
-        for row in np.flatnonzero(recorded[second] < recorded[first])[:1]:
-            late, early = (clock.show(recorded[event][row]) for event in (first, second))
-            raise InputError(f"{table.place(row)}: {second} at {early}, before {first} at {late}. Correct the times.")
+    check_order(table, roles, recorded, clock)
     return recorded, clock
 
 
 def _time(place: str, setting: object, clock: Clock) -> float | None:
     with located(place):
-        return None if setting is None else clock.read(setting)
+        time = None if setting is None else clock.read(setting)
+        if time and clock.origin and abs(time) > MOST_DAYS and faultless():
+            raise InputError(f"{clock.show(time)} is {too_far(abs(time))}")
+        return time
 
 
 def _unlisted(file: ModelFile, keys: DataKeys, table: Table) -> int:
@@ -131,7 +135,8 @@ def _unlisted(file: ModelFile, keys: DataKeys, table: Table) -> int:
 def _index_case(file: ModelFile, keys: DataKeys, ids: Texts) -> int | None:
     if keys.index_case is None:
         return None
-    if keys.index_case not in ids:
-        hint = suggestion(keys.index_case, ids)
-        raise InputError(f"{file.place('data', 'index_case')}: no row has the id {keys.index_case!r}. {hint}")
-    return list(ids).index(keys.index_case)
+    if name := match_ids([keys.index_case], ids).get(keys.index_case):
+        return list(ids).index(name)
+    hint = id_hint(keys.index_case, ids)
+    report([f"{file.place('data', 'index_case')}: no row has the id {keys.index_case!r}. {hint}"])
+    return None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.errors import InputError, located
+from epinfer.errors import InputError, faultless, located
 from epinfer.pairs.terms import is_factor
 from epinfer.spec.distributions import UNIT, Distribution
 from epinfer.spec.expression import Call, Column, Expr, Text, evaluate, gate_products, names, walk
@@ -16,15 +16,14 @@ from epinfer.spec.formulas import TARGET
 from epinfer.spec.model_file import ModelFile, Section, Written
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.tables.columns import Columns
+from epinfer.tables.options import TableKeys
 from epinfer.tables.roles import find_roles, read_counts, read_groups, require_roles, rows_in_use
 from epinfer.tables.table import Table
 
 MOST_CASES, MOST_UNKNOWN = 2_000_000, 10_000_000
 
 
-class DataKeys(Section):
-    file: str | None = None
-    where: str | None = None
+class DataKeys(TableKeys):
     size: str | None = None
     infected: str | None = None
 
@@ -59,7 +58,7 @@ class Groups:
         """By row of unknown type and by type: whether they agree wherever the row is not blank."""
         agree = np.ones((len(self.unknown), len(self.first_row)), np.bool_)
         for column in self.columns if len(agree) else []:
-            cells = np.array([self.table.category(cell) for cell in self.table.texts(column)], dtype=object)
+            cells = np.array([self.table.category(cell, column) for cell in self.table.texts(column)], dtype=object)
             agree &= (cells[self.unknown, None] == cells[self.first_row]) | (cells[self.unknown, None] == "")
         return agree
 
@@ -152,11 +151,14 @@ def _blank_has_meaning(rate: Expr, column: str) -> bool:
 
 
 def _check_counts(table: Table, roles: dict[str, str], size: Ints, infected: Ints, simulating: bool) -> None:
-    for row in np.flatnonzero(infected > size)[:1]:
-        fix = (
-            "Correct one." if "size" in roles else 'Without a column `size`, a row is one person. Add size = "COLUMN".'
-        )
-        raise InputError(f"{table.place(row)}: {infected[row]:,} infected out of {size[row]:,}. {fix}")
+    fix = "Correct one." if "size" in roles else 'Without a column `size`, a row is one person. Add size = "COLUMN".'
+    table.refuse(
+        infected > size,
+        lambda row: f"{table.place(row)}: {infected[row]:,} infected out of {size[row]:,}. {fix}",
+        *roles.values(),
+    )
+    if not faultless():
+        return
     if size.sum() < 2:
         raise InputError(f"{table.name} has fewer than two individuals. Give the size of each group.")
     rows = f"{table.name}, row{f's {table.rows[0]} to' * (len(table) > 1)} {table.rows[-1]}"
@@ -169,11 +171,13 @@ def _check_counts(table: Table, roles: dict[str, str], size: Ints, infected: Int
 
 
 def _check_unknown(groups: Groups) -> None:
-    for row in groups.unknown[~groups.possible.any(axis=1)][:1]:
-        raise InputError(
+    groups.table.refuse(
+        groups.unknown[~groups.possible.any(axis=1)],
+        lambda row: (
             f"{groups.table.place(row)} has a blank, and no complete row agrees with the rest of it. "
             "Add one, with a size of 0 if need be."
-        )
+        ),
+    )
     if groups.size[groups.unknown].sum() > MOST_UNKNOWN:
         raise InputError(
             f"{groups.table.place(groups.unknown[0])}: over {MOST_UNKNOWN:,} are of unknown type. Check the counts."

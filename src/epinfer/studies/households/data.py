@@ -1,12 +1,13 @@
 """The table of a `households` study: counts of households, a row for each household, or a row for each person."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epinfer.arrays import Ints
-from epinfer.errors import InputError
-from epinfer.spec.model_file import ModelFile, Section
+from epinfer.errors import InputError, faultless, report
+from epinfer.spec.model_file import ModelFile
+from epinfer.tables.options import TableKeys
 from epinfer.tables.roles import find_roles, read_answers, read_counts, read_groups, require_roles, rows_in_use
 from epinfer.tables.table import Table
 
@@ -14,9 +15,7 @@ ROLES = ("household_size", "infected", "households", "household")
 LARGEST = 100
 
 
-class DataKeys(Section):
-    file: str | None = None
-    where: str | None = None
+class DataKeys(TableKeys):
     at_least_one_case: bool = False
     household_size: str | None = None
     infected: str | None = None
@@ -45,11 +44,14 @@ def read_outcomes(file: ModelFile, keys: DataKeys, whole: Table, simulating: boo
     if by_person and "household_size" in roles:
         by_person = len(read_groups(table, roles["household"], exactly=roles["household"])[1]) < len(table)
     outcomes = _of_people(table, roles) if by_person else _of_households(file, table, roles)
-    for entry in np.flatnonzero(outcomes.size > LARGEST)[:1]:
-        raise InputError(
-            f"{table.place(outcomes.first_row[entry])}: a household of {outcomes.size[entry]:,} is more than the "
-            f'{LARGEST} allowed. Correct it, or for one large group use study = "final-size".'
-        )
+    report(
+        f"{table.place(outcomes.first_row[entry])}: a household of {outcomes.size[entry]:,} is more than the "
+        f'{LARGEST} allowed. Correct it, or for one large group use study = "final-size".'
+        for entry in np.flatnonzero(outcomes.size > LARGEST)
+    )
+    if not faultless():  # stand-ins, with which the model can still be checked
+        one, none = np.ones_like(outcomes.size), np.zeros_like(outcomes.size)
+        return replace(outcomes, size=one, infected=none, unknown=none, count=one)
     if not outcomes.count.any():
         raise InputError(f"{table.name} has no households. Add some.")
     if not simulating:
@@ -61,8 +63,11 @@ def _of_households(file: ModelFile, table: Table, roles: dict[str, str]) -> Outc
     require_roles(file, roles, table, "household_size")
     size, none = read_counts(table, roles["household_size"], least=1), np.zeros(len(table), np.int64)
     infected = read_counts(table, roles["infected"]) if "infected" in roles else none
-    for row in np.flatnonzero(infected > size)[:1]:
-        raise InputError(f"{table.place(row)}: {infected[row]} infected in a household of {size[row]}. Correct one.")
+    table.refuse(
+        infected > size,
+        lambda row: f"{table.place(row)}: {infected[row]} infected in a household of {size[row]}. Correct one.",
+        *(roles[role] for role in ("household_size", "infected") if role in roles),
+    )
     count = read_counts(table, roles["households"]) if "households" in roles else none + 1
     return Outcomes(table, roles, np.arange(len(table)), size, infected, none, count, None)
 
@@ -75,12 +80,17 @@ def _of_people(table: Table, roles: dict[str, str]) -> Outcomes:
     if "household_size" in roles:
         stated = read_counts(table, roles["household_size"], least=1)
         size = stated[first_row]
-        for row in np.flatnonzero((stated != size[entry_of]) | (stated < listed[entry_of]))[:1]:
+        column = roles["household_size"]
+
+        def problem(row: int) -> str:
             entry = entry_of[row]
-            raise InputError(
-                f"{table.place(row, roles['household_size'])}: {stated[row]} does not suit this household, which has "
+            return (
+                f"{table.place(row, column)}: {stated[row]} does not suit this household, which has "
                 f"{listed[entry]} rows and a size of {size[entry]} in row {table.rows[first_row[entry]]}. Correct it."
             )
+
+        unsuited = (stated != size[entry_of]) | (stated < listed[entry_of])
+        table.refuse(unsuited & ~table.at_fault(column)[first_row][entry_of], problem, column, roles["household"])
     infected, known = (np.bincount(entry_of, chosen).astype(np.int64) for chosen in (answers == 1, answers >= 0))
     return Outcomes(table, roles, first_row, size, infected, size - known, np.ones_like(size), entry_of)
 
@@ -90,8 +100,8 @@ def _check_cases(outcomes: Outcomes, at_least_one_case: bool) -> None:
     if not outcomes.infected[present].any():
         rows = f"rows {table.rows[0]} to {table.rows[-1]}, column {outcomes.roles['infected']!r}"
         raise InputError(f"{table.name}, {rows}: nobody is infected, so there is no spread to fit. Check the column.")
-    for entry in np.flatnonzero(present & (outcomes.infected + outcomes.unknown == 0) & at_least_one_case)[:1]:
-        raise InputError(
-            f"{table.place(outcomes.first_row[entry])}: this household has no case, but at_least_one_case is set. "
-            "Leave out the household, or the setting."
-        )
+    report(
+        f"{table.place(outcomes.first_row[entry])}: this household has no case, but at_least_one_case is set. "
+        "Leave out the household, or the setting."
+        for entry in np.flatnonzero(present & (outcomes.infected + outcomes.unknown == 0) & at_least_one_case)
+    )

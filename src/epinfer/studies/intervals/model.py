@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.errors import InputError
+from epinfer.errors import InputError, faultless
 from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import INSTANT, Distribution
 from epinfer.spec.expression import ZERO, Expr, evaluate
 from epinfer.spec.formulas import SCALAR
 from epinfer.spec.model_file import ModelFile, Section, Written
 from epinfer.spec.parameters import Parameters, read_formulas
+from epinfer.tables.options import TableKeys
 from epinfer.tables.roles import find_roles, read_counts, require_roles, rows_in_use
 from epinfer.tables.table import Table, folded
 
@@ -23,14 +24,12 @@ SINGLE = "single"  # in the column of days, it marks households with one case
 LONGEST = 1000  # days
 
 
-class DataKeys(Section):
-    file: str | None = None
-    where: str | None = None
+class DataKeys(TableKeys):
     days: str | None = None
     households: str | None = None
     single_case_households: int | None = Field(None, ge=0, le=10**12)
     classes: list[int] | None = None
-    coprimary_below: int | None = Field(None, ge=1)
+    coprimary_below: int | None = Field(None, ge=1, le=LONGEST)
 
 
 class ModelKeys(Section):
@@ -39,7 +38,7 @@ class ModelKeys(Section):
     escape: Written | None = None
     rate: Written | None = None
     coprimary: Written | None = None
-    coprimary_below: int | None = Field(None, ge=1)
+    coprimary_below: int | None = Field(None, ge=1, le=LONGEST)
 
 
 class Setting(NamedTuple):
@@ -142,11 +141,14 @@ def _read_table(file: ModelFile, keys: DataKeys, table: Table, roles: dict[str, 
         )
     pairs = table.select(~single)
     days = read_counts(pairs, roles["days"])
-    for row in np.flatnonzero(days > LONGEST)[:1]:
-        raise InputError(
+    pairs.refuse(
+        days > LONGEST,
+        lambda row: (
             f"{pairs.place(row, roles['days'])}: {days[row]:,} is over the {LONGEST:,} days allowed. Correct it."
-        )
-    if not counts[~single].any():
+        ),
+    )
+    days = np.minimum(days, LONGEST)
+    if not counts[~single].any() and faultless():
         raise InputError(
             f"{table.name}: no row has a household with two cases, so there is no interval to fit. Add some."
         )

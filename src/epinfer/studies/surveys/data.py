@@ -7,21 +7,27 @@ from typing import Any, Literal
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints, Texts
-from epinfer.errors import InputError, listing, located
-from epinfer.spec.model_file import ModelFile, Section, Written
-from epinfer.tables.roles import check_unique, find_roles, read_answers, read_groups, require_roles, rows_in_use
+from epinfer.errors import InputError, faultless, listing, located
+from epinfer.spec.model_file import ModelFile, Written
+from epinfer.tables.options import TableKeys
+from epinfer.tables.roles import (
+    check_unique,
+    find_roles,
+    read_answers,
+    read_groups,
+    refuse_blanks,
+    require_roles,
+    rows_in_use,
+)
 from epinfer.tables.table import Table
-from epinfer.tables.times import Clock, DateOrder, read_moment, read_times
+from epinfer.tables.times import MOST_DAYS, Clock, any_moment, order_of, read_times, too_far
 
 ROLES = ("id", "plot", "x", "y", "longitude", "latitude", "time", "status", "first_positive")
 
 
-class DataKeys(Section):
-    file: str | None = None
-    where: str | None = None
+class DataKeys(TableKeys):
     surveys: list[Any] | None = None
     observed_until: Any = None
-    date_order: DateOrder | None = None
     reversions: Literal["first-positive", "last-negative"] | None = None
     introduction: bool = False
     x_spacing: Written | None = None
@@ -134,7 +140,7 @@ def read_field(file: ModelFile, keys: DataKeys, whole: Table, until: object, sim
     )
     if "id" in roles:
         check_unique(field.table, field.ids, roles["id"], "plant")
-    if keys.reversions is None and len(field.reverted) and not simulating:
+    if keys.reversions is None and len(field.reverted) and not simulating and faultless():
         raise InputError(
             f"{table.name}: these plants were diseased and later healthy: "
             f"{listing(field.ids[field.reverted], 40)}. The "
@@ -157,15 +163,18 @@ def _long(
     file: ModelFile, keys: DataKeys, table: Table, roles: dict[str, str], plant_of: Ints
 ) -> tuple[Records, Clock]:
     (times,), clock = read_times(table, [roles["time"]], keys.date_order)
-    for row in np.flatnonzero(np.isnan(times))[:1]:
-        raise InputError(f"{table.place(row, roles['time'])} is blank. Give the time of the survey.")
+    refuse_blanks(table, roles["time"], np.isnan(times), "Give the time of the survey.")
     order = np.lexsort((times, plant_of))
-    for at in np.flatnonzero((np.diff(plant_of[order]) == 0) & (np.diff(times[order]) == 0))[:1]:
-        raise InputError(
-            f"{table.place(order[at + 1])} is of the same plant and survey as row {table.rows[order[at]]}. "
-            "Keep one, or "
-            f'if they are in different plots, add plot = "COLUMN" under [data] in {file.name}.'
-        )
+    repeats = np.flatnonzero((np.diff(plant_of[order]) == 0) & (np.diff(times[order]) == 0))
+    earlier = dict(zip(order[repeats + 1], order[repeats], strict=True))
+    table.refuse(
+        np.sort(order[repeats + 1]),
+        lambda row: (
+            f"{table.place(row)} is of the same plant and survey as row {table.rows[earlier[row]]}. Keep one, "
+            f'or if they are in different plots, add plot = "COLUMN" under [data] in {file.name}.'
+        ),
+        *(column for role, column in roles.items() if role != "status"),
+    )
     return Records(plant_of, times, read_answers(table, roles["status"])), clock
 
 
@@ -176,11 +185,14 @@ def _wide(
     with located(file.place("data", "surveys")):
         if not (stated := keys.surveys or columns) or len(stated) != len(columns or stated):
             raise InputError("list the time of each survey, as in surveys = [0, 14, 30].")
-        first = read_moment(stated[0], keys.date_order)
+        first = any_moment(stated[0], order := order_of(stated, keys.date_order))
     require_roles(file, roles, table, *["first_positive"] * (not columns))
     positive, clock = read_times(table, [roles["first_positive"]] if not columns else [], keys.date_order, first)
     with located(file.place("data", "surveys")):
-        times = np.array([clock.read(time) for time in stated])
+        times = np.array([replace(clock, order=order or clock.order).read(time) for time in stated])
+        if clock.origin and np.ptp(times) > MOST_DAYS:
+            odd = np.argmax(np.abs(times - np.median(times)))
+            raise InputError(f"{clock.show(times[odd])} is {too_far(np.ptp(times))}")
         if (np.diff(times) <= 0).any():
             raise InputError("the times must rise. Put them in order, each once.")
     status = (

@@ -7,9 +7,19 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats, Ints, Texts
-from epinfer.errors import InputError, located, suggestion
-from epinfer.spec.model_file import ModelFile, Section
-from epinfer.tables.roles import find_roles, read_answers, require_roles, rows_in_use, without_empty_rows
+from epinfer.errors import InputError, faultless, located, report
+from epinfer.spec.model_file import ModelFile
+from epinfer.tables.ids import id_hint, match_ids
+from epinfer.tables.options import Sheet, TableKeys
+from epinfer.tables.roles import (
+    check_order,
+    find_roles,
+    read_answers,
+    refuse_blanks,
+    require_roles,
+    rows_in_use,
+    without_empty_rows,
+)
 from epinfer.tables.table import Table
 from epinfer.tables.times import Clock, DateOrder, read_times
 
@@ -17,13 +27,11 @@ ADMISSION, ISOLATION, DISCHARGE = range(3)
 MOST_BEDS = 300
 
 
-class DataKeys(Section):
-    file: str | None = None
+class DataKeys(TableKeys):
     swabs: str | None = None
-    where: str | None = None
+    swabs_sheet: Sheet | None = None
     whole_days: bool | None = None
     observed_until: Any = None
-    date_order: DateOrder | None = None
     patient: str | None = None
     admitted: str | None = None
     discharged: str | None = None
@@ -100,7 +108,7 @@ def read_records(file: ModelFile, keys: DataKeys, stays: Table, swabs: Table, un
         )
     whole, last = (
         whole and bool(clock.origin) if keys.whole_days is None else keys.whole_days,
-        float(np.nanmax(everything)),
+        float(np.nanmax([-np.inf, *everything])),
     )
     discharged = np.where(np.isnan(discharged), last, discharged)
     stay = _find_stays(
@@ -125,7 +133,7 @@ def read_records(file: ModelFile, keys: DataKeys, stays: Table, swabs: Table, un
         None,
         last,
     )
-    if records.beds > MOST_BEDS:
+    if faultless() and records.beds > MOST_BEDS:
         raise InputError(
             f"{table.name}: {records.beds:,} patients are in at once, over the {MOST_BEDS} allowed. Select "
             "one ward with `where`."
@@ -139,8 +147,7 @@ def read_records(file: ModelFile, keys: DataKeys, stays: Table, swabs: Table, un
 
 def _swab_times(swabs: Table, column: str, order: DateOrder | None, clock: Clock) -> Floats:
     (time,), own = read_times(swabs, [column], order, clock.origin or 0.0)
-    for row in np.flatnonzero(np.isnan(time))[:1]:
-        raise InputError(f"{swabs.place(row, column)} is blank. Give the time of the swab.")
+    refuse_blanks(swabs, column, np.isnan(time), "Give the time of the swab.")
     with located(swabs.name):
         return time + clock.time(own.origin or 0.0)
 
@@ -150,21 +157,16 @@ def _check_stays(
 ) -> None:
     ids = table.texts(roles["patient"])
     for role, blank in (("patient", ids == ""), ("admitted", np.isnan(admitted))):
-        for row in np.flatnonzero(blank)[:1]:
-            raise InputError(f"{table.place(row, roles[role])} is blank. Fill it in.")
-    times = {"admitted": admitted, "isolated": isolated, "discharged": discharged}
-    for first, second in (("admitted", "discharged"), ("admitted", "isolated"), ("isolated", "discharged")):
-        for row in np.flatnonzero(times[second] < times[first])[:1]:
-            late, early = clock.show(times[first][row]), clock.show(times[second][row])
-            raise InputError(f"{table.place(row)}: {second} at {early}, before {first} at {late}. Correct the times.")
-    order = np.lexsort((admitted, np.unique(ids.astype(str), return_inverse=True)[1]))
-    for at in np.flatnonzero((ids[order[1:]] == ids[order[:-1]]) & ~(admitted[order[1:]] >= discharged[order[:-1]]))[
-        :1
-    ]:
-        raise InputError(
-            f"{table.place(order[at + 1])}: this stay overlaps the same patient's in row "
-            f"{table.rows[order[at]]}. Correct one."
-        )
+        refuse_blanks(table, roles[role], blank, "Fill it in.")
+    check_order(table, roles, {"admitted": admitted, "isolated": isolated, "discharged": discharged}, clock)
+    order = np.lexsort((admitted, np.unique(ids, return_inverse=True)[1]))
+    sound = ~table.at_fault(*roles.values())
+    order = order[sound[order]]
+    overlaps = (ids[order[1:]] == ids[order[:-1]]) & ~(admitted[order[1:]] >= discharged[order[:-1]])
+    report(
+        f"{table.place(later)}: this stay overlaps the same patient's in row {table.rows[earlier]}. Correct one."
+        for earlier, later in zip(order[:-1][overlaps], order[1:][overlaps], strict=True)
+    )
 
 
 def _find_stays(
@@ -177,20 +179,31 @@ def _find_stays(
     clock: Clock,
 ) -> Ints:
     (admitted, discharged, time), stays_of = times, dict[str, list[int]]()
+    ids, names = table.texts(roles["patient"]), swabs.texts(swab_roles["patient"])
     for stay in np.argsort(admitted, kind="stable"):
-        stays_of.setdefault(table.texts(roles["patient"])[stay], []).append(stay)
-    found = np.full(len(swabs), -1)
-    for row, name in enumerate(swabs.texts(swab_roles["patient"])):
-        if name not in listed:
-            raise InputError(f"{swabs.place(row)}: {table.name} has no patient {name!r}. {suggestion(name, listed)}")
-        own = stays_of.get(name, [])
-        found[row] = next((stay for stay in reversed(own) if admitted[stay] <= time[row] <= discharged[stay]), -1)
-        if own and found[row] < 0:
-            spans = " and ".join(f"{clock.show(admitted[stay])} to {clock.show(discharged[stay])}" for stay in own)
-            raise InputError(
-                f"{swabs.place(row)}: the swab at {clock.show(time[row])} is outside the stay of patient "
-                f"{name!r}, {spans}. Correct one."
-            )
+        stays_of.setdefault(ids[stay], []).append(stay)
+    id_of = match_ids(names, listed)
+    swabs.refuse(
+        ~swabs.among(swab_roles["patient"], id_of),
+        lambda row: f"{swabs.place(row)}: {table.name} has no patient {names[row]!r}. {id_hint(names[row], listed)}",
+    )
+    own = [stays_of.get(id_of[name], []) if name in id_of else [] for name in names]
+    within = (
+        (stay for stay in reversed(own[row]) if admitted[stay] <= time[row] <= discharged[stay])
+        for row in range(len(swabs))
+    )
+    found = np.array([next(stays, -1) for stays in within], dtype=np.int64)
+
+    def outside(row: int) -> str:
+        spans = " and ".join(f"{clock.show(admitted[stay])} to {clock.show(discharged[stay])}" for stay in own[row])
+        return (
+            f"{swabs.place(row)}: the swab at {clock.show(time[row])} is outside the stay of patient "
+            f"{names[row]!r}, {spans}. Correct one."
+        )
+
+    faulty = table.at_fault(*roles.values())
+    astray = [row for row in np.flatnonzero(found < 0) if own[row] and not faulty[own[row]].any()]
+    swabs.refuse(np.array(astray, dtype=np.int64), outside, swab_roles["time"])
     return found
 
 

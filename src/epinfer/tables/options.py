@@ -1,0 +1,40 @@
+"""The keys of [data] that every study has, which say how its tables are to be read."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from epinfer.spec.model_file import Section, Written
+from epinfer.tables.dates import DateOrder
+
+Mark = Literal[".", ","]
+Sheet = str | int
+
+
+class TableKeys(Section):
+    """A study with a second table, under the key KEY, adds `KEY_sheet`."""
+
+    file: str | None = None
+    where: str | None = None
+    sheet: Sheet | None = None
+    encoding: str | None = None
+    decimal: Mark | None = None
+    date_order: DateOrder | None = None
+    missing: list[Written] | None = None
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read one table. Each setting decides only what the file leaves open, so it is harmless to other files."""
+
+    key: str = "file"  # of [data]
+    sheet: Sheet | None = None
+    encoding: str | None = None
+    decimal: Mark | None = None
+    date_order: DateOrder | None = None
+    missing: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # that the model names
+    words: tuple[str, ...] = ()  # in its formulas
+
+    @property
+    def sheet_key(self) -> str:
+        return "sheet" if self.key == "file" else f"{self.key}_sheet"

@@ -1,0 +1,48 @@
+"""The many ways in which people write one name, a blank, or yes and no."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"})
+# These may be categories, so they are blanks only among numbers, times and answers.
+PLACEHOLDERS = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "?", "??", "n.a.", "n.a", "#na"})
+PLACEHOLDERS |= {"none", "missing", "unknown", "unk", "nk", "n/k", "not known", "not available", "not applicable"}
+PLACEHOLDERS |= {"not recorded", "not done", "not tested", "no data", "(blank)", "\\n"}
+
+TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+# These may mean other things, so they count only in a column that holds nothing else.
+YES = ("1", "y", "t", "+", "pos", "positive", "+ve", "oui", "vrai", "ja", "wahr", "si", "sí", "verdadero", "sim")
+NO = ("0", "n", "f", "neg", "negative", "-ve", "non", "faux", "nein", "nee", "falsch", "falso", "não")
+ANSWERS = TRUTHS | dict.fromkeys((*YES, "1.0"), 1.0) | dict.fromkeys((*NO, "0.0"), 0.0)
+
+INVISIBLE = "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}"
+# Full-width forms, as East Asian keyboards type them, and the printer's minus.
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("\N{MINUS SIGN}"): ord("-")}
+
+
+def folded(text: str) -> str:
+    """Text as it is compared: without regard to letter case, runs of spaces, or how an accent is stored."""
+    plain = text if text.isascii() else unicodedata.normalize("NFC", text.translate(NARROW))
+    return " ".join(plain.split()).casefold()
+
+
+def loosely(name: str) -> str:
+    """The name of a column without accents or what parts its words, so that `Cull Date` is `cull_date`."""
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", folded(name)))
+    return re.sub(r"[ _.]|(?<=\w)-(?=\w)", "", bare)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING
+
+
+def answer_words(cells: Collection[str]) -> dict[str, float]:
+    """The value of each word for yes or no. `-` is one only in a column that has `+` too."""
+    return ANSWERS | ({"-": 0.0} if "+" in cells else {})
+
+
+def answers_among(cells: Collection[str]) -> dict[str, float]:
+    """The same, if these cells hold nothing else but blanks."""
+    words = answer_words(cells)
+    return words if all(word in words or word in PLACEHOLDERS for word in map(folded, cells)) else {}

@@ -1,0 +1,78 @@
+"""Workbooks: which kind a file is, and which of its sheets holds the table."""
+
+import io
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from epinfer.errors import InputError, listing, suggestion
+from epinfer.spec.text import MEGABYTE
+from epinfer.tables.layout import find_heading
+from epinfer.tables.limits import MOST_CELLS, check_size
+from epinfer.tables.options import Options
+from epinfer.tables.spellings import folded
+
+ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+KINDS = {"xl/workbook.xml": ".xlsx", "xl/workbook.bin": ".xlsb", "content.xml": ".ods"}  # by a part that each has
+MOST_UNPACKED = 500 * MEGABYTE
+DAMAGED = "cannot be opened: it is damaged, has a password, or is no workbook. Save it again as .xlsx or CSV."
+
+
+def workbook_suffix(name: str, raw: bytes) -> str | None:
+    """The kind of workbook that these bytes are, whatever the file is called. None for anything else."""
+    if not raw.startswith(ZIP):
+        return ".xls" if raw.startswith(OLD_EXCEL) else None
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            parts = archive.infolist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        parts = []
+    if (size := sum(part.file_size for part in parts)) > MOST_UNPACKED:
+        raise InputError(
+            f"{name} unpacks to {size // MEGABYTE:,} MB, over the {MOST_UNPACKED // MEGABYTE} MB allowed. "
+            "Save the one sheet as CSV."
+        )
+    if not (kinds := [KINDS[part.filename] for part in parts if part.filename in KINDS]):
+        raise InputError(f"{name} {DAMAGED}")
+    return kinds[0]
+
+
+def read_sheet(name: str, raw: bytes, suffix: str, options: Options) -> tuple[str, list[list[str]], list[str]]:
+    """The name and rows of the sheet that holds the table, and the names of any others that might have."""
+    sheets = _unpack(name, raw, suffix, options)
+    read = {sheet["name"]: sheet for sheet in sheets if "rows" in sheet}
+    if options.sheet is not None and not read:
+        hint = suggestion(str(options.sheet), [sheet["name"] for sheet in sheets])
+        raise InputError(f"{name} has no sheet {options.sheet!r}. {hint} Correct `{options.sheet_key}` under [data].")
+    for title, sheet in read.items():
+        check_size(f"{name}, sheet {title!r}", *sheet["size"])
+    headings = {title: found for title, sheet in read.items() if (found := find_heading(sheet["rows"], options))}
+    if not headings:
+        raise InputError(f"{name} is empty{' on that sheet' * (options.sheet is not None)}. It needs a table.")
+    likely = [title for title, heading in headings.items() if heading.known] or list(headings)
+    chosen = [title for title in likely if folded(title) == options.key] or likely
+    if len(chosen) > 1:
+        raise InputError(
+            f"{name} has several sheets that may hold the table: {listing(chosen)}. "
+            f"Choose one under [data], as in {options.sheet_key} = {json.dumps(chosen[0], ensure_ascii=False)}."
+        )
+    return chosen[0], read[chosen[0]]["rows"], [title for title in headings if title != chosen[0]]
+
+
+def _unpack(name: str, raw: bytes, suffix: str, options: Options) -> list[dict[str, Any]]:
+    program = [sys.executable, "-P", str(Path(__file__).with_name("unpack.py"))]
+    done = subprocess.run(
+        [*program, json.dumps([suffix, options.sheet, MOST_CELLS])], input=raw, capture_output=True, check=False
+    )
+    if done.returncode == 0:
+        return list(json.loads(done.stdout))
+    if done.returncode < 0 or b"memory" in done.stderr.lower():
+        raise InputError(
+            f"{name} needs more memory than is free or allowed. Delete any stray cells far from the table, "
+            "or save the sheet as CSV."
+        )
+    reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    raise InputError(f"{name} {DAMAGED} ({reason[-200:]})")
