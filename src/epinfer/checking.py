@@ -1,5 +1,7 @@
 """Saying how a model and its data were understood."""
 
+from itertools import chain
+
 from epinfer.errors import gathering
 from epinfer.results.display import outline
 from epinfer.spec.model_file import ModelSource
@@ -15,5 +17,5 @@ def check_model(model: ModelSource, data: DataSource, until: object) -> str:
     columns = {f"Columns of `{key}`": describe_columns(table) for key, table in study.tables.items()}
     sections = {"Data": sections["Data"]} | columns | sections
     sections |= {"Priors": list(file.priors.items()), "Derived": list(file.derived.items())}
-    notes = [("note", note) for source in (file, *study.tables.values()) for note in source.notes]
+    notes = [("note", note) for note in chain(file.notes, *(table.notes for table in study.tables.values()))]
     return outline(study.headline(), sections | {"Ready to fit": [("methods", ", ".join(study.methods)), *notes]})

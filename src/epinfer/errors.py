@@ -106,7 +106,7 @@ def located(place: str) -> Iterator[None]:
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Quote the first few items, and count the rest."""
     quoted = [repr(str(item)) for item in items]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
 
 

@@ -22,7 +22,14 @@ def _number_as_text(value: object) -> object:
     return repr(value) if type(value) in (int, float) else value
 
 
+def _as_whole(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch("[0-9]{1,18}", value.strip()):
+        return int(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 Written = Annotated[str, BeforeValidator(_number_as_text)]  # text, where a bare number will do too
+Whole = Annotated[int, BeforeValidator(_as_whole)]  # a whole number, also in quotes or as in 1e6
 
 
 class Section(BaseModel):

@@ -114,7 +114,7 @@ def read_formulas(
 
     `terms` are names that the study itself gives values to.
     """
-    formulas, periods = {}, {}
+    formulas, periods = dict[str, Expr](), dict[str, Distribution]()
     for key in (key for key in (*scopes, *period_keys) if key in file.model):
         with carrying_on(), located(file.place("model", key)):
             if key in scopes:

@@ -15,8 +15,8 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 WESTERN = "cp1252"
-CODE_PAGES = [WESTERN, "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254", "cp1255", "cp1256"]
-CODE_PAGES += ["cp1257", "cp874", "mac_roman", "cp850"]
+LATIN_PAGES = [WESTERN, "cp1250", "cp1254", "cp1257", "mac_roman", "cp850"]
+OTHER_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874"]
 STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(WESTERN, "replace") for byte in range(128, 256)}
 SAMPLE = 200_000  # bytes that an encoding is judged by
 
@@ -49,7 +49,7 @@ def decode(name: str, raw: bytes, encoding: str | None = None, expected: Collect
         raise InputError(f'{name}: {chosen!r} is not an encoding. Set one such as encoding = "cp1252".') from None
     except ValueError:
         raise InputError(f"{name} is not valid {chosen} text. Save it again as UTF-8.") from None
-    if "\0" in (text := text.rstrip("\0\x1a")):
+    if (text := text.rstrip("\0\x1a")).count("\0") > 2 + len(text) / 1000:
         raise InputError(f"{name} is not text. Check that it is the right file, and save it again as UTF-8.")
     return text, guess
 
@@ -80,17 +80,20 @@ def _mostly_utf8(raw: bytes) -> str | None:
 
 
 def _code_page(raw: bytes, expected: Collection[str]) -> str:
+    """The page in which the expected words appear, or else that in which the text is most like a language."""
     sample = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:SAMPLE]
     words = [word.casefold() for word in expected if not word.isascii()]
     hits = {
         page: sum(map(sample.decode(page, "replace").casefold().__contains__, words))
-        for page in CODE_PAGES
+        for page in LATIN_PAGES + OTHER_PAGES
         if _decodes(raw, page)
     }
     pages = [page for page in hits if hits[page] == max(hits.values())]
     accents_only = not re.search(rb"[\x80-\xff]{3}", sample)
     if len(pages) == 1 or (accents_only and WESTERN in pages):
         return pages[0]
+    if 2 * sum(map(len, re.findall(rb"[\x80-\xff]{4,}", sample))) > len(re.findall(rb"[\x80-\xff]", sample)):
+        pages = [page for page in pages if page in OTHER_PAGES] or pages  # whole words of another script
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=pages, preemptive_behaviour=False).best()

@@ -84,7 +84,7 @@ class Columns:
         return None
 
     def _code(self, text: str, column: Column | None = None) -> int:
-        return self.codes.setdefault(self.table.category(text, column and column.name), len(self.codes))
+        return self.codes.setdefault(self.table.category(text, column.name if column else None), len(self.codes))
 
     def _categories(self, column: Column) -> Floats:
         found = self.table.categories(column.name)

@@ -67,7 +67,8 @@ def not_data(headers: Sequence[str], cells: Texts, options: Options) -> dict[int
     """The rows under the names that would otherwise count as individuals, and what each is."""
     filled: Bools = (cells != "").any(axis=1)
     rows = np.flatnonzero(filled).tolist()
-    found = dict.fromkeys(np.flatnonzero((cells == np.array(headers, object)).all(axis=1)), "repeats the names")
+    repeats = np.flatnonzero((cells == np.array(headers, object)).all(axis=1))
+    found = {int(row): "repeats the names" for row in repeats}
     while len(rows) > 1 and _is_footnote(cells[rows[-1]], apart=rows[-1] - rows[-2] > 1):
         found[rows.pop()] = "is a note"
     if len(rows) > 1 and len(headers) > 1 and _is_units(cells[rows[0]], cells[rows[0] + 1 :]):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,6 +31,14 @@ def any_number(cell: str) -> float | None:
     if (match := GROUPED.fullmatch(text)) and not TWO_WAY.fullmatch(text):
         text = text.replace(match[1], "")
     return as_number(text, decimal_comma=True)
+
+
+def _plain_numbers(cells: Collection[str]) -> dict[str, float]:
+    """The usual case, several times faster: all the values if every cell is like -12.5, or else none."""
+    with suppress(ValueError):
+        if re.fullmatch("[0-9.-]*", "".join(cells)) and max(map(len, cells)) < 100:
+            return dict(zip(cells, map(float, cells), strict=True))
+    return {}
 
 
 def both_readings(cell: str) -> tuple[float, float]:
@@ -63,6 +72,9 @@ class Notation:
 
     def read(self, at: int, cells: Collection[str]) -> tuple[dict[str, float], set[str]]:
         """The value of each of these cells of column `at` that is a number, and those that may be either of two."""
+        with_points = self.stated != "," and (self.delimiter in ("", ",") or self._habit != {","})
+        if with_points and (plain := _plain_numbers(cells)):
+            return plain, set()
         values = {cell: number for cell in cells if (number := any_number(cell)) is not None}
         two_way, doubtful = list(filter(TWO_WAY.fullmatch, values)), set[str]()
         for mark in OTHER:

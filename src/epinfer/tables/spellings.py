@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
+
+from epinfer.errors import listing
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"})
 # These may be categories, so they are blanks only among numbers, times and answers.
@@ -46,3 +48,16 @@ def answers_among(cells: Collection[str]) -> dict[str, float]:
     """The same, if these cells hold nothing else but blanks."""
     words = answer_words(cells)
     return words if all(word in words or word in PLACEHOLDERS for word in map(folded, cells)) else {}
+
+
+def doubts_about(categories: Mapping[str, float | str]) -> Iterator[str]:
+    """Given the category of each cell, say which may be blanks, and which may be one category in two spellings."""
+    words = {category: cell for cell, category in categories.items() if isinstance(category, str) and category}
+    if blanks := [cell for word, cell in words.items() if word in PLACEHOLDERS and word != "none"]:
+        yield f'{listing(blanks)} was read as a category. If it is a blank, set missing = ["{blanks[0]}"] under [data].'
+    alike: dict[str, list[str]] = {}
+    for word, cell in words.items():
+        if not re.search("[0-9]", word):  # 1-11 is not 11-1
+            alike.setdefault(loosely(word), []).append(cell)
+    for cells in [cells for cells in alike.values() if len(cells) > 1][:3]:
+        yield f"{listing(cells)} were read as different categories. If they are one, spell them alike."

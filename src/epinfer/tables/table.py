@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,16 @@ from epinfer.arrays import Bools, Floats, Ints, Texts
 from epinfer.errors import InputError, blamed, listing, report, suggestion
 from epinfer.tables.dates import DateOrder
 from epinfer.tables.numerals import Notation, as_number, both_readings
-from epinfer.tables.spellings import MISSING, PLACEHOLDERS, TRUTHS, answers_among, folded, is_missing, loosely
+from epinfer.tables.spellings import (
+    MISSING,
+    PLACEHOLDERS,
+    TRUTHS,
+    answers_among,
+    doubts_about,
+    folded,
+    is_missing,
+    loosely,
+)
 
 __all__ = ["Table", "as_number", "folded", "is_missing"]
 
@@ -133,16 +143,13 @@ class Table:
         if self.read_as.get(at := self.position(column), TEXT) == TEXT:
             self.read_as[at] = CATEGORIES
         found = {cell: self.category(cell, column) for cell in dict.fromkeys(self.texts(column))}
-        if unsure := [cell for cell, category in found.items() if category in PLACEHOLDERS - {"none"}]:
-            self.note(
-                f"in column {column!r}, {listing(unsure)} was read as a category. "
-                f'If it stands for a blank, set missing = ["{unsure[0]}"] under [data].'
-            )
+        for doubt in doubts_about(found):
+            self.note(f"in column {column!r}, {doubt}")
         return found
 
     def mapped(self, column: str, values: Mapping[str, float]) -> Floats:
         """The value of each row's cell, or NaN."""
-        return np.array([values.get(cell, np.nan) for cell in self.texts(column)], dtype=np.float64)
+        return np.fromiter(map(values.get, self.texts(column), repeat(np.nan)), np.float64, len(self))
 
     @cached_property
     def _answers(self) -> dict[str, dict[str, float]]:
@@ -157,10 +164,10 @@ class Table:
             return ""
         if column is not None and column not in self._answers:
             self._answers[column] = answers_among(self.filled(column))
-        number = self.number(cell)
+        number = self.number(text := folded(cell))
         if number is None and column is not None:
-            number = self._answers[column].get(folded(cell))
-        return folded(cell) if number is None or abs(number) >= 2**53 else number
+            number = self._answers[column].get(text)
+        return text if number is None or abs(number) >= 2**53 else number
 
     def select(self, keep: Bools) -> "Table":
         return replace(self, cells=self.cells[keep], rows=self.rows[keep])

@@ -174,12 +174,15 @@ class _Cells:
     def as_dates(self, numbers: dict[str, float], model_has_dates: bool) -> dict[str, dt.datetime]:
         """Numbers that all stand for dates: 20210315, or a spreadsheet's 44270 where the model gives a date."""
         moments: dict[str, dt.datetime] = {}
+        serials = all(SERIALS[0] < number < SERIALS[1] for number in numbers.values())
         if all(map(compact_date, numbers)):
             moments = {cell: moment for cell in numbers if (moment := compact_date(cell))}
-        elif model_has_dates and all(SERIALS[0] < number < SERIALS[1] for number in numbers.values()):
+        elif serials and model_has_dates:
             moments = {
                 cell: SPREADSHEET_ORIGIN + dt.timedelta(seconds=round(n * 86_400)) for cell, n in numbers.items()
             }
+        elif serials:
+            self.table.note("the times were read as numbers. If they are a spreadsheet's dates, format them as dates.")
         elif sum(bool(compact_date(cell)) for cell in numbers) > max(0.7 * len(numbers), 2):
             odd = {cell for cell in numbers if not compact_date(cell)}
             self.refuse(odd, lambda cell: f"{cell!r} is not a date like the others, such as 20210315. Correct it.")

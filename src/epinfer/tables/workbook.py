@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -69,7 +70,7 @@ def _unpack(name: str, raw: bytes, suffix: str, options: Options) -> list[dict[s
     )
     if done.returncode == 0:
         return list(json.loads(done.stdout))
-    if done.returncode < 0 or b"memory" in done.stderr.lower():
+    if done.returncode < 0 or re.search(rb"[mM]emory|limit", done.stderr.strip().rpartition(b"\n")[2]):
         raise InputError(
             f"{name} needs more memory than is free or allowed. Delete any stray cells far from the table, "
             "or save the sheet as CSV."

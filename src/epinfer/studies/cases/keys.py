@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from epinfer.spec.model_file import Section, Written
+from epinfer.spec.model_file import Section, Whole, Written
 from epinfer.tables.options import Sheet, TableKeys
 
 ROLES = ("id", "x", "y", "longitude", "latitude", "infectious", "notified", "removed", "culled")
@@ -14,7 +14,7 @@ class DataKeys(TableKeys):
     contacts: str | None = None
     contacts_sheet: Sheet | None = None
     directed: bool = False
-    population: int | None = Field(None, ge=1, le=10**12)
+    population: Whole | None = Field(None, ge=1, le=10**12)
     index_case: Written | None = None
     observed_from: Any = None
     observed_until: Any = None

@@ -14,7 +14,7 @@ from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import INSTANT, Distribution
 from epinfer.spec.expression import ZERO, Expr, evaluate
 from epinfer.spec.formulas import SCALAR
-from epinfer.spec.model_file import ModelFile, Section, Written
+from epinfer.spec.model_file import ModelFile, Section, Whole, Written
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.tables.options import TableKeys
 from epinfer.tables.roles import find_roles, read_counts, require_roles, rows_in_use
@@ -27,9 +27,9 @@ LONGEST = 1000  # days
 class DataKeys(TableKeys):
     days: str | None = None
     households: str | None = None
-    single_case_households: int | None = Field(None, ge=0, le=10**12)
+    single_case_households: Whole | None = Field(None, ge=0, le=10**12)
     classes: list[int] | None = None
-    coprimary_below: int | None = Field(None, ge=1, le=LONGEST)
+    coprimary_below: Whole | None = Field(None, ge=1, le=LONGEST)
 
 
 class ModelKeys(Section):
@@ -38,7 +38,7 @@ class ModelKeys(Section):
     escape: Written | None = None
     rate: Written | None = None
     coprimary: Written | None = None
-    coprimary_below: int | None = Field(None, ge=1, le=LONGEST)
+    coprimary_below: Whole | None = Field(None, ge=1, le=LONGEST)
 
 
 class Setting(NamedTuple):
