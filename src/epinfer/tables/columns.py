@@ -116,7 +116,7 @@ class Columns:
                 f"`{op}` compares text only if it is all dates such as '2021-03-15'. Use `==` or a number."
             )
         order = self.table.date_order
-        (times,), clock = read_times(self.table, [column.name], order, any_moment(text, order))
+        (times,), clock = read_times(self.table, [column.name], order, any_moment(text, order), any_span=True)
         self._require(column, np.append(np.isnan(times), True))
         self.read_as[column.name] = "dates"
         holds = COMPARISONS[op](*((clock.read(text), times) if mirrored else (times, clock.read(text))))

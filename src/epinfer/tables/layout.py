@@ -54,7 +54,9 @@ def _is_likelier(later: Heading, earlier: Heading, has_figures: bool) -> bool:
         return later.known > max(earlier.known, 1) and later.filled > earlier.filled
     if earlier.known:
         return later[:2] > earlier[:2] and later.filled >= earlier.filled
-    return later.known > 0 or later.filled > earlier.filled == 1
+    if later.filled > earlier.filled:
+        return later.known > 0 or earlier.filled == 1
+    return later.known >= min(later.filled, 2)
 
 
 def names_at(records: Sequence[Sequence[str]], row: int) -> list[str]:

@@ -89,6 +89,10 @@ def from_bytes(name: str, raw: bytes, options: Options = UNSTATED) -> Table:
         table = _from_records(f"{name}, sheet {sheet!r}", records, "", options)
         if others:
             table.note(f"this sheet was read, and not {listing(others)}. `{options.sheet_key}` under [data] chooses.")
+        if suffix != ".xlsx":
+            table.note(
+                f"in {suffix} files, an error such as #REF! looks like a blank. If there are any, save as .xlsx."
+            )
         return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}")
     text, guess = decode(name, raw, options.encoding, (*options.columns, *options.words))
     records, delimiter = split(name, text, options)

@@ -47,7 +47,7 @@ class Clock:
         raise InputError(f"the times in the data are {wanted}.")
 
     def read(self, setting: object) -> float:
-        return self.time(read_moment(setting, self.order))
+        return self.time((self.origin and compact_date(str(setting))) or read_moment(setting, self.order))
 
     def column(self, times: Floats) -> np.ndarray:
         """Times in the user's terms. As dates, NaN and times beyond the calendar are blank."""
@@ -95,7 +95,7 @@ def too_far(days: float) -> str:
 
 
 def read_times(
-    table: Table, columns: Sequence[str], order: DateOrder | None, fallback: Moment = 0.0
+    table: Table, columns: Sequence[str], order: DateOrder | None, fallback: Moment = 0.0, any_span: bool = False
 ) -> tuple[list[Floats], Clock]:
     """The times in `columns`, with NaN for blanks. If all are blank, `fallback` says whether they are dates."""
     cells = _Cells(table, columns)
@@ -108,7 +108,7 @@ def read_times(
     earliest = min(moments.values(), default=fallback)
     clock = Clock(dt.datetime.combine(earliest, dt.time()) if isinstance(earliest, dt.datetime) else None, order)
     times = {cell: clock.time(moment) for cell, moment in moments.items()}
-    if clock.origin:
+    if clock.origin and not any_span:
         cells.check_span(times)
     found = [table.mapped(column, times) for column in columns]
     for column, values in zip(columns, found, strict=True):

@@ -13,7 +13,7 @@ import zipfile
 from contextlib import suppress
 from typing import Any
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 MOST_MEMORY = 3 * 10**9
 STYLES = "xl/styles.xml"
@@ -92,8 +92,18 @@ def sheets_of(raw: bytes, wanted: str | int | None, most_cells: int) -> list[dic
             sheet = book.get_sheet_by_name(about.name)
             entry["size"], entry["rows"] = (sheet.height, sheet.width), []
             if sheet.start and sheet.height * sheet.width <= most_cells:
-                entry["rows"] = [[]] * sheet.start[0] + [list(map(as_text, row)) for row in sheet.to_python()]
+                entry["rows"] = _rows(sheet, *sheet.start)
     return found
+
+
+def _rows(sheet: CalamineSheet, top: int, left: int) -> list[list[str]]:
+    """From the sheet's first row. A cell that is merged down several rows holds for each."""
+    rows: list[list[str]] = [[]] * top + [list(map(as_text, row)) for row in sheet.to_python()]
+    for (first, column), (last, _) in sheet.merged_cell_ranges or []:
+        if top <= first and 0 <= column - left < sheet.width:
+            for row in rows[first + 1 : last + 1]:
+                row[column - left] = rows[first][column - left]
+    return rows
 
 
 def _limit_memory() -> None:

@@ -1,0 +1,104 @@
+"""Dates in every usual form give the same days, and one with two readings is never guessed."""
+
+import datetime as dt
+
+import pandas as pd
+import pytest
+from support import bound, cases, opened
+
+import epinfer
+from epinfer.tables.times import read_moment
+
+
+def days(*cells, model=None, **keys):
+    lines = bound(cases(model, **keys), pd.DataFrame({"removed": cells})).lines
+    return [lines.clock.show(time) for time in lines.detected]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2021/3/15", "2021.03.15", "15.03.2021", "3/15/2021", "15-03-21", "15 Mar 2021", "15-MAR-21", "15MAR2021"),
+        *("March 15, 2021", "Monday, 15th of March 2021", "15. März 2021", "15 de marzo de 2021", "2021年3月15日"),
+        *(
+            "\u201c15// 03 / 2021\u201d",
+            "20210315",
+            "15/03/2021 12:00 AM",
+            "14/03/2021 24:00",
+            "2021-03-15T01:00+01:00",
+        ),
+    ],
+)
+def test_forms_of_a_date(text):
+    assert days(text) == ["2021-03-15"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1861-11-21 14:30", "21/11/1861 2:30 pm", "21 Nov 1861 14h30", "21NOV1861:14:30:00", "1861/11/21 15:30 +0100"],
+)
+def test_times_of_day_before_1900(text):
+    assert read_moment(text) == dt.datetime(1861, 11, 21, 14, 30)
+
+
+@pytest.mark.parametrize(
+    ("cells", "keys", "first"),
+    [
+        (["03/04/2021", "13/04/2021"], {}, "2021-04-03"),
+        (["03/04/2021", "03/13/2021"], {}, "2021-03-04"),
+        (["03/04/2021", "04/04/2021"], {"date_order": "Month first"}, "2021-03-04"),
+        (["03/04/2021", "2021-04-05", "13/04/2021"], {}, "2021-04-03"),
+        (["21/03/04", "21/03/15"], {"date_order": "year-first"}, "2021-03-04"),
+        (["30/04/67", "13/05/67"], {}, "1967-04-30"),
+        (["44270", "44271"], {"observed_until": "20/03/2021"}, "2021-03-15"),
+        (["20210228", "20210301"], {"observed_until": 20210305}, "2021-02-28"),
+    ],
+)
+def test_what_decides_the_reading(cells, keys, first):
+    assert days(*cells, **keys)[0] == first
+
+
+@pytest.mark.parametrize(
+    ("cells", "keys", "words"),
+    [
+        (["03/04/21", "05/04/21"], {}, "03 April 2021 or 04 March 2021.*date_order"),
+        (["21/03/04", "21/03/15"], {}, '21 March 2004 or 04 March 2021.*"year-first"'),
+        (["13/04/2021", "14/04/2021", "04/15/2021"], {}, "row 2.*when read day-first, as '13/04/2021'"),
+        (["2021-11-03", "2021-12-03", "13/03/2021"], {}, "03 November 2021 or 11 March 2021.*swaps day and month"),
+        (["2021-03-01"], {"observed_until": "04/03/2021"}, "observed_until: .*04 March 2021 or 03 April 2021"),
+        (["2021-03-01", "2021-03-02", "44270"], {}, "row 2.*is a number, unlike"),
+        (["15/03/2021 25:00"], {}, "not a date in the calendar"),
+        (["15 March"], {}, "not a time"),
+        (["2021-03-01", "3021-03-02", "2021-03-03"], {}, "row 1.*'3021-03-02' is 1,000 years from"),
+        (["2021-03-01", "0221-03-02", "2021-03-03"], {}, "row 1.*1,800 years from"),
+        (["2021-03-01"], {"observed_until": "3021-03-01"}, "observed_until: 3021-03-01 is 1,000 years from"),
+    ],
+)
+def test_refused_dates(cells, keys, words):
+    with pytest.raises(epinfer.InputError, match=words):
+        days(*cells, **keys)
+
+
+def test_only_whole_days_are_limited_in_number():
+    daily = {"time": "discrete", "infectious_period": "1 + Poisson(mean=2)"}
+    assert days(0, 1, 10**6) == ["0", "1", "1000000"]
+    with pytest.raises(epinfer.InputError, match=r"row 2.*within 36,525 days"):
+        days(0, 1, 10**6, model=daily)
+    with pytest.raises(epinfer.InputError, match=r"observed_until.*within 36,525 days"):
+        days(0, 1, model=daily, observed_until=10**9)
+
+
+def test_rows_are_selected_by_dates_in_any_form():
+    people = pd.DataFrame({"born": ["13/01/1901", "02/03/2020", None], "removed": [0, 1, 2]})
+    assert list(bound(cases(where="born >= '2020-03-01'"), people).lines.ids) == ["2"]
+
+
+def test_the_names_of_survey_columns_show_their_order():
+    plants = pd.DataFrame({"x": [0, 1], "y": 0, "01/04/2024": [1, 0], "15/04/2024": [1, 1]})
+    model = {
+        "study": "surveys",
+        "data": {"status": list(plants)[2:]},
+        "model": {"rate": "b"},
+        "priors": {"b": "Flat()"},
+    }
+    assert opened(model, plants).field.surveys[0].tolist() == [0, 14]
