@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import SMALL, cases
+from support import SMALL, assert_agree, cases
 
 import epinfer
 
@@ -182,3 +182,15 @@ def test_an_occult_can_be_the_only_link_between_cases():
     tables = {"file": people, "contacts": edges("ab", "bc")}
     result = epinfer.fit(cases({"rate": "beta * contact"}, observed_until=1.5), tables, seed=1)
     assert result.individuals.iloc[0][["id", "p_occult"]].tolist() == ["b", 1.0]
+
+
+def test_the_scale_of_a_prior_does_not_matter():
+    def fitted(small, large):
+        model = {"rate": f"beta / {small} / N", "infectious_period": f"Exponential(rate=gamma / {large})"}
+        priors = {"beta": f"Gamma(shape=2, mean={small})", "gamma": f"Gamma(shape=2, mean={large})"}
+        result = epinfer.fit(cases(model, priors, population=20), SMALL, seed=1)
+        for name, scale in ("beta", small), ("gamma", large):
+            result.summary.loc[name, ["mean", "sd"]] /= scale
+        return result
+
+    assert_agree(fitted(1e-13, 1e9), fitted(1, 1))

@@ -127,6 +127,10 @@ def test_data_are_not_taken_for_names_units_totals_or_notes(text, ids, saved):
     assert list(bound(cases(), saved(text)).lines.ids) == ids
 
 
+def test_a_total_that_is_no_sum_is_kept_with_a_note(saved):
+    assert "row 5 was read as data" in epinfer.check(cases(), saved(CLEAN + "Total,,,9,\n"))
+
+
 def test_a_word_in_the_data_does_not_move_the_row_of_names(saved):
     assert read_table(saved("name,state\nAnn,well\nBob,infected\nCy,well\n")).headers == ("name", "state")
 
@@ -159,7 +163,12 @@ def test_the_settings_for_one_file_do_no_harm_to_a_frame_or_its_stored_copy(save
 
 
 def test_the_model_can_name_more_blanks(saved):
-    assert_clean(saved(CLEAN[:-1] + "-99\n"), missing=[-99])
+    for written in "-99", "-99.0":
+        assert_clean(saved(f"{CLEAN[:-1]}{written}\n"), missing=[-99])
+
+
+def test_a_row_that_a_stray_comma_may_have_shifted_is_noted(saved):
+    assert "row 4 has more cells" in epinfer.check(cases(), saved("id,x,removed\na,1,0\nb,2,1\nc,1,5,\n"))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ MOST_BYTES = MEGABYTE
 PLAIN = str.maketrans("\u00a0\u2009\u202f\u3000\u201c\u201d\u201e\u2018\u2019", '    """' + "''", "\u200b\ufeff")
 FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 WINDOWS_PATH = re.compile(r'(?<==)[ \t]*"[^"\n]*\.(csv|tsv|txt|xls[xmb]?|ods)"', re.IGNORECASE)
-DEEP_KEY = re.compile(r"^[^=#\n.]*+(\.[^=#\n.]*+){200}", re.MULTILINE)  # its cost grows as the square of its parts
+DEEP_KEY = re.compile(r"^[^=#\n.,]*+(\.[^=#\n.,]*+){300}", re.MULTILINE)  # its cost grows as the square of its parts
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:

@@ -47,14 +47,14 @@ PART = re.compile(r"[0-9]+|[^\W\d]+|[^-/., ]")
 
 
 class Date(NamedTuple):
-    """What a text may mean. Where the order does not come into it, its one reading is under None."""
+    """What a text may mean. A reading that needs no order is under None."""
 
     readings: dict[DateOrder | None, dt.datetime]  # only those that are in the calendar
     ordered: bool = False  # whether it is all numbers, and does not begin with a full year
     short_year: bool = False
 
     def under(self, order: DateOrder | None) -> dt.datetime | None:
-        return self.readings.get(order if self.ordered else None)
+        return self.readings.get(order if self.ordered or order in self.readings else None)
 
 
 def read_date(text: str) -> Date | None:
@@ -88,7 +88,9 @@ def _layouts(first: str, second: str, third: str) -> Layouts:
 
 
 def _named_month(month: str, first: str, second: str) -> Layouts:
-    return {None: (first, month, second) if len(first) == 4 else (second, month, first)}
+    if len(first) == 4:
+        return {None: (first, month, second)}
+    return {None: (second, month, first), "year-first": (first, month, second)}
 
 
 def _since_midnight(time: re.Match[str]) -> dt.timedelta:

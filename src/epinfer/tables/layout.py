@@ -24,7 +24,9 @@ UNIT = re.compile(
     r"[(\[][^0-9].*[)\]]|-|%|#|k?m|cm|ha|(day|week|year|hour|head|metre|meter|degree|count)s?|date|[dmy/.-]{6,}"
 )
 TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totaal|totale):?")
-FOOTNOTE = re.compile(r"```|[#*\u2020]+ ?[^\W\d]+ \w|(data )?(sources?|notes?|key|exported|generated|updated)\b.*: ")
+FOOTNOTE = re.compile(
+    r"```|[#*\u2020]+ ?[^\W\d]+ \w|(data )?(sources?|notes?|totals?|key|exported|generated|updated)\b.*: "
+)
 
 
 class Heading(NamedTuple):
@@ -65,6 +67,13 @@ def names_at(records: Sequence[Sequence[str]], row: int) -> list[str]:
     return [name or (above[at] if at < len(above) else "") for at, name in enumerate(records[row])]
 
 
+def shifted_rows(records: Sequence[Sequence[str]], first: int) -> list[int]:
+    """Rows with an extra, empty cell at the end, where most have none. A stray delimiter may have pushed it there."""
+    width = len(records[first])
+    longer = [row for row in range(first, len(records)) if len(records[row]) > width]
+    return [row for row in longer if records[row][width - 1]] if 2 * len(longer) < len(records) - first else []
+
+
 def not_data(headers: Sequence[str], cells: Texts, options: Options) -> dict[int, str]:
     """The rows under the names that would otherwise count as individuals, and what each is."""
     filled: Bools = (cells != "").any(axis=1)
@@ -78,6 +87,12 @@ def not_data(headers: Sequence[str], cells: Texts, options: Options) -> dict[int
     if len(rows) > 2 and _is_total(cells[rows[-1]], cells[: rows[-1]], options.words):
         found[rows.pop()] = "holds totals"
     return found
+
+
+def marked_total(cells: Texts) -> int | None:
+    """The last row that holds anything, if it begins with a word such as `Total`."""
+    rows = np.flatnonzero((cells != "").any(axis=1))
+    return int(rows[-1]) if len(rows) > 1 and TOTAL.fullmatch(folded(next(filter(None, cells[rows[-1]])))) else None
 
 
 def _is_footnote(row: Texts, apart: bool) -> bool:

@@ -13,11 +13,11 @@ from epinfer.arrays import Ints, Texts
 from epinfer.errors import InputError, listing, report
 from epinfer.spec.text import decode, guess_note, read_bytes
 from epinfer.tables.delimited import DELIMITERS, split
-from epinfer.tables.layout import find_heading, names_at, not_data
+from epinfer.tables.layout import find_heading, marked_total, names_at, not_data, shifted_rows
 from epinfer.tables.limits import MOST_BYTES, check_size
 from epinfer.tables.numerals import Notation
 from epinfer.tables.options import Options
-from epinfer.tables.spellings import MISSING
+from epinfer.tables.spellings import blanks_with
 from epinfer.tables.table import Table
 from epinfer.tables.workbook import read_sheet, workbook_suffix
 
@@ -28,6 +28,7 @@ TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Table"
 DataSource: TypeAlias = "TableSource | Mapping[str, TableSource] | None"
 
 UNSTATED = Options()
+MOST_NOTED = 10  # rows
 
 
 def by_key(data: DataSource) -> dict[str, TableSource]:
@@ -67,9 +68,8 @@ def _from_frame(frame: "pd.DataFrame", options: Options) -> Table:
     check_size("the DataFrame", *frame.shape)
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    text = frame.convert_dtypes().to_csv(index=False, quoting=csv.QUOTE_ALL)
-    if options.decimal == ",":
-        text = _with_decimal_commas(frame).to_csv(index=False, quoting=csv.QUOTE_ALL)
+    plain = _with_decimal_commas(frame) if options.decimal == "," else frame.convert_dtypes()
+    text = plain.to_csv(index=False, quoting=csv.QUOTE_ALL)
     table = from_bytes("the DataFrame", text.encode(errors="replace"), options)
     return replace(table, rows=table.rows - 2, form="a DataFrame")  # counted from 0, as `iloc` does
 
@@ -84,16 +84,21 @@ def _with_decimal_commas(frame: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def from_bytes(name: str, raw: bytes, options: Options = UNSTATED) -> Table:
-    if suffix := workbook_suffix(name, raw):
-        sheet, records, others = read_sheet(name, raw, suffix, options)
-        table = _from_records(f"{name}, sheet {sheet!r}", records, "", options)
-        if others:
-            table.note(f"this sheet was read, and not {listing(others)}. `{options.sheet_key}` under [data] chooses.")
-        if suffix != ".xlsx":
-            table.note(
-                f"in {suffix} files, an error such as #REF! looks like a blank. If there are any, save as .xlsx."
-            )
-        return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}")
+    suffix = workbook_suffix(name, raw)
+    return _from_workbook(name, raw, suffix, options) if suffix else _from_text(name, raw, options)
+
+
+def _from_workbook(name: str, raw: bytes, suffix: str, options: Options) -> Table:
+    sheet, records, others = read_sheet(name, raw, suffix, options)
+    table = _from_records(f"{name}, sheet {sheet!r}", records, "", options)
+    if others:
+        table.note(f"this sheet was read, and not {listing(others)}. `{options.sheet_key}` under [data] chooses.")
+    if suffix != ".xlsx":
+        table.note(f"in {suffix} files, an error such as #REF! looks like a blank. If there are any, save as .xlsx.")
+    return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}")
+
+
+def _from_text(name: str, raw: bytes, options: Options) -> Table:
     text, guess = decode(name, raw, options.encoding, (*options.columns, *options.words))
     records, delimiter = split(name, text, options)
     table = _from_records(name, records, delimiter, options)
@@ -106,7 +111,7 @@ def from_bytes(name: str, raw: bytes, options: Options = UNSTATED) -> Table:
 def _from_records(name: str, records: list[list[str]], delimiter: str, options: Options) -> Table:
     if not (heading := find_heading(records, options)):
         raise InputError(f"{name} is empty. It needs a row of column names, then the data.")
-    headers = names_at(records, heading.row)
+    headers, shifted = names_at(records, heading.row), shifted_rows(records, heading.row)
     cells, rows = _body(name, records, heading.row, delimiter)
     if not delimiter:  # on a sheet, a title may reach further than the table
         used = np.flatnonzero((cells != "").any(axis=0) | (np.array(headers) != ""))
@@ -125,10 +130,14 @@ def _from_records(name: str, records: list[list[str]], delimiter: str, options: 
         form=f"the names are in row {heading.row + 1}",
         notation=Notation(cells[keep], delimiter, options.decimal),
         date_order=options.date_order,
-        missing=MISSING | {word.strip().casefold() for word in options.missing},
+        missing=blanks_with(options.missing),
     )
-    for row in sorted(skipped)[:10]:
+    for row in shifted[:MOST_NOTED]:
+        table.note(f"row {row + 1} has more cells than the rest. Check that no {delimiter!r} has split one in two.")
+    for row in sorted(skipped)[:MOST_NOTED]:
         table.note(f"row {rows[row]} {skipped[row]}, and was left out.")
+    if (last := marked_total(table.cells)) is not None:
+        table.note(f"row {table.rows[last]} was read as data. If it holds totals, remove it.")
     return table
 
 

@@ -39,6 +39,13 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
 
+def blanks_with(words: Collection[str]) -> frozenset[str]:
+    """The spellings of a blank, with those that a model adds. Its -99 may have been saved as -99.0."""
+    zeros = [mark + "0" * count for mark in ".," for count in range(1, 7)]
+    stated = {word.strip().casefold() for word in words}
+    return MISSING | stated | {word + end for word in stated if word.lstrip("-").isdigit() for end in zeros}
+
+
 def answer_words(cells: Collection[str]) -> dict[str, float]:
     """The value of each word for yes or no. `-` is one only in a column that has `+` too."""
     return ANSWERS | ({"-": 0.0} if "+" in cells else {})

@@ -122,11 +122,8 @@ class Table:
         unread = {cell for cell in words if cell not in meant}
         unread -= self.placeholders(column, unread)
         self.refuse_cells(column, unread, lambda cell: f"{cell!r} is not a number. Correct it.")
-        how = (
-            f"yes or no ({', '.join(f'{cell!r} as {value:g}' for cell, value in meant.items())})"
-            if meant
-            else "numbers"
-        )
+        meanings = ", ".join(f"{cell!r} as {value:g}" for cell, value in meant.items())
+        how = f"yes or no ({meanings})" if meant else "numbers"
         self.record(column, how, numbers := self.mapped(column, values), "{:.10g}".format)
         return numbers
 
@@ -134,9 +131,8 @@ class Table:
         """Keep how a column was read, for `check`."""
         seen = values[~np.isnan(values)]
         span = f", from {show(seen.min())} to {show(seen.max())}" if len(seen) else ""
-        self.read_as[self.position(column)] = (
-            how + span + f"; {len(values) - len(seen):,} blank" * (len(seen) < len(values))
-        )
+        blanks = f"; {len(values) - len(seen):,} blank" if len(seen) < len(values) else ""
+        self.read_as[self.position(column)] = how + span + blanks
 
     def categories(self, column: str) -> dict[str, float | str]:
         """The category of each different cell of a column."""
