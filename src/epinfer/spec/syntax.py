@@ -13,7 +13,7 @@ MAX_DEPTH = 100
 
 TOKEN = re.compile(
     r"""(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-      | (?P<word>[^\W\d]\w*)
+      | (?P<word>[^\W\d][\w\u0300-\u036f]*)
       | (?P<quoted>`[^`]+`)
       | (?P<text>'[^']*'|"[^"]*")
       | (?P<symbol>\*\*|[<>=!]=|\S)""",
@@ -29,6 +29,10 @@ HINTS = {
     "|": "Write `or`.",
     "'": "Close the quotation.",
     '"': "Close the quotation.",
+    "\N{MINUS SIGN}": "Write a minus as `-`.",
+    "\N{EN DASH}": "Write a minus as `-`.",
+    "\N{MULTIPLICATION SIGN}": "Write a product as `*`.",
+    "\N{LEFT SINGLE QUOTATION MARK}": "Write straight quotes, as in 'text'.",
     ".": "Only `source.COLUMN` and `target.COLUMN` take a dot.",
 }
 
