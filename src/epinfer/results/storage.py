@@ -158,7 +158,7 @@ def _write(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, T
             write_sheet(table, folder / f"{name}.csv")
     (folder / "run.json").write_text(_json(result.run), encoding="utf-8")
     (inputs := folder / "inputs").mkdir()
-    copies = {key: "data.csv" if key == "file" else f"{key}.csv" for key in tables}
+    copies = {key: ("data" if key == "file" else key) + table.suffix for key, table in tables.items()}
     for key, name in copies.items():
         (inputs / name).write_bytes(tables[key].raw)
     (inputs / "model.toml").write_text(model_text(file, copies, result.run["until"]), encoding="utf-8")

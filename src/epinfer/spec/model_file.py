@@ -75,7 +75,7 @@ class ModelFile:
             ]
             try:
                 own = {key: value for key, value in content.items() if key not in strays}
-                found.append(_validated(keys, own, self.place(section, "")))
+                found.append(validated(keys, own, self.place(section, "")))
             except InputError as error:
                 problems.append(str(error))
         if problems:
@@ -95,10 +95,10 @@ def read_model_file(source: ModelSource) -> ModelFile:
         if isinstance(keys, Mapping):  # in a mapping, None stands for a key left out
             stated = {key: value for key, value in keys.items() if value is not None}
             content[section] = _tidied(stated, KEYWORDS.get(section, []))
-    return ModelFile(name, folder, **dict(_validated(_Outline, content, f"{name}, ")), notes=notes)
+    return ModelFile(name, folder, **dict(validated(_Outline, content, f"{name}, ")), notes=notes)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_content(path: Path) -> dict[str, Any]:
     """The content of another TOML file, such as a scenario."""
     return read_toml(path)[0]
 
@@ -109,7 +109,7 @@ def _tidied(content: dict[str, Any], keywords: list[str]) -> dict[str, Any]:
     return content | {key: re.sub(r"[\s_]+", "-", word.strip().casefold()) for key, word in words.items()}
 
 
-def _validated(keys: type[Keys], content: Mapping[str, Any], prefix: str) -> Keys:
+def validated(keys: type[Keys], content: Mapping[str, Any], prefix: str) -> Keys:
     try:
         return keys.model_validate(content)
     except ValidationError as error:

@@ -10,8 +10,7 @@ from pydantic import Field
 
 from epinfer.errors import InputError, located
 from epinfer.spec.model_file import ModelSource, Section
-from epinfer.spec.model_file import _read_toml as read_toml
-from epinfer.spec.model_file import _validated as validated
+from epinfer.spec.model_file import read_content, validated
 from epinfer.spread.process import Process
 
 BASELINE = "baseline"
@@ -84,7 +83,7 @@ class Scenario:
 def read_scenario(source: ModelSource, process: Process, number: int) -> Scenario:
     """A file, or a mapping laid out like one, which is the `number`th."""
     place = f"scenario {number}" if isinstance(source, Mapping) else str(source)
-    content = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))
+    content = dict(source) if isinstance(source, Mapping) else read_content(Path(source))
     outline, measures = validated(_Outline, content, f"{place}, "), {}
     for key, kind in MEASURES.items():
         if (keys := getattr(outline, key)) is not None:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from epinfer.errors import InputError, located, suggestion
+from epinfer.errors import InputError, gathering, located, suggestion
 from epinfer.studies.custom.simulator import STUDY, Simulator
 
 if TYPE_CHECKING:
@@ -48,4 +48,5 @@ def open_study(
     file = model if isinstance(model, ModelFile) else read_model_file(model)
     with located(f"{file.name}, study"):
         study = find_study(file.study)
-    return file, study(Request(file, data, until, simulating))
+    with gathering():
+        return file, study(Request(file, data, until, simulating))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epinfer.arrays import Bools
-from epinfer.errors import InputError, faultless, report
+from epinfer.errors import InputError, counted, faultless, report
 from epinfer.spec.distributions import Distribution, period_fault
 from epinfer.spec.expression import ONE, names
 from epinfer.spec.families import Family
@@ -213,3 +213,12 @@ def _longest_wait(model: CaseModel) -> float:
             if not (period_fault(latent) or period_fault(period)):
                 waits.append(latent.draw(rng, 100) + period.draw(rng, 100))
     return float(np.quantile(waits, 0.999, method="higher")) if waits else np.inf
+
+
+def scant_warnings(model: CaseModel) -> list[str]:
+    roster, free = model.roster, len(model.parameters.free)
+    events = max(roster.known - roster.first_exposed - (not model.has_background), 0)
+    return [
+        f"The data show {counted(events, 'infection')} beyond those that began the outbreak, to estimate "
+        f"{counted(free, 'parameter')}. So the prior dominates: check that it says what you believe."
+    ] * (events < free)

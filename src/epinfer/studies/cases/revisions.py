@@ -48,7 +48,7 @@ def _records(model: CaseModel) -> dict[str, dict[str, tuple[object, str]]]:
             records[lines.ids[row]][event] = lines.clock.column(times[row : row + 1])[0], lines.clock.show(times[row])
     for column in model.read_as:
         for name, cell in zip(lines.ids, table.texts(column), strict=True):
-            records[name][column] = table.category(cell), cell
+            records[name][column] = table.category(cell, column), cell
     return records
 
 

@@ -21,7 +21,7 @@ from epinfer.studies.households.model import Cells, HouseholdModel
 from epinfer.studies.request import Request
 from epinfer.studies.snapshot import Snapshot
 from epinfer.studies.study import Simulation
-from epinfer.tables.roles import columns_of, describe_table, header_of
+from epinfer.tables.roles import columns_of, describe_table, header_of, read_answers
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
@@ -146,7 +146,7 @@ class Households(Snapshot):
         name = {role: header_of(table, column) for role, column in outcomes.roles.items()}
         if outcomes.entry_of is not None:
             answers = np.full(len(table), "", dtype=object)
-            seen = ~table.blank(name["infected"]) if "infected" in name else np.ones(len(table), np.bool_)
+            seen = ~np.isnan(read_answers(table, name["infected"])) if "infected" in name else np.ones(len(table), np.bool_)
             for entry, cases in zip(entries, infected, strict=True):
                 members = rng.permutation(np.flatnonzero(seen & (outcomes.entry_of == entry)))
                 answers[members] = np.where(np.arange(len(members)) < cases, "1", "0")

@@ -17,7 +17,6 @@ from epinfer.studies.snapshot import Snapshot
 from epinfer.studies.study import Simulation
 from epinfer.studies.ward.model import REPORTED, ModelKeys, read_model, simulate
 from epinfer.studies.ward.records import DataKeys, read_records
-from epinfer.tables.reader import by_key, read_table
 from epinfer.tables.roles import columns_of, describe_table, header_of
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class Ward(Snapshot):
 
     def __init__(self, request: Request) -> None:
         data, _ = request.file.keys(DataKeys, ModelKeys)
-        given = {key: read_table(source) for key, source in by_key(request.data).items()}
+        given = request.given()
         if (
             "file" in given
             and given["file"].has(data.positive or "positive")
