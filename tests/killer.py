@@ -37,7 +37,7 @@ def main(base, model, method, command, kills):
 
     def count(event, _):
         watch["steps"] += event in WRITES
-        if watch["steps"] == watch["fatal"]:
+        if event in WRITES and watch["steps"] == watch["fatal"]:
             os.kill(os.getpid(), signal.SIGKILL)
 
     run(base / "warm", False)

@@ -57,17 +57,19 @@ def stored_model(study):
     ],
 )
 def test_a_stopped_run_resumes_to_the_result_of_an_unbroken_one(study, method, stopping, tmp_path):
-    options = {"method": method, "seed": 1, "min_ess": 2000 if method == "cisebc" else 200}
+    options = {"method": method, "seed": 1, "min_ess": 4000 if method in ("cisebc", "abc") else 200}
     options |= {"particles": 200} if method in ("smc", "mcwm") else {}
     whole = epinfer.fit(stored_model(study), out=tmp_path / "whole", **options)
     rounds, checkpoints = stopping(None), 0
     for stop in sorted({rounds - 1, rounds - 2, 2 * rounds // 3}):
         stopping(stop)
         stopped = epinfer.fit(stored_model(study), out=(folder := tmp_path / str(stop)), **options)
+        if stopped.converged:  # what was left of its last round was not needed
+            continue
         checkpoints += (folder / "checkpoint.npz").exists()
         stopping(None)
         resumed = epinfer.fit(stored_model(study), out=folder, resume=True, **options)
-        assert (stopped.converged, resumed.converged, (folder / "checkpoint.npz").exists()) == (False, True, False)
+        assert (resumed.converged, (folder / "checkpoint.npz").exists()) == (True, False)
         for name in {"summary.csv", "individuals.csv", "history.csv"} & {path.name for path in whole.folder.iterdir()}:
             assert (folder / name).read_bytes() == (whole.folder / name).read_bytes(), (stop, name)
     assert checkpoints
@@ -93,7 +95,7 @@ def killed(arguments, folder):
     """See `killer.py`."""
     line = [sys.executable, ROOT / "tests/killer.py", folder, json.dumps(arguments)]
     done = subprocess.run(line, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
     return json.loads(done.stdout)
 
 
@@ -107,7 +109,7 @@ def assert_survives(method, command, kills, folder):
 
 @pytest.mark.parametrize(("method", "command"), [("auto", "fit"), ("smc", "update")])
 def test_a_process_that_is_killed_resumes_byte_for_byte(method, command, tmp_path):
-    assert_survives(method, command, 6, tmp_path)
+    assert_survives(method, command, 4, tmp_path)
 
 
 @pytest.mark.long

@@ -113,7 +113,11 @@ def run_abc(
         )
         place = turn + 1, tried, seeds.n_children_spawned, rng, kept
         settings.checkpoint.keep("tolerances", (*place, current.scales, tolerance, current.proposal))
-    estimate = run_importance(current, report, settings, team, NO_MATCH, kept if team.halt else None)
+    early = bool(team.halt)
+    estimate = run_importance(current, report, settings, team, NO_MATCH, kept if early else None)
+    if early:
+        estimate.converged = False
+        estimate.warnings.append(f"The tolerance was still falling when {team.halt.reason}. Go on with --resume.")
     estimate.facts |= {"tolerance": float(current.tolerance), "simulations": tried + estimate.facts["simulations"]}
     estimate.notes.append(
         f"This method is approximate: it compares only summaries, to within {current.tolerance:.2g} of "

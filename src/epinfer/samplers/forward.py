@@ -16,7 +16,7 @@ from epinfer.samplers.inputs import GOLDEN, Inputs, mix, rewind
 from epinfer.samplers.numbers import Numbers
 from epinfer.samplers.walker import THETA, Walker, nudge, propose, record, resolve
 
-INPUT_ACCEPTANCE = 0.25  # near the best for an independence sampler of a block (Lee and Neal, 2018)
+INPUT_ACCEPTANCE = 0.15  # below the 0.234 of Lee and Neal (2018), as it falls only slowly where a few inputs decide
 SHARE, TRIES, LOG_CHANCE = range(3)
 
 

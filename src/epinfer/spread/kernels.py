@@ -12,7 +12,7 @@ from epinfer.spread.sources import Attribution, pair_rates
 
 PAIRS = 40  # over whose covariates the kernel is averaged
 FEWEST_LINKS, RESIDUAL_WORK = 10, 3e7  # the work is in links times individuals
-CRITICAL = 2.492  # of the Anderson-Darling statistic, at 5%
+CRITICAL = 5.991  # of chi-squared on 2 degrees of freedom, at 5%
 BINS = 10
 
 
@@ -63,9 +63,10 @@ def residuals(
     return np.concatenate(shares)
 
 
-def anderson_darling(values: Floats) -> float:
-    ordered, count = np.clip(np.sort(values), 1e-12, 1 - 1e-12), len(values)
-    return float(-count - np.mean((2 * np.arange(count) + 1) * (np.log(ordered) + np.log1p(-ordered[::-1]))))
+def unevenness(values: Floats) -> float:
+    """Neyman's smooth statistic of order 2, which finds a tilt or a bow: too short a kernel, or the wrong tail."""
+    centred = 2 * values - 1
+    return float(len(values) * (3 * np.mean(centred) ** 2 + 5 * np.mean(1.5 * centred**2 - 0.5) ** 2))
 
 
 def residual_band(
@@ -78,7 +79,7 @@ def residual_band(
     draws = [residuals(process, places, *pair, most, rng) for pair in list(zip(courses, found, strict=True))[:count]]
     if len(draws := [values for values in draws if len(values) >= FEWEST_LINKS]) < 2:
         return None
-    failed = float(np.mean([anderson_darling(values) > CRITICAL for values in draws]))
+    failed = float(np.mean([unevenness(values) > CRITICAL for values in draws]))
     heights = [np.histogram(np.clip(values, 0, 1), BINS, (0, 1), density=True)[0] for values in draws]
     caption = (
         "How far each infection travelled, as a rank among the distances that the model expected. A right kernel gives "

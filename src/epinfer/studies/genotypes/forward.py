@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import inner
+from epinfer.native.jit import inner, vectorised
+from epinfer.native.loops import add_multiple
 from epinfer.native.tree import BITS, WIDTH, Tree, change, empty, find, new_tree
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import Inputs, next_uniform
@@ -23,11 +24,13 @@ from epinfer.studies.genotypes.model import ClusterModel
 
 MATCH, SUMMARISE, SAMPLE = range(3)  # what to do with the population: the last gives the clusters of a sample
 SUMMARIES = 3
+BALANCING = 8  # rounds. They affect only the variance.
 
 
 class Process(NamedTuple):
     task: int
-    sizes: Ints  # of the observed clusters, the largest first
+    sizes: Ints  # those that the observed clusters have, the largest first
+    clusters: Ints  # how many have each
     sample: int
     most: int
     log_arrangements: float
@@ -35,6 +38,11 @@ class Process(NamedTuple):
     members: Ints  # by genotype
     by_size: Ints  # how many genotypes there are of each size
     distinct: Ints  # the sizes of which there are any, the largest first
+    left: Floats  # by those: how many genotypes have given no cluster yet
+    ways: Floats  # by both kinds of size: the ordered ways to draw the cluster, over those from the largest genotype
+    demand: Floats
+    rivalry: Floats
+    shares: Floats
     choices: Floats  # the inputs for the sample, which are taken first so that they keep their places
 
 
@@ -46,13 +54,24 @@ def simulator(model: ClusterModel, task: int) -> Simulator:
 def _process(model: ClusterModel, task: int) -> Process:
     most = model.most_population
     depth = math.ceil(math.log2(2 * most + 2) / BITS)
-    arrays = (
-        new_tree(depth),
-        np.zeros(WIDTH**depth, np.int64),
-        *np.zeros((2, most + 1), np.int64),
-    )
-    return Process._make(
-        [task, model.sizes, model.sample, most, model.log_arrangements, *arrays, np.zeros(model.sample)]
+    sizes, most_sizes = np.flatnonzero(model.clusters)[::-1].copy(), math.isqrt(2 * most) + 1
+    return Process(
+        task=task,
+        sizes=sizes,
+        clusters=model.clusters[sizes],
+        sample=model.sample,
+        most=most,
+        log_arrangements=model.log_arrangements,
+        tree=new_tree(depth),
+        members=np.zeros(WIDTH**depth, np.int64),
+        by_size=np.zeros(most + 1, np.int64),
+        distinct=np.zeros(most + 1, np.int64),
+        left=np.zeros(most_sizes),
+        ways=np.zeros((len(sizes), most_sizes)),
+        demand=np.zeros(len(sizes)),
+        rivalry=np.zeros(most_sizes),
+        shares=np.zeros(most_sizes),
+        choices=np.zeros(model.sample),
     )
 
 
@@ -105,25 +124,47 @@ def _grow(s: Process, birth: float, death: float, population: int, depth: int, i
 
 
 @inner
-def _weight(s: Process, size: int, wanted: int, largest: int) -> float:
-    """The ordered ways to take `wanted` from the genotypes of this size, over those from one of the `largest`."""
-    ways = s.by_size[size] * size * (1 / largest) if size >= wanted else 0.0
-    for taken in range(1, wanted if ways else 0):
-        ways *= (size - taken) / (largest - taken)
-    return ways
+def _tabulate(s: Process, used: int, population: int) -> int:
+    """Fill in `distinct`, `left` and `ways`, and return how many sizes of genotype there are."""
+    for genotype in range(used):
+        s.by_size[s.members[genotype]] += 1
+    count = 0
+    for size in range(population, 0, -1):
+        if s.by_size[size]:
+            s.distinct[count], s.left[count] = size, s.by_size[size]
+            s.by_size[size], count = 0, count + 1
+    s.by_size[0], largest = 0, s.distinct[0]
+    for at in range(count):
+        ways, taken = 1.0, 0
+        for kind in range(len(s.sizes) - 1, -1, -1):
+            while taken < s.sizes[kind] and ways:
+                ways, taken = ways * (s.distinct[at] - taken) / max(largest - taken, 1), taken + 1
+            s.ways[kind, at] = ways
+    return count
 
 
 @inner
-def _choose(s: Process, count: int, wanted: int, point: float) -> int:
-    """The size on which this point of the sum of the weights falls."""
-    chosen = 0
-    for size in s.distinct[:count]:
-        weight = _weight(s, size, wanted, s.distinct[0])
-        if weight > 0:
-            point, chosen = point - weight, size
-        if point < 0:
-            break
-    return chosen
+def _balance(s: Process, count: int) -> None:
+    """Set `demand` so that, were each genotype to give a cluster by its own lot, with odds of `demand * ways` against
+    none, each size of cluster would be as common as in the data (Sinkhorn's iteration). `rivalry` is 1 plus those odds."""
+    for at in range(count):
+        s.rivalry[at] = 1.0
+    for _ in range(BALANCING):
+        for kind in range(len(s.sizes)):
+            s.demand[kind] = s.clusters[kind] / max(_shares(s.left, s.ways[kind], s.rivalry, 0.0, s.shares, count), 1e-250)
+        for at in range(count):
+            s.rivalry[at] = 1.0
+        for kind in range(len(s.sizes)):
+            add_multiple(s.ways[kind], s.demand[kind], s.rivalry, count)
+
+
+@vectorised
+def _shares(left: Floats, ways: Floats, rivalry: Floats, own: float, shares: Floats, count: int) -> float:
+    total = 0.0
+    for at in range(count):
+        shares[at] = left[at] * ways[at] / (rivalry[at] + own * ways[at])
+        total += shares[at]
+    return total
 
 
 @inner
@@ -131,26 +172,30 @@ def _match(s: Process, used: int, population: int) -> float:
     """The log of an unbiased estimate of the probability that a sample has the observed clusters.
 
     The paper chooses each cluster's genotype in proportion to its size. Here it is in proportion to the ways of drawing
-    the cluster from it, which leaves less noise.
+    the cluster from it, over the demand for it from the clusters still to come. That leaves little noise.
     """
-    for genotype in range(used):
-        s.by_size[s.members[genotype]] += 1
-    count, left, log_chance = 0, population, s.log_arrangements
-    for size in range(population, 0, -1):
-        s.distinct[count] = size
-        count += s.by_size[size] > 0
-    for cluster in range(len(s.sizes)):
-        wanted, total, largest = s.sizes[cluster], 0.0, s.distinct[0]
+    count, unsampled, log_chance, cluster = _tabulate(s, used, population), population, s.log_arrangements, 0
+    if s.distinct[0] < s.sizes[0]:
+        return -math.inf
+    _balance(s, count)
+    for kind in range(len(s.sizes)):
         for at in range(count):
-            total += _weight(s, s.distinct[at], wanted, largest)
-        log_chance += math.log(total)
-        if not total > 0:
-            break
-        for taken in range(wanted):
-            log_chance, left = log_chance + math.log((largest - taken) / left), left - 1
-        s.by_size[_choose(s, count, wanted, total * s.choices[cluster])] -= 1
-    for at in range(count):
-        s.by_size[s.distinct[at]] = 0
+            s.rivalry[at] = 1.0
+        for later in range(kind + 1, len(s.sizes)):
+            add_multiple(s.ways[later], s.demand[later], s.rivalry, count)
+        for after in range(s.clusters[kind] - 1, -1, -1):
+            own = s.demand[kind] * after / s.clusters[kind]
+            total = _shares(s.left, s.ways[kind], s.rivalry, own, s.shares, count)
+            if not total > 0:
+                return -math.inf
+            point, chosen = total * s.choices[cluster], 0
+            for at in range(count):
+                if s.shares[at] > 0 and point >= 0:
+                    point, chosen = point - s.shares[at], at
+            log_chance += math.log(total * (s.rivalry[chosen] + own * s.ways[kind, chosen]))
+            s.left[chosen], cluster = s.left[chosen] - 1, cluster + 1
+            for taken in range(s.sizes[kind]):
+                log_chance, unsampled = log_chance + math.log((s.distinct[0] - taken) / unsampled), unsampled - 1
     return float(log_chance)
 
 
@@ -180,7 +225,7 @@ def _simulate(s: Process, numbers: Numbers, theta: Floats, inputs: Inputs, out: 
     birth, death, population = event_chances(numbers, theta, s.sample, s.most)
     if not population:
         return -math.inf
-    for at in range(len(s.sizes) if s.task == MATCH else s.sample):
+    for at in range(s.clusters.sum() if s.task == MATCH else s.sample):
         s.choices[at] = next_uniform(inputs)
     depth = math.ceil(math.log2(2 * population + 2) / BITS)
     used, log_chance = _grow(s, birth, death, population, depth, inputs)

@@ -84,33 +84,33 @@ class _Follower:
         swarm = None
         try:
             if saved := self.settings.checkpoint.recall("days"):
-                swarm, began = self._resume(saved, earlier)
+                swarm, began = self._resume(saved)
             else:
                 if earlier and kept:
                     swarm = keeping.restore(kept, Recipe(earlier, FOR_PARTICLES))
                 else:
                     swarm = self._afresh(earlier or self._first_model(), "fitted afresh" if earlier else "")
-                self._keep(swarm, began := swarm.stage.recipe.model.lines.end, earlier if kept else None)
+                self._keep(swarm, began := swarm.stage.recipe.model.lines.end)
             for model in self._models_after(swarm.stage.recipe.model, began):
-                self._keep(swarm := self._day(swarm, model), began, None)
+                self._keep(swarm := self._day(swarm, model), began)
         except Halted:
             if swarm is None:
                 return self._from_chains()
         return self._estimate(swarm)
 
-    def _keep(self, swarm: Swarm, began: float, earlier: CaseModel | None) -> None:
+    def _keep(self, swarm: Swarm, began: float) -> None:
         """A checkpoint at the end of a day. A halt may have cut that day's moves short."""
         stage, model = swarm.stage, swarm.stage.recipe.model
-        which = "earlier" if model is earlier else "last" if model is self.model else model.lines.end
+        which = None if model is self.model else model.lines.end
         particles = swarm.cloud, swarm.genealogy.log_weights, swarm.genealogy.ancestors, swarm.steps, swarm.sweeps
         place = which, began, (stage.time, stage.known, stage.leniency)
-        if not self.team.halt:
+        if not (self.team.halt or model.known_occults):  # `as_of` would hide those
             self.settings.checkpoint.keep("days", (place, particles, self.rng, self.history, self.warnings), alone=True)
 
-    def _resume(self, saved: Any, earlier: CaseModel | None) -> tuple[Swarm, float]:
+    def _resume(self, saved: Any) -> tuple[Swarm, float]:
         (which, began, stage), (cloud, log_weights, ancestors, *tuning), stream, self.history, self.warnings = saved
         overlay(stream, self.rng)
-        model = {"earlier": earlier, "last": self.model}.get(which) or self.as_of(which)
+        model = self.model if which is None else self.as_of(which)
         stage = Stage(Recipe(model, FOR_PARTICLES), *stage)
         return Swarm(stage, Cloud._make(cloud), Genealogy(log_weights, ancestors), *tuning), began
 
