@@ -11,6 +11,7 @@ LANES columns at a time, so the lengths of `others`, `contact` and `out` must be
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -41,6 +42,13 @@ def compile_formulas(formulas: Sequence[Expr], parameters: Sequence[str], one: s
 
 @cache  # the code lives as long as its engine, so for as long as the process
 def _compile(formulas: tuple[Expr, ...], parameters: tuple[str, ...], one: str) -> tuple[int, object]:
+    engine = llvm.create_mcjit_compiler(*lowered(formulas, parameters, one))
+    engine.finalize_object()
+    return engine.get_function_address("fill"), engine
+
+
+def lowered(formulas: Sequence[Expr], parameters: Sequence[str], one: str) -> tuple[Any, Any]:
+    """LLVM's module, and this machine as its target."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     module = ir.Module()
@@ -52,9 +60,11 @@ def _compile(formulas: tuple[Expr, ...], parameters: tuple[str, ...], one: str) 
         features = ""
     target = llvm.Target.from_triple(module.triple)
     machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
-    engine.finalize_object()
-    return engine.get_function_address("fill"), engine
+    return llvm.parse_assembly(str(module)), machine
+
+
+def _is_square(expr: Expr) -> bool:
+    return isinstance(expr, Call) and expr.op == "**" and expr.args[1] == Number(2)
 
 
 class _Emitter:
@@ -123,8 +133,14 @@ class _Emitter:
                 return self.broadcast(self.one, index)
             case Feature(_, index):
                 return self.builder.load(self.address(self.others, index, self.others_length), align=8)
+            case Call("**", (Call("sqrt", (Call("+", squares) as square,)), Number(2))) if all(
+                map(_is_square, squares)
+            ):
+                return self.value(square)
             case Call("**", (base, Number(exponent))) if exponent % 1 == 0:
                 return self.math.whole_power(self.value(base), int(exponent))
+            case Call("**", (Call("sqrt", (square,)), exponent)):  # a root costs as much as a logarithm
+                return self.math.power(self.value(square), self.builder.fmul(self.value(exponent), splat(0.5)))
             case Call(op, args):
                 return self.operation(op, [self.value(arg) for arg in args])
         raise TypeError(f"{expr} has not been bound to data")

@@ -7,6 +7,7 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.pairs.contacts import Network
+from epinfer.pairs.locality import by_neighbourhood
 from epinfer.spec.expression import TESTS, Call, Expr, Feature, Name, evaluate, rewrite, walk
 from epinfer.tables.columns import Columns
 
@@ -32,8 +33,11 @@ class Population:
         return np.broadcast_to(evaluate(formula, {**values, "contact": contact}, sides), others.shape[1]).copy()
 
 
-def gather(columns: Columns, alone: Ints, unlisted: int, contacts: Network) -> Population:
-    """Group the rows into kinds. The rows `alone` come first, in that order, and are each a kind of their own."""
+def gather(columns: Columns, alone: Ints, unlisted: int, contacts: Network, axes: list[int]) -> Population:
+    """Group the rows into kinds. The rows `alone` come first, in that order, and are each a kind of their own.
+
+    Among the rest, neighbours along the features `axes` come together.
+    """
     rows = len(columns.table) + 1
     features = np.array(columns.features).reshape(-1, rows)
     weights = np.append(np.ones(rows - 1, dtype=np.int64), unlisted)
@@ -41,6 +45,8 @@ def gather(columns: Columns, alone: Ints, unlisted: int, contacts: Network) -> P
     networked: Bools = np.isin(rest, np.concatenate([contacts.sources, contacts.ends]))
     keys = np.vstack([np.where(networked, rest, -1), np.nan_to_num(features[:, rest], nan=np.inf)])
     _, first, kinds = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    order = by_neighbourhood(features[axes][:, rest[first]])
+    first, kinds = first[order], np.argsort(order)[kinds]
     kind_of = np.full(rows, -1)
     kind_of[alone], kind_of[rest] = np.arange(len(alone)), len(alone) + kinds.ravel()
     examples = np.concatenate([alone, rest[first]])

@@ -19,9 +19,9 @@ def write_sheet(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_sheet(path: Path, dates: list[str], guarded: bool = True) -> pd.DataFrame:
-    table = pd.read_csv(
-        path, dtype=dict.fromkeys(TEXTS, str), keep_default_na=False, na_values=[""]
-    ).fillna({"note": ""})
+    table = pd.read_csv(path, dtype=dict.fromkeys(TEXTS, str), keep_default_na=False, na_values=[""]).fillna(
+        {"note": ""}
+    )
     for column in table.columns.intersection(dates):
         table[column] = pd.to_datetime(table[column], format="ISO8601").dt.as_unit("us")
     for column in table.columns.intersection(TEXTS) if guarded else []:

@@ -9,8 +9,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from epinfer.errors import InputError, located
-from epinfer.spec.model_file import ModelSource, Section
-from epinfer.spec.model_file import read_content, validated
+from epinfer.spec.model_file import ModelSource, Section, read_content, validated
 from epinfer.spread.process import Process
 
 BASELINE = "baseline"

@@ -35,6 +35,23 @@ class Stranded(NamedTuple):
     kinds: Ints
 
 
+def seen_history(model: CaseModel) -> History | None:
+    """None unless the data show it all."""
+    roster = model.roster
+    cases = np.arange(roster.first_case, roster.known)
+    onset, fixed = roster.onset[cases], model.period.family == Family.FIXED
+    if (
+        len(model.hideouts)
+        or "latent_period" in model.periods
+        or np.isnan(onset).any()
+        or not roster.closed[cases].all()
+    ):
+        return None
+    if fixed and "infectious_period" in model.periods:  # only the search checks such a period against the data
+        return None
+    return History(cases, onset, np.zeros(len(cases)), (roster.horizon[cases] - onset) * (not fixed))
+
+
 def find_history(model: CaseModel, values: Mapping[str, float], rng: np.random.Generator) -> History | Stranded:
     cases = np.arange(model.roster.first_case, model.roster.known)
     found = _Search(model, values, cases, rng).run()

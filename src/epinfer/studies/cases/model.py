@@ -11,6 +11,7 @@ from epinfer.errors import InputError, located
 from epinfer.pairs.contacts import Network, read_contacts
 from epinfer.pairs.distance import between, planar_axes
 from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
+from epinfer.pairs.locality import axes_of
 from epinfer.pairs.population import Population, gather, precompute
 from epinfer.pairs.terms import feature_ranges
 from epinfer.spec.bounds import Interval
@@ -160,7 +161,7 @@ def read_model(
         file=file,
         lines=lines,
         parameters=parameters,
-        population=gather(columns, _rows_alone(lines), lines.unlisted, network),
+        population=gather(columns, _rows_alone(lines), lines.unlisted, network, axes_of(full)),
         edges=cuts,
         rate=full,
         reduced=reduced,

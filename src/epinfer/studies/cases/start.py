@@ -7,16 +7,22 @@ import numpy as np
 
 from epinfer.errors import InputError
 from epinfer.pairs.terms import is_scalar
-from epinfer.studies.cases.history import History, Stranded, find_history
+from epinfer.studies.cases.history import History, Stranded, find_history, seen_history
 from epinfer.studies.cases.model import CaseModel
 
 BATCH = 40
 
 
-def starts(model: CaseModel, rng: np.random.Generator) -> Iterator[tuple[dict[str, float], History]]:
-    """Different valid starts, for as long as the caller wants more. Running out is an error."""
+def starts(
+    model: CaseModel, rng: np.random.Generator, checked: bool = False
+) -> Iterator[tuple[dict[str, float], History]]:
+    """Different valid starts, for as long as the caller wants more. Running out is an error.
+
+    If the data have been `checked` by an earlier call, and show every time, no history is searched for.
+    """
     attempts = int(np.clip(20_000 // (model.roster.known + 1), 12, 200)) if model.parameters.free else 1
     stranded, tried, fault = None, 0, None
+    seen = seen_history(model) if checked else None
     for _ in range(attempts):
         guesses = [model.parameters.guess(rng) for _ in range(BATCH)]
         if not (valid := [values for values in guesses if not model.fault(values)]):
@@ -24,7 +30,7 @@ def starts(model: CaseModel, rng: np.random.Generator) -> Iterator[tuple[dict[st
             continue
         # The likeliest guess first. After a failure any guess, since the data may call for unusual periods.
         values = _likeliest(model, valid, rng) if tried % 2 == 0 else valid[0]
-        found, tried = find_history(model, values, rng), tried + 1
+        found, tried = seen or find_history(model, values, rng), tried + 1
         if isinstance(found, History):
             yield values, found
         elif stranded is None or len(found.kinds) < len(stranded.kinds):

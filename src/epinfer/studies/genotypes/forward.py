@@ -146,12 +146,15 @@ def _tabulate(s: Process, used: int, population: int) -> int:
 @inner
 def _balance(s: Process, count: int) -> None:
     """Set `demand` so that, were each genotype to give a cluster by its own lot, with odds of `demand * ways` against
-    none, each size of cluster would be as common as in the data (Sinkhorn's iteration). `rivalry` is 1 plus those odds."""
+    none, each size of cluster would be as common as in the data (Sinkhorn's iteration). `rivalry` is 1 plus those
+    odds."""
     for at in range(count):
         s.rivalry[at] = 1.0
     for _ in range(BALANCING):
         for kind in range(len(s.sizes)):
-            s.demand[kind] = s.clusters[kind] / max(_shares(s.left, s.ways[kind], s.rivalry, 0.0, s.shares, count), 1e-250)
+            s.demand[kind] = s.clusters[kind] / max(
+                _shares(s.left, s.ways[kind], s.rivalry, 0.0, s.shares, count), 1e-250
+            )
         for at in range(count):
             s.rivalry[at] = 1.0
         for kind in range(len(s.sizes)):

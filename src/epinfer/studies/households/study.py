@@ -146,7 +146,11 @@ class Households(Snapshot):
         name = {role: header_of(table, column) for role, column in outcomes.roles.items()}
         if outcomes.entry_of is not None:
             answers = np.full(len(table), "", dtype=object)
-            seen = ~np.isnan(read_answers(table, name["infected"])) if "infected" in name else np.ones(len(table), np.bool_)
+            seen = (
+                ~np.isnan(read_answers(table, name["infected"]))
+                if "infected" in name
+                else np.ones(len(table), np.bool_)
+            )
             for entry, cases in zip(entries, infected, strict=True):
                 members = rng.permutation(np.flatnonzero(seen & (outcomes.entry_of == entry)))
                 answers[members] = np.where(np.arange(len(members)) < cases, "1", "0")

@@ -63,6 +63,8 @@ def allocate(model: CaseModel, design: Design, plan: Plan, stream: Stream, slots
         scratch=Scratch(
             numbers=np.zeros((weights.size + 7, padded(1))),
             kinds=_aligned(max(design.kernels, 1), padded(kinds)),
+            nearest=_aligned(len(design.pool), padded(design.boxes.shape[2])),
+            bounds=_aligned(max(design.kernels, 1), padded(design.boxes.shape[2])),
             hazard=np.zeros(kinds),
             contact_by_kind=np.zeros(padded(kinds) + padded(1)),
             contact_by_slot=np.zeros(slots),
@@ -93,7 +95,7 @@ def _pairs(model: CaseModel, design: Design, slots: int) -> Pairs:
         fresh=np.zeros(2 * ways * (kept + 1), np.bool_),
         factors=_aligned(3, 2 * design.kernels, padded(len(design.counts))),
         slot_factors=_aligned(2, 2 * design.kernels, slots),
-        pool=_aligned(2, design.kernels, design.pool.shape[1]),
+        pool=_aligned(2, design.kernels, design.pool.shape[1] + padded(design.boxes.shape[2])),
         reach=np.zeros((2, slots, design.kernels)),
         background=np.zeros((2, design.background_kernels, padded(len(design.counts)))),
         background_reach=np.zeros((2, design.background_kernels)),

@@ -9,6 +9,7 @@ from epinfer.arrays import Bools, Floats, Ints
 from epinfer.inference.directions import estimate_covariance
 from epinfer.inference.progress import Monitor
 from epinfer.native.jit import announced
+from epinfer.native.leaps import fit_leap
 from epinfer.native.random import new_stream
 from epinfer.studies.cases.engine.allocation import allocate
 from epinfer.studies.cases.engine.births import birth_table, jump_count, risk
@@ -122,13 +123,13 @@ class Chain:
         """Learn from the sweeps since the last call. After the `last`, the moves never change again."""
         draws, plan, method = np.concatenate(self.window or []), self.state.plan, self.recipe.method
         free, occults = draws[:, : self.count], draws[:, -1]
-        covariance = (
-            estimate_covariance(free[len(free) // 5 :])
-            if self.covariance is None or len(free) >= TRUSTED_WINDOW
-            else self.covariance
-        )
+        covariance = self.covariance
+        if covariance is None or len(free) >= TRUSTED_WINDOW:
+            covariance = estimate_covariance(settled := free[len(free) // 5 :])
+            if plan.moves.leaps.any():
+                plan = plan._replace(leap=fit_leap(self.recipe.structure.leapers, settled))
         moves = walks(self.recipe.structure, method, covariance, plan.moves, leaping=bool(plan.moves.leaps.any()))
-        moves = choose_leaps(moves, plan.moves) if moves.leaps.any() else moves
+        moves = choose_leaps(moves, plan.moves, last) if moves.leaps.any() else moves
         if last:
             by_carrying = (plan.moves.jumped * (plan.moves.carried > 0)) @ plan.moves.direction**2 / len(free)
             centred = np.maximum(np.mean(np.diff(free, axis=0) ** 2, axis=0) - by_carrying, 0)

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Bools
+from epinfer.arrays import Bools, Floats
 from epinfer.native import laws
 from epinfer.native.formulas import compile_formulas, pad
+from epinfer.pairs.locality import FALLS, boxes_of, trend
 from epinfer.pairs.terms import Terms, find_scales, is_factor, is_symmetric, separate, split
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, names, walk
@@ -65,6 +67,7 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
     read = [node.index for node in walk(doubt) if isinstance(node, Feature) and node.side == "source"]
     sources = np.flatnonzero(~np.isnan(population.features[read]).any(axis=0))  # blank only if it never infects
     index_case = roster.first_case if lines.index_case is None else int(population.kind_of[lines.index_case])
+    local = all(trend(part, model.ranges) == FALLS for part in of_pair)
     return Design(
         code=code,
         edges=np.clip(model.edges, lines.start, lines.end),
@@ -90,7 +93,8 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         counts=population.counts.astype(np.float64),
         features=np.ascontiguousarray(population.features.T),
         everyone=pad(population.features),
-        pool=pad(population.features[:, roster.known :]),
+        local=local,
+        **pool_from(population.features[:, roster.known :], local),
         contacts=population.contacts,
         contacts_back=population.contacts.reversed(),
         doubted_sources=sources if "source" in sides else np.zeros(int(doubt != ZERO), dtype=np.int64),
@@ -99,6 +103,11 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         priors=np.array([laws.pack(prior) for prior in model.parameters.free.values()]).reshape(-1, laws.LAW_SIZE),
         most_slots=roster.known + int(population.counts[model.hideouts].sum()),
     )
+
+
+def pool_from(features: Floats, local: bool) -> dict[str, Any]:
+    """The fields of a Design whose pool has these features."""
+    return {"pool": pad(features), "boxes": boxes_of(features[:, : features.shape[1] * local])}
 
 
 def _structure(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr]) -> Structure:

@@ -73,6 +73,8 @@ def sum_channels(s: State) -> None:
         clear(pressure[channel], size)
         exposure[channel], of_pool[channel] = 0.0, 0.0
     for slot in range(design.first_case, size):
+        if outbreak.infectious[slot] >= outbreak.removed[slot]:
+            continue
         rows = pairs.rows[kernel_line(s, OUTWARD, slot)]
         for epoch in range(len(design.edges) - 1):
             for stage in range(2 if design.notified else 1):

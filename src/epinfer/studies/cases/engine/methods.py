@@ -18,11 +18,14 @@ class Method:
     neighbours: float = 0.0
     by_rank: bool = False  # non-centre the cases of whose times the data say least, instead of a random share
     surrogate: bool = False  # for the sums over a large pool
+    leaps: bool = False  # in the parameters of the kernels, once warm-up has shown where they lie
     most_carries: int = 1  # in a sweep, for each parameter of a period
 
 
 METHODS = {
-    "auto": Method(True, True, carried=(1.0, 0.7, 0.4), neighbours=0.5, by_rank=True, surrogate=True, most_carries=6),
+    "auto": Method(
+        True, True, carried=(1.0, 0.7, 0.4), neighbours=0.5, by_rank=True, surrogate=True, leaps=True, most_carries=6
+    ),
     "centred": Method(),
     "collapsed": Method(collapse_scale=True, collapse_rate=True),
     "non-centred": Method(carried=(1.0,)),
@@ -96,12 +99,14 @@ def choose_carries(moves: Moves, method: Method, measured: Moves, covariance: Fl
     return moves._replace(repeats=repeats)
 
 
-def choose_leaps(moves: Moves, measured: Moves) -> Moves:
+def choose_leaps(moves: Moves, measured: Moves, last: bool) -> Moves:
     """A leap costs as much as a step in one parameter of a kernel. If enough are accepted, they replace most steps."""
     steps = moves.changes_kernel & ~moves.changes_period & ~moves.leaps
     chance = measured.accepted[-1] / max(measured.tries[-1], 1)
     if chance * steps.sum() < LEAP_WORTH:
-        return moves._replace(repeats=np.where(moves.leaps, 0.5, moves.repeats))
+        return moves._replace(repeats=np.where(moves.leaps, 0.5 * (not last), moves.repeats))
     return moves._replace(
-        repeats=np.select([moves.leaps, steps], [max(1, LEAP_WORTH / chance), 0.5 / steps.sum()], moves.repeats)
+        repeats=np.select(
+            [moves.leaps, steps], [max(1, LEAP_WORTH / chance), min(0.5, 1 - chance) / steps.sum()], moves.repeats
+        )
     )

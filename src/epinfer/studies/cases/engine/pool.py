@@ -1,13 +1,21 @@
-"""The sums of the kernels over the pool: the only work that grows with the population."""
+"""The sums of the kernels over the pool: the only work that grows with the population.
+
+In a large pool, a kernel that only falls with distance is bounded on each block of neighbours by its value at the
+block's nearest corner. Blocks are left out while their bounds add up to less than NEGLIGIBLE of the sum.
+"""
 
 import math
 
 from epinfer.arrays import Floats
-from epinfer.native.intrinsics import fill
-from epinfer.native.jit import inner
-from epinfer.native.loops import add_multiple, dot
+from epinfer.native.intrinsics import fill, fill_from
+from epinfer.native.jit import inner, vectorised
+from epinfer.native.loops import add_multiple, clamp, clear, dot
+from epinfer.pairs.locality import BLOCK
+from epinfer.studies.cases.engine.loops import multiply
 from epinfer.studies.cases.engine.pairs import forget_rows, lay_contacts, take_factors
 from epinfer.studies.cases.engine.state import OUTWARD, State
+
+NEGLIGIBLE = 1e-7
 
 
 @inner
@@ -20,22 +28,85 @@ def _weigh_pool(s: State, theta: Floats, factors: Floats, pool: Floats) -> None:
         of_target, counts = factors[design.kernels + kernel][design.known :], design.counts[design.known :]
         for kind in range(len(counts)):
             pool[kernel, kind] = counts[kind] * of_target[kind]
+        for block in range(design.boxes.shape[2]):
+            members = pool[kernel, block * BLOCK : min((block + 1) * BLOCK, len(counts))]
+            pool[kernel, design.pool.shape[1] + block] = _sum_below(members, math.inf)
+
+
+@vectorised
+def _sum_below(values: Floats, limit: float) -> float:
+    total = 0.0
+    for at in range(len(values)):
+        total += values[at] if values[at] < limit else 0.0
+    return total
+
+
+@inner
+def _add_blocks(s: State, theta: Floats, kind: int, pool: Floats, first: int, stop: int, sums: Floats) -> None:
+    """Add the sums over the blocks from `first` up to `stop`."""
+    design, rows = s.design, s.scratch.kinds
+    count = min(stop * BLOCK, len(design.counts) - design.known) - first * BLOCK
+    fill_from(design.code.outward, theta, design.features[kind], design.pool, first * BLOCK, count, rows)
+    for kernel in range(design.kernels):
+        _leave_out(rows[kernel][:count], kind - design.known - first * BLOCK, design.counts[kind])
+        sums[kernel] += dot(rows[kernel], pool[kernel][first * BLOCK :], count)
+
+
+@inner
+def _leave_out(row: Floats, own: int, count: float) -> None:
+    """A source does not infect itself."""
+    if 0 <= own < len(row):
+        row[own] = row[own] * (1 - 1 / count) if count > 1 else 0.0
+
+
+@vectorised
+def _nearest(place: float, low: Floats, high: Floats, nearest: Floats) -> None:
+    for block in range(len(low)):
+        nearest[block] = clamp(place, low[block], high[block])
+
+
+@inner
+def _sum_near(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) -> None:
+    design, scratch, bounds, blocks = s.design, s.scratch, s.scratch.bounds, s.design.boxes.shape[2]
+    one, best = design.features[kind], 0
+    for feature in range(len(one)):
+        _nearest(one[feature], design.boxes[0, feature], design.boxes[1, feature], scratch.nearest[feature])
+    fill(design.code.outward, theta, one, scratch.nearest, scratch.contact_by_kind, blocks, bounds)
+    for kernel in range(design.kernels):
+        multiply(bounds[kernel], 1.0, pool[kernel][design.pool.shape[1] :], blocks)
+    for block in range(blocks):
+        best = block if bounds[0, block] > bounds[0, best] else best
+    clear(sums, len(sums))
+    _add_blocks(s, theta, kind, pool, best, best + 1, sums)
+    for kernel in range(design.kernels):
+        limit = allowed = NEGLIGIBLE * sums[kernel]
+        while 0 < allowed < _sum_below(bounds[kernel][:blocks], limit):
+            limit /= 6
+        for block in range(blocks):  # the first row becomes a mark for each block that any kernel needs
+            needed = not bounds[kernel, block] < limit
+            bounds[0, block] = max(bounds[0, block] if kernel else 0.0, 1.0 if needed else 0.0)
+    bounds[0, best], first = 0.0, 0
+    for block in range(blocks + 1):
+        if block == blocks or not bounds[0, block]:
+            if first < block:
+                _add_blocks(s, theta, kind, pool, first, block, sums)
+            first = block + 1
 
 
 @inner
 def _sum_pool(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) -> None:
     """Each kernel from one kind, without its factor as a source, summed over the pool."""
     design, scratch = s.design, s.scratch
-    counts, own = design.counts[design.known :], kind - design.known
+    if design.boxes.shape[2]:
+        return _sum_near(s, theta, kind, pool, sums)
+    counts = design.counts[design.known :]
     lay_contacts(s, OUTWARD, kind, 1.0)
     contact = scratch.contact_by_kind[design.known :]
     fill(design.code.outward, theta, design.features[kind], design.pool, contact, len(counts), scratch.kinds)
     lay_contacts(s, OUTWARD, kind, 0.0)
     for kernel in range(design.kernels):
-        row = scratch.kinds[kernel]
-        if own >= 0:
-            row[own] = row[own] * (1 - 1 / counts[own]) if counts[own] > 1 else 0.0
-        sums[kernel] = dot(row, pool[kernel], len(counts))
+        _leave_out(scratch.kinds[kernel], kind - design.known, design.counts[kind])
+        sums[kernel] = dot(scratch.kinds[kernel], pool[kernel], len(counts))
 
 
 @inner
@@ -77,7 +148,9 @@ def measure_all(s: State) -> None:
                 offset = s.point.free[surrogate.parameters[at]] - surrogate.centre[at]
                 surrogate.terms[term] *= offset / surrogate.spread[at]
     for slot in range(s.design.first_case, s.outbreak.size[0]):
-        measure_reach(s, slot)
+        kind = s.outbreak.kind[slot]
+        if not s.design.onset[kind] >= s.design.removed[kind]:  # or else it has had no time in which to infect
+            measure_reach(s, slot)
 
 
 @inner

@@ -39,12 +39,17 @@ class Recipe:
     def structure(self) -> Structure:
         return self._compiled[1]
 
+    @property
+    def leaping(self) -> bool:
+        return self.method.leaps and bool(self.structure.leapers.any())
+
     def first_plan(self) -> Plan:
         """The sweep before any tuning."""
         model, design, structure, method = self.model, self.design, self.structure, self.method
         running = not design.closed[design.first_case : design.known].all()
         unseen = has_unseen_onsets(model) or running or "latent_period" in model.periods
         channels = (len(design.edges) - 1) * (design.kernels * (1 + design.notified) + design.background_kernels)
+        moves = walks(structure, method, np.eye(len(structure.in_kernel)), None, self.leaping)
         return Plan(
             share=self.share * unseen,
             shifts=SHIFTS * unseen,
@@ -58,7 +63,7 @@ class Recipe:
             scales=np.array(list(structure.scales), dtype=np.int64),
             scale_channels=np.array(list(structure.scales.values()), float).reshape(len(structure.scales), channels),
             scale_response=np.ones(len(structure.scales)),
-            moves=walks(structure, method, np.eye(len(structure.in_kernel)), None),
+            moves=moves._replace(repeats=moves.repeats * ~moves.leaps),
             leap=fit_leap(structure.leapers, np.zeros((1, len(structure.leapers)))),
             surrogate=no_surrogate(),
             ranks=np.full(design.known, np.nan),

@@ -24,7 +24,7 @@ def started(recipe: Recipe, rng: np.random.Generator, earlier: Floats | None = N
 
 def find_start(chain: Chain) -> None:
     """Go to a valid start, drawn afresh for each chain."""
-    for values, history in starts(chain.model, chain.rng):
+    for values, history in starts(chain.model, chain.rng, checked=True):
         # The history fixes the periods. For the rates, keep the best of a few guesses.
         own = chain.unconstrained(values)
         guesses = [chain.unconstrained(chain.model.parameters.guess(chain.rng)) for _ in range(RIVAL_STARTS)]
@@ -67,7 +67,7 @@ def _resume(chain: Chain, earlier: Floats) -> bool:
         return False
     leapers, points = recipe.structure.leapers, np.array([model.parameters.unconstrain(row) for row in earlier])
     chain.covariance = np.atleast_2d(np.cov(points.T)) + 1e-12 * np.eye(chain.count)
-    moves = walks(recipe.structure, recipe.method, chain.covariance, None, leaping=int(leapers.sum()) > 1)
+    moves = walks(recipe.structure, recipe.method, chain.covariance, None, leaping=recipe.leaping)
     precision = np.sum(moves.direction @ np.linalg.inv(chain.covariance) * moves.direction, axis=1)
     moves, held = moves._replace(step=1.5 / np.sqrt(precision)), moves._replace(repeats=np.zeros_like(moves.repeats))
     for sweeps in (4, 4, 8, 8):

@@ -57,6 +57,8 @@ class Design(NamedTuple):
     features: Floats  # by kind and feature
     everyone: Floats  # by feature and kind
     pool: Floats  # by feature and kind, from `known` on
+    local: bool  # whether every kernel only falls with distance
+    boxes: Floats  # if so: the least and greatest, by feature and block of the pool
     contacts: Network
     contacts_back: Network
     doubted_sources: Ints  # the kinds for which the signs of rates are checked
@@ -103,7 +105,7 @@ class Pairs(NamedTuple):
     fresh: Bools  # by line
     factors: Floats  # by side, as in `Code.factors`, and by kind. A third side is spare.
     slot_factors: Floats  # the same by slot
-    pool: Floats  # by side, kernel and kind of the pool: its count times its factor as a target
+    pool: Floats  # by side, kernel and kind of the pool: its count times its factor as a target; then by block
     reach: Floats  # by side, slot and kernel: the sum over the pool
     background: Floats  # by side, kernel and kind
     background_reach: Floats  # by side and kernel
@@ -132,6 +134,8 @@ class Totals(NamedTuple):
 class Scratch(NamedTuple):
     numbers: Floats
     kinds: Floats  # rows over all kinds
+    nearest: Floats  # by feature and block of the pool
+    bounds: Floats  # by kernel and block
     hazard: Floats  # by kind
     contact_by_kind: Floats
     contact_by_slot: Floats

@@ -50,7 +50,7 @@ def fit_surrogate(
         powers=powers,
         points=parameters.constrain(points),
         projection=np.ascontiguousarray(np.linalg.pinv(terms).T),
-        pools=np.zeros((len(points), design.kernels, design.pool.shape[1])),
+        pools=np.zeros((len(points), design.kernels, design.pool.shape[1] + design.boxes.shape[2])),
         coefficients=np.zeros((len(design.counts), design.kernels, len(powers))),
         fitted=np.zeros(len(design.counts), np.bool_),
         terms=np.zeros(len(powers)),

@@ -7,10 +7,10 @@ import numpy as np
 
 from epinfer.arrays import Floats, Ints
 from epinfer.inference.progress import Monitor
-from epinfer.native.formulas import pad
 from epinfer.native.jit import announced
 from epinfer.native.random import Stream
 from epinfer.studies.cases.engine.allocation import allocate
+from epinfer.studies.cases.engine.design import pool_from
 from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.engine.state import Design, Moves, Plan, State
 from epinfer.studies.cases.sequential import clouds
@@ -45,7 +45,7 @@ class Stage:
             horizon=horizon,
             removed=np.minimum(design.removed, self.time),
             closed=design.closed & seen,
-            pool=pad(self.recipe.model.population.features[:, self.known :]),
+            **pool_from(self.recipe.model.population.features[:, self.known :], design.local),
         )
 
 

@@ -1,0 +1,63 @@
+"""Leaving out far blocks of a large pool: when it is allowed, and that its error is within the stated bound."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import bound, cases
+
+from epinfer.studies.cases.engine.chain import Chain
+from epinfer.studies.cases.engine.methods import METHODS
+from epinfer.studies.cases.engine.pool import NEGLIGIBLE
+from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.studies.cases.history import seen_history
+
+RNG = np.random.default_rng(1)
+PLACES = np.vstack([RNG.random((4000, 2)) * 60, RNG.normal(30, 1, (1001, 2))])
+FARMS = pd.DataFrame({"herd": RNG.lognormal(0, 2, 5001), "infectious": pd.Series(np.arange(12) / 20)}, range(5001))
+FARMS["removed"] = FARMS["infectious"] + 1
+
+
+def recipe(kernel, axes=("x", "y"), prior="Exponential(mean=1)"):
+    people = FARMS.assign(**dict(zip(axes, PLACES.T, strict=True)))
+    return Recipe(bound(cases({"rate": kernel, "infectious_period": None}, {"k": prior}), people), METHODS["auto"])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "axes", "skips"),
+    [
+        ("source.herd * target.herd**k * exp(-k * distance)", "xy", True),
+        ("exp(-(k * distance)**2 / 40) + k * exp(-distance)", "xy", True),
+        ("exp(-k * distance / 100)", ("longitude", "latitude"), True),
+        ("(1 + distance)**-k", "xy", False),
+        ("distance**-k", "xy", False),
+    ],
+)
+def test_sums_over_the_pool_are_within_their_bound(kernel, axes, skips):
+    own = recipe(kernel, axes)
+    model, chain = own.model, Chain(own, RNG)
+    assert own.design.boxes.shape[2] > 70
+    chain.put(chain.unconstrained({"k": 1.3}), seen_history(model))
+    pairs, population = chain.state.pairs, model.population
+    ours = pairs.reach[pairs.side[0], :12] @ chain.state.point.weights[0]
+    exact = np.array(
+        [population.evaluate(model.rate[0], {"k": 1.3}, case, slice(12, None)).sum() for case in range(12)]
+    )
+    assert (1 - ours / exact > -1e-13).all()
+    assert 1e-13 * skips <= np.abs(1 - ours / exact).max() < (NEGLIGIBLE if skips else 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "prior", "local"),
+    [
+        ("(distance < 3) / (1 + (distance / k)**2)", "Exponential(mean=1)", True),
+        ("k**distance", "Uniform(0, 1)", True),
+        ("k**distance", "Uniform(0, 2)", False),
+        ("exp(-k * distance)", "Normal(mean=1, sd=1)", False),
+        ("distance * exp(-k * distance)", "Exponential(mean=1)", False),
+        ("exp(-(distance - k)**2)", "Exponential(mean=1)", False),
+        ("exp(-k * distance / target.herd)", "Exponential(mean=1)", False),
+        ("k * (distance > 50)", "Exponential(mean=1)", False),
+    ],
+)
+def test_only_kernels_that_are_shown_to_fall_are_bounded(kernel, prior, local):
+    assert recipe(kernel, prior=prior).design.local == local
