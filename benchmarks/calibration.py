@@ -9,7 +9,7 @@ uniform. The exit status is 1 if any method fails, or if a deliberately biased s
 import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from unittest.mock import patch
 
@@ -187,7 +187,7 @@ def forecasts() -> bool:
     for label in ("cases", "daily", "surveys"):
         design, rng, rows = DESIGNS[label], np.random.default_rng(list(label.encode())), []
         if label == "cases":
-            design = Design(**vars(design) | {"table": pd.concat([FARMS] * 3).assign(x=np.arange(75) / 6)})
+            design = replace(design, table=pd.concat([FARMS] * 3).assign(x=np.arange(75) / 6))
         now, column = (1, "first_positive") if label == "surveys" else (3, "notified")
         days = 3 if label == "surveys" else 4
         for seed, (_, table) in zip(

@@ -1,4 +1,5 @@
-"""The cost of one day's update on the case county-farms, from day 31 to 32, to an effective sample size of 400.
+"""The cost of one day's update on the case county-farms, from day 31 to 32, to an effective sample size of 400, and of
+a forecast from there. Each time includes storing the run and writing its report.
 
 python benchmarks/county.py
 """
@@ -69,16 +70,23 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for seed in SEEDS:
             earlier = epinfer.fit(MODEL, until=31, seed=seed, out=Path(scratch, str(seed)))
-            fresh += shown(f"seed {seed}, fresh fit", partial(epinfer.fit, MODEL, until=32, seed=seed, workers=2))[0]
+            again = partial(epinfer.fit, MODEL, until=32, seed=seed, workers=2, out=Path(scratch, f"fresh-{seed}"))
+            fresh += shown(f"seed {seed}, fresh fit", again)[0]
             cpu, two = shown(f"seed {seed}, update", partial(update, earlier, 2))
             updated += cpu
         one = shown("the same, on one thread", partial(update, earlier, 1))[1]
+        ahead = timed(partial(epinfer.forecast, latest := Path(f"{earlier.folder}-2"), 14))[1]
+        page = (latest / "report.html").stat().st_size / 1e6
     fresh, updated = fresh / len(SEEDS), updated / len(SEEDS)
     hazard, evaluations = hazard_seconds(earlier)
-    print(f"update / fresh fit: {updated / fresh:.2f} of the CPU; the target is at most 0.5")
+    print(f"update / fresh fit: {updated / fresh:.2f} of the CPU; the targets are 0.5 and 0.33")
     print(f"smc-hazard: {hazard:,.0f} CPU s with a sweep for a move; {hazard / evaluations:,.0f} with 1/{evaluations}")
-    print(f"update / smc-hazard: {updated / hazard:.3f} or {updated * evaluations / hazard:.3f}; the target is 0.1")
-    print(f"two threads give {one / two:.2f} times one; the target is 1.7")
+    print(
+        f"update / smc-hazard: {updated / hazard:.3f} or {updated * evaluations / hazard:.3f}; the targets are 0.1 and 0.05"
+    )
+    print(f"a 14-day forecast and its report: {ahead:.0f} CPU s, {ahead / fresh:.2f} of a fit; the target is below 1")
+    print(f"the page: {page:.1f} MB; the target is 5")
+    print(f"two threads give {one / two:.2f} times one; the targets are 1.7 and 1.8")
     print(f"peak memory: {peak_megabytes():.0f} MB; the target is 2,000")
 
 

@@ -110,7 +110,10 @@ def kernels() -> None:
     """Pairs a second, for rows that fit in the cache, against a loop that only reads x and y and writes a sum."""
     rows, bare, table = numba.njit(_rows), numba.njit(_bare), farms(8192).assign(removed=[0] + [np.nan] * 8191)
     for kernel in ("exp(-decay * distance)", "exp(-decay * distance**2)", "distance**-decay", "(1 + distance)**-decay"):
-        design, out = (recipe := recipe_of(model(kernel=kernel), table)).design, np.zeros((1, 8192))
+        design, out = (
+            (recipe := recipe_of(model(kernel=kernel) | {"data": {"observed_until": 1}}, table)).design,
+            np.zeros((1, 8192)),
+        )
         loops = (
             partial(rows, design.code.outward, np.array([*TRUTH.values()]), design.features, design.everyone, out),
             partial(bare, design.features, design.everyone, out),

@@ -1,10 +1,13 @@
 """Leaving out far blocks of a large pool: when it is allowed, and that its error is within the stated bound."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
 from support import bound, cases
 
+from epinfer.studies.cases.engine import design
 from epinfer.studies.cases.engine.chain import Chain
 from epinfer.studies.cases.engine.methods import METHODS
 from epinfer.studies.cases.engine.pool import NEGLIGIBLE
@@ -19,7 +22,10 @@ FARMS["removed"] = FARMS["infectious"] + 1
 
 def recipe(kernel, axes=("x", "y"), prior="Exponential(mean=1)"):
     people = FARMS.assign(**dict(zip(axes, PLACES.T, strict=True)))
-    return Recipe(bound(cases({"rate": kernel, "infectious_period": None}, {"k": prior}), people), METHODS["auto"])
+    with patch.object(design, "MOST_GEOMETRY", 0):
+        made = Recipe(bound(cases({"rate": kernel, "infectious_period": None}, {"k": prior}), people), METHODS["auto"])
+        assert not len(made.design.geometry)
+    return made
 
 
 @pytest.mark.parametrize(
@@ -61,3 +67,15 @@ def test_sums_over_the_pool_are_within_their_bound(kernel, axes, skips):
 )
 def test_only_kernels_that_are_shown_to_fall_are_bounded(kernel, prior, local):
     assert recipe(kernel, prior=prior).design.local == local
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    ["source.herd * distance**-k", "target.herd**k * (1 + distance)**-k", "exp(-distance**2 / (k + target.herd))"],
+)
+def test_a_kept_geometry_gives_the_same_likelihood(kernel):
+    plain = recipe(kernel)
+    kept, history = Recipe(plain.model, plain.method), seen_history(plain.model)
+    assert kept.design.geometry.shape[0] == 12
+    one, other = (Chain(own, RNG).put(np.array([3.0 if "exp" in kernel else 0.2]), history) for own in (plain, kept))
+    assert one == pytest.approx(other, rel=1e-11)

@@ -18,6 +18,7 @@ from epinfer.spec.expression import (
     Feature,
     Name,
     Number,
+    call,
     combine,
     factors,
     is_switch,
@@ -116,6 +117,29 @@ def separate(kernel: Expr) -> tuple[Expr, Expr, Expr]:
         product(of_source), lambda node: Feature("target", node.index) if isinstance(node, Feature) else None
     )
     return product([part for part in parts if part not in of_source + of_target]), mirrored, product(of_target)
+
+
+def with_geometry(kernels: Sequence[Expr]) -> tuple[list[Expr], Expr] | None:
+    """The kernels with `contact` in place of their one part that depends on the pair and on no parameter, and that
+    part, so that it can be worked out once. Of a base that is only raised to a power, it is the logarithm."""
+    parts: set[Expr] = set()
+
+    def is_part(node: Expr) -> bool:
+        return not names(node) and len({leaf.side for leaf in walk(node) if isinstance(leaf, Feature)}) == 2
+
+    def rule(node: Expr) -> Expr | None:
+        match node:
+            case _ if is_part(node):
+                parts.add(node)
+                return Name("contact")
+            case Call("**", (base, exponent)) if is_part(base) and is_scalar(exponent) and bounds(base, {})[0] >= 0:
+                parts.add(call("log", base))
+                return call("exp", call("*", exponent, Name("contact")))
+        return None
+
+    changed = [rewrite(kernel, rule) for kernel in kernels]
+    usable = len(parts) == 1 and names(*kernels) and "contact" not in names(*kernels) and is_symmetric(*parts)
+    return (changed, parts.pop()) if usable else None
 
 
 def is_symmetric(kernel: Expr) -> bool:

@@ -43,7 +43,8 @@ def _compute_rows(s: State, direction: int, slot: int, rows: Floats) -> None:
             scratch.contact_by_slot[other] = scratch.contact_by_kind[outbreak.kind[other]]
         lay_contacts(s, direction, kind, 0.0)
     code = design.code.outward if direction == OUTWARD else design.code.inward
-    fill(code, s.point.theta, design.features[kind], outbreak.features, scratch.contact_by_slot, size, rows)
+    contact = design.geometry[kind] if len(design.geometry) else scratch.contact_by_slot
+    fill(code, s.point.theta, design.features[kind], outbreak.features, contact, size, rows)
     for kernel in range(design.kernels):
         if design.factored:
             factors = s.pairs.slot_factors[s.pairs.side[0]]

@@ -101,7 +101,7 @@ def _sum_pool(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) ->
         return _sum_near(s, theta, kind, pool, sums)
     counts = design.counts[design.known :]
     lay_contacts(s, OUTWARD, kind, 1.0)
-    contact = scratch.contact_by_kind[design.known :]
+    contact = (design.geometry[kind] if len(design.geometry) else scratch.contact_by_kind)[design.known :]
     fill(design.code.outward, theta, design.features[kind], design.pool, contact, len(counts), scratch.kinds)
     lay_contacts(s, OUTWARD, kind, 0.0)
     for kernel in range(design.kernels):

@@ -57,6 +57,7 @@ class Design(NamedTuple):
     features: Floats  # by kind and feature
     everyone: Floats  # by feature and kind
     pool: Floats  # by feature and kind, from `known` on
+    geometry: Floats  # by known kind and kind, if it is kept: what the kernels then read as `contact`
     local: bool  # whether every kernel only falls with distance
     boxes: Floats  # if so: the least and greatest, by feature and block of the pool
     contacts: Network
