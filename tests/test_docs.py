@@ -29,6 +29,14 @@ def test_the_guide_to_following_an_outbreak_runs(tmp_path, monkeypatch):
     assert names["history"]["time"].dt.day.unique().tolist()[-8:] == list(range(10, 18))
 
 
+def test_the_guide_to_forecasts_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks("docs/forecasts.md", "sh")[0].splitlines():
+        assert not app(line.split()[1:], standalone_mode=False), line
+    outcomes = epinfer.forecast("run", 14, tomllib.loads(blocks("docs/forecasts.md", "toml")[0])).outcomes
+    assert outcomes["mean"].iloc[-1] > 10
+
+
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
