@@ -81,9 +81,7 @@ def main() -> None:
     hazard, evaluations = hazard_seconds(earlier)
     print(f"update / fresh fit: {updated / fresh:.2f} of the CPU; the targets are 0.5 and 0.33")
     print(f"smc-hazard: {hazard:,.0f} CPU s with a sweep for a move; {hazard / evaluations:,.0f} with 1/{evaluations}")
-    print(
-        f"update / smc-hazard: {updated / hazard:.3f} or {updated * evaluations / hazard:.3f}; targets 0.1 and 0.05"
-    )
+    print(f"update / smc-hazard: {updated / hazard:.3f} or {updated * evaluations / hazard:.3f}; targets 0.1 and 0.05")
     print(f"a 14-day forecast and its report: {ahead:.0f} CPU s, {ahead / fresh:.2f} of a fit; the target is below 1")
     print(f"the page: {page:.1f} MB; the target is 5")
     print(f"two threads give {one / two:.2f} times one; the targets are 1.7 and 1.8")

@@ -53,6 +53,7 @@ class Curve(NamedTuple):
     edges: np.ndarray
     unit: str
     detections: Floats
+    surveyed: bool  # if so, the detections fall on a few days, and would dwarf the infections
     found: Floats  # infections of those who have been detected
     occult: Floats
 
@@ -76,4 +77,5 @@ class Findings:
     chart: Chart | None = None
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)  # the columns of sources, routes and reproduction
     priors: dict[str, Law] = field(default_factory=dict)
+    meanings: dict[str, str] = field(default_factory=dict)  # of the parameters that are a whole key of [model]
     open_ended: bool = False  # whether there is a future to forecast

@@ -65,7 +65,8 @@ class Reporter:
         (study, kept), rng = self.fitted, np.random.default_rng([self.result.run["seed"], 7])
         with np.errstate(all="ignore"):
             findings = study.findings(storage.draws_of(self.result), kept, rng, self.monitor)
-        return replace(findings, priors=study.parameters.free)
+        meanings = {text: key.replace("_", " ") for key, text in study.file.model.items() if isinstance(text, str)}
+        return replace(findings, priors=study.parameters.free, meanings=meanings)
 
     def attached(self) -> Result:
         """The result, able to work out its findings when it is first asked for them."""

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLES = {
-    "infected": "new infections",
-    "detected": "new detections",
     "averted": "cases averted",
     "culled": "culled",
     "vaccinated": "vaccinated",
+    "infected": "new infections",
+    "detected": "new detections",
 }
 
 

@@ -31,9 +31,7 @@ def gallery(result: "Result", findings: Findings) -> dict[str, Exhibit]:
     """By the names of the result's `plot_` methods."""
     found = {name: Exhibit(*band[:2], partial(plots.band, band)) for name, band in findings.bands.items()}
     if findings.curve is not None:
-        caption = (
-            "Detections are data. Infections were not seen: these are their expected numbers, by when they happened."
-        )
+        caption = "The infections are the expected numbers under the model, by when they happened."
         found["curve"] = Exhibit("The outbreak so far", caption, partial(plots.curve, findings.curve))
     if result.forecast is not None:
         caption = "The bands hold half and 95% of the simulated futures with no new measures."
@@ -51,7 +49,7 @@ def _maps(result: "Result", findings: Findings) -> dict[str, Exhibit]:
             caption = "Darker is likelier. Some of those most at risk are named."
             found[name] = Exhibit(title, caption, partial(plots.risk_map, chart, risks, label))
     plain = Exhibit("Map", "Where the cases were.", partial(plots.risk_map, chart, np.zeros(len(table)), ""))
-    return {"risk_map": plain} | found
+    return {"risk_map": found.get("forecast_map", plain)} | found
 
 
 def _of_the_draws(result: "Result", findings: Findings) -> dict[str, Exhibit]:

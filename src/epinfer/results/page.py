@@ -2,6 +2,7 @@
 
 import base64
 import math
+import re
 from collections.abc import Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,6 +24,7 @@ SECTIONS = {
     "spread": ("reproduction", "kernel", "history"),
     "checks": ("fit", "residuals", "priors", "traces"),
 }
+OF_A_WARD = {"n_imported": "arrived colonised", "n_acquired": "became colonised on the ward"}
 RISK_TITLES = {
     "p_occult": "Infected now, not detected",
     "p_infected": "Infected by the forecast's end",
@@ -62,6 +64,8 @@ def page(result: "Result", findings: Findings, model: str, checksums: Mapping[st
     from epinfer.results.gallery import gallery
 
     run, forecast, exhibits = result.run, result.forecast, gallery(result, findings)
+    if exhibits.get("forecast_map") is exhibits.get("risk_map"):
+        exhibits.pop("forecast_map", None)
     pictures = {name: base64.b64encode(svg(exhibit.draw())).decode() for name, exhibit in exhibits.items()}
     scenarios = None
     if forecast is not None and forecast.settings["scenarios"]:
@@ -84,11 +88,11 @@ def page(result: "Result", findings: Findings, model: str, checksums: Mapping[st
             scenarios=scenarios,
             measures=forecast.settings["scenarios"] if forecast else [],
             at_risk=_at_risk(result),
-            summary=_plain(summary_cells(result.summary, run)),
+            summary=_summary(result),
             routes=_routes(result.routes),
             sources=_sources(result.sources),
             effort=effort(run),
-            model=model,
+            model=re.sub(r"(?<=\[)\n +|,\n(?=\])|\n {3}(?= )", "", model),  # each list on one line
             checksums=checksums,
             command=command,
         )
@@ -112,21 +116,37 @@ def _sentences(result: "Result", findings: Findings) -> list[str]:
     found += forecasts.sentences(result.forecast) if result.forecast else []
     varying = [str(name) for name in summary.index[summary["sd"] != 0] if name != "n_occult"]
     stated = sorted(varying, key=lambda name: name in findings.priors)[: MOST_STATED - min(len(found), 3)]
-    return found + findings.sentences + [_estimate(name, summary.loc[name]) for name in stated]
+    return (
+        found
+        + findings.sentences
+        + [_estimate(name, summary.loc[name], findings.meanings.get(name)) for name in stated]
+    )
 
 
-def _estimate(name: str, row: Any) -> str:
+def _estimate(name: str, row: Any, meaning: str | None) -> str:
     if name == "P(R0>1)":
         return f"The chance that R0 is above 1 is {chance(row['mean'])}."
-    width = row["q97.5"] - row["q2.5"]
-    if not 0 < width < math.inf:
-        return f"{name} is about {row['q50']:.3g}."
-    places = 1 - math.floor(math.log10(width))
+    if name in OF_A_WARD:
+        return f"{about(row, 'patient').capitalize()} {OF_A_WARD[name]}."
+    values, subject = (
+        [row[key] for key in ("q50", "q2.5", "q97.5")],
+        name + f" ({meaning})" * (meaning not in (None, name)),
+    )
+    if not 0 < (width := values[2] - values[1]) < math.inf:
+        return f"{subject} is about {values[0]:.3g}."
+    places = 0 if not any(value % 1 for value in values) else 1 - math.floor(math.log10(width))
     shown = [
-        f"{round(row[key], places):,.{max(places, 0)}f}" if places < 7 else f"{row[key]:.2g}"
-        for key in ("q50", "q2.5", "q97.5")
+        f"{rounded:,.{max(places, 0)}f}" if (rounded := round(value, places)) and places < 7 else f"{value:.2g}"
+        for value in values
     ]
-    return f"{name} is about {shown[0]} ({shown[1]} to {shown[2]})."
+    return f"{subject} is about {shown[0]} ({shown[1]} to {shown[2]})."
+
+
+def _summary(result: "Result") -> Sheet:
+    """The interval comes first, as a phone shows only the first columns."""
+    rows = summary_cells(result.summary, result.run)
+    order = sorted(range(len(rows[0])), key=lambda at: rows[0][at] not in ("", "estimate", "median", "2.5%", "97.5%"))
+    return _plain([[row[at] for at in order] for row in rows])
 
 
 def _share(value: float) -> tuple[str, float]:

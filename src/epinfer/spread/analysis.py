@@ -75,7 +75,13 @@ def _curve(process: Process, courses: Sequence[Course]) -> Curve:
     step = edges[1] - edges[0]
     unit = process.unit if step == 1 else f"{step:g} {'days' if process.unit == 'day' else 'units of time'}"
     shown = process.clock.column(edges + 0.5 * (process.unit == "day"))
-    return Curve(shown, unit, binned(process.found), *(binned(times[part]) / len(courses) for part in (known, ~known)))
+    return Curve(
+        shown,
+        unit,
+        binned(process.found),
+        process.period is None,
+        *(binned(times[part]) / len(courses) for part in (known, ~known)),
+    )
 
 
 def _add_reproduction(
@@ -132,7 +138,10 @@ def _add_kernel(
         return
     (half, most), unit = np.quantile(distances, [0.5, 0.95]), " km" * places.on_globe
     reach = 1.5 * np.quantile(distances[distances > 0], 0.97)
-    findings.bands["kernel"] = kernels.kernel_band(process, courses, reach, unit and " (km)", rng)
+    band = kernels.kernel_band(process, courses, reach, unit and " (km)", rng)
+    if not np.ptp(band.quantiles[2]) > 0:  # distance only says who share a place
+        return
+    findings.bands["kernel"] = band
     half, most = (f"{float(f'{length:.2g}'):,g}{unit}" for length in (half, most))
     findings.sentences.append(
         f"Half of the infections came from within a distance of {half}, and 95% from within {most}."

@@ -130,7 +130,8 @@ def reproduction(process: Process, course: Course, inside: Floats, edges: Floats
 
     That is the bin's infections for each unit of infectious time, times the mean infectious time of a case. Times after
     detection are weighted by `after_notification`. Where nobody is ever removed, it is left as a rate. The rate is
-    drawn from its Gamma posterior under Jeffreys's prior, so that a bin with few cases has a wide band.
+    drawn from its Gamma posterior under Jeffreys's prior, so that a bin with few cases has a wide band. One with
+    less infectious time than a quarter of a case has NaN.
     """
     factor = float(evaluate(process.after_detection, course.values))
     removed = np.where(np.isnan(course.removed), np.inf, course.removed)
@@ -144,4 +145,6 @@ def reproduction(process: Process, course: Course, inside: Floats, edges: Floats
     if process.period is not None:
         laws = [(1.0, process.period), *[(factor, process.delay)] * bool(process.delay and process.delay.known)]
         length = sum(weight * law.draw(course.values, 200, rng).mean() for weight, law in laws if law and law.known)
-    return np.where(time > 0, length * rng.standard_gamma(infections + 0.5) / np.where(time > 0, time, 1), np.nan)
+    return np.where(
+        time > length / 4, length * rng.standard_gamma(infections + 0.5) / np.where(time > 0, time, 1), np.nan
+    )

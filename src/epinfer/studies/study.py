@@ -9,6 +9,7 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
+from epinfer.spec.model_file import ModelFile
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.request import Request
 from epinfer.tables.table import Table
@@ -36,6 +37,7 @@ class Earlier:
 
 
 class Study(Protocol):
+    file: ModelFile
     tables: dict[str, Table]  # by their keys in [data]
 
     def __init__(self, request: Request) -> None:

@@ -92,7 +92,7 @@ def findings_of(model: CaseModel, kept: Mapping[str, Any], rng: np.random.Genera
     findings, detections = analyse(process, courses, rng), np.sort(process.found[process.found < np.inf])
     if not len(detections) or (since := max(detections[len(detections) // 10], model.lines.start)) >= process.now:
         return findings
-    times = bin_edges(process, since, 40)[1:]
+    since, times = (edges := bin_edges(process, since, 40))[1], edges[1:]
 
     def by_then(detected: np.ndarray) -> np.ndarray:
         return np.searchsorted(np.sort(detected), times, "right")

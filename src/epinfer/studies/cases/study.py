@@ -38,7 +38,7 @@ NO_ROWS = Table("the population", ("id", "removed"), np.empty((0, 2), object), n
 
 class Cases:
     def __init__(self, request: Request) -> None:
-        file = request.file
+        self.file = file = request.file
         data, keys = file.keys(DataKeys, ModelKeys)
         self.tables = request.tables({"file": data.file, "contacts": data.contacts})
         if "file" not in self.tables and not (request.simulating and data.population):
