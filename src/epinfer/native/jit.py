@@ -14,13 +14,14 @@ from typing import Any, TypeVar, cast
 import numba
 
 from epinfer.inference.progress import Monitor
+from epinfer.native.linking import InnerCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SHAPES_COMPILED_CODE = re.compile(rb"@inner|@vectorised|@entry|llvmlite|\(IntEnum\)|\(NamedTuple\)")
 _IMPORT = re.compile(r"^from (epinfer[\w.]*) import (.*)", re.MULTILINE)
 _COMMON = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-INNER = {**_COMMON, "no_cpython_wrapper": True}
+INNER = {**_COMMON, "no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
 
 def _compiled_once(dispatcher: Any) -> Any:
