@@ -8,9 +8,10 @@ until a function that Python calls needs it. This reaches into numba, so where t
 
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core import codegen, compiler
 
-USED = ("_optimize_final_module", "_get_module_for_linking", "add_linking_library")
+USED = ("_optimize_final_module", "_get_module_for_linking", "_ensure_finalized")
 
 
 class _Deferred(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -25,7 +26,13 @@ class _Deferred(codegen.JITCodeLibrary):  # type: ignore[misc]
             super().add_linking_library(library)
 
     def _optimize_final_module(self) -> None:
-        pass
+        """Keep a copy to link, and emit no code: callers would be bound to that in place of their optimised copies."""
+        self.kept = self._final_module.clone()
+        for module, linkage in ((self.kept, "linkonce_odr"), (self._final_module, "available_externally")):
+            for function in module.functions:
+                is_own = function.linkage == llvm.Linkage.external or module is not self.kept
+                if is_own and not function.is_declaration:
+                    function.linkage = linkage
 
     def _callees_first(self, found: "dict[_Deferred, None]") -> "dict[_Deferred, None]":
         for callee in self.callees:
@@ -36,7 +43,10 @@ class _Deferred(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def _get_module_for_linking(self) -> Any:
         """A function is linked only if it is wanted by then, so callers come first."""
-        own, *others = (super(_Deferred, one)._get_module_for_linking() for one in reversed(self._callees_first({})))
+        libraries = self._callees_first({})
+        for library in libraries:
+            library._ensure_finalized()
+        own, *others = (library.kept for library in reversed(libraries))
         module = own.clone()
         for other in others:
             module.link_in(other, preserve=True)
