@@ -77,13 +77,12 @@ def sweeps() -> None:
 
 
 def country() -> None:
-    """2,000 cases among 200,000 farms, in progress, and the day after."""
-    table = outbreak(200_000, 2000, 90)
+    """2,000 cases among 200,000 farms, with about 100 still to be found after control, and the day after."""
+    file, table = ended(outbreak(200_000, 2000, 90), 2100)
     day = int(np.sort(table["removed"].dropna())[1999]) + 1
     with tempfile.TemporaryDirectory() as folder:
-        table = table[["x", "y", "removed"]]
         for name, work in (
-            ("fit", partial(epinfer.fit, model(), table, until=day, seed=1, out=folder)),
+            ("fit", partial(epinfer.fit, file, table, until=day, seed=1, out=folder)),
             ("update", partial(epinfer.update, folder, table, until=day + 1)),
         ):
             result, cpu, wall = timed(work)

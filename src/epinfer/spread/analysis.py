@@ -17,7 +17,7 @@ from epinfer.spread import kernels, sources
 from epinfer.spread.futures import MOST_INDIVIDUALS, Futures, Outcome
 from epinfer.spread.lengths import Lengths
 from epinfer.spread.process import Course, Process
-from epinfer.spread.sources import Attribution
+from epinfer.spread.sources import Traced
 
 PAIR_WORK, REPLAY_WORK = 3e7, 3e8  # pairs over all draws: of two infections, and of an infection and a kind
 WRONG_KERNEL = 0.5  # the share of draws whose residuals fail, above which there is a warning
@@ -36,7 +36,7 @@ def analyse(process: Process, courses: Sequence[Course], rng: np.random.Generato
     found = [sources.attribute(process, course, rng) for course in some]
     routes = sources.routes_table(process, found)
     findings.tables = {"sources": sources.sources_table(process, courses, found), "routes": routes}
-    _add_reproduction(findings, process, some, found, rng)
+    _add_reproduction(findings, process, traced := list(zip(some, found, strict=True)), rng)
     if len(routes["route"]) > 1:
         top = int(np.argmax(routes["share"]))
         findings.sentences.append(
@@ -44,7 +44,7 @@ def analyse(process: Process, courses: Sequence[Course], rng: np.random.Generato
             f"({routes['q2.5'][top]:.0%} to {routes['q97.5'][top]:.0%})."
         )
     if process.routes.uses("distance"):
-        _add_kernel(findings, process, some, found, rng)
+        _add_kernel(findings, process, traced, rng)
     return findings
 
 
@@ -84,20 +84,10 @@ def _curve(process: Process, courses: Sequence[Course]) -> Curve:
     )
 
 
-def _add_reproduction(
-    findings: Findings,
-    process: Process,
-    courses: Sequence[Course],
-    found: Sequence[Attribution],
-    rng: np.random.Generator,
-) -> None:
+def _add_reproduction(findings: Findings, process: Process, traced: Traced, rng: np.random.Generator) -> None:
+    courses = [course for course, _ in traced]
     edges = bin_edges(process, _first_time(courses), int(np.clip(len(courses[0].who) // 6, 2, 20)))
-    draws = np.array(
-        [
-            sources.reproduction(process, course, one.inside, edges, rng)
-            for course, one in zip(courses, found, strict=True)
-        ]
-    )
+    draws = np.array([sources.reproduction(process, course, one.inside, edges, rng) for course, one in traced])
     if not (kept := np.isfinite(draws).mean(axis=0) >= 0.9).any():
         return
     bounds, column = np.nanquantile(draws[:, kept], LEVELS, axis=0), process.clock.column
@@ -123,22 +113,15 @@ def _add_reproduction(
     findings.sentences += [sentence] * process.open_ended
 
 
-def _add_kernel(
-    findings: Findings,
-    process: Process,
-    courses: Sequence[Course],
-    found: Sequence[Attribution],
-    rng: np.random.Generator,
-) -> None:
+def _add_kernel(findings: Findings, process: Process, traced: Traced, rng: np.random.Generator) -> None:
     places = process.places
     assert places is not None
-    pairs = zip(courses, found, strict=True)
-    distances = np.concatenate([kernels.link_distances(process, places, *pair) for pair in pairs])
+    distances = np.concatenate([kernels.link_distances(process, places, *pair) for pair in traced])
     if not (distances > 0).any():
         return
     (half, most), unit = np.quantile(distances, [0.5, 0.95]), " km" * places.on_globe
     reach = 1.5 * np.quantile(distances[distances > 0], 0.97)
-    band = kernels.kernel_band(process, courses, reach, unit and " (km)", rng)
+    band = kernels.kernel_band(process, [course for course, _ in traced], reach, unit and " (km)", rng)
     if not np.ptp(band.quantiles[2]) > 0:  # distance only says who share a place
         return
     findings.bands["kernel"] = band
@@ -146,7 +129,7 @@ def _add_kernel(
     findings.sentences.append(
         f"Half of the infections came from within a distance of {half}, and 95% from within {most}."
     )
-    if checked := kernels.residual_band(process, places, courses, found, rng):
+    if checked := kernels.residual_band(process, places, traced, rng):
         findings.bands["residuals"], failed = checked
         findings.warnings += [
             "The distances that infections travelled do not fit the kernel. Try another shape, or a `background` rate."

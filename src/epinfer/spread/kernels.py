@@ -8,7 +8,7 @@ from epinfer.arrays import Floats
 from epinfer.findings import Band, quantiles_of
 from epinfer.pairs.distance import Places
 from epinfer.spread.process import Course, Process
-from epinfer.spread.sources import Attribution, pair_rates
+from epinfer.spread.sources import Attribution, Traced, pair_rates
 
 PAIRS = 40  # over whose covariates the kernel is averaged
 FEWEST_LINKS, RESIDUAL_WORK = 10, 3e7  # the work is in links times individuals
@@ -70,13 +70,13 @@ def unevenness(values: Floats) -> float:
 
 
 def residual_band(
-    process: Process, places: Places, courses: Sequence[Course], found: Sequence[Attribution], rng: np.random.Generator
+    process: Process, places: Places, traced: Traced, rng: np.random.Generator
 ) -> tuple[Band, float] | None:
     """Also the share of draws in which the residuals fail a test of uniformity at 5%. None if there are too few."""
-    links = max(int(np.sum(found[0].source >= 0)), 1)
+    links = max(int(np.sum(traced[0][1].source >= 0)), 1)
     most = int(np.clip(RESIDUAL_WORK / 10 / len(process.ids), 50, 2000))
     count = int(np.clip(RESIDUAL_WORK / min(links, most) / len(process.ids), 10, 60))
-    draws = [residuals(process, places, *pair, most, rng) for pair in list(zip(courses, found, strict=True))[:count]]
+    draws = [residuals(process, places, *pair, most, rng) for pair in traced[:count]]
     if len(draws := [values for values in draws if len(values) >= FEWEST_LINKS]) < 2:
         return None
     failed = float(np.mean([unevenness(values) > CRITICAL for values in draws]))

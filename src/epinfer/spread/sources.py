@@ -35,6 +35,9 @@ class Attribution(NamedTuple):
     links: tuple[Ints, Ints, Floats]  # target's row, source's row or the position in SPECIAL after those, and chance
 
 
+Traced = Sequence[tuple[Course, Attribution]]
+
+
 def pair_rates(
     process: Process, course: Course, sources: Ints, rows: Ints, times: Floats
 ) -> tuple[Floats, list[Floats]]:
