@@ -146,3 +146,41 @@ def test_no_cell_of_a_written_table_is_a_formula(farms, tmp_path):
     write_sheet(table := pd.DataFrame({"id": [*IDS, "+1+1", "-1 2", "'a", "''=b", "007", "NA"]}), tmp_path / "ids.csv")
     assert {"'+1+1", "-1 2", "'a", "-3"} < set((tmp_path / "ids.csv").read_text().splitlines())
     pd.testing.assert_frame_equal(read_sheet(tmp_path / "ids.csv", []), table)
+
+
+def unfinished(**model):
+    return cases(model, population=9, observed_until=2)
+
+
+NOBODY = PEOPLE.assign(infectious=float("nan"))
+ODD_RUNS = {
+    "one case": (cases(population=20), SMALL[:1], {}),
+    "all tied": (cases(population=20), SMALL.assign(removed=3), {}),
+    "no case yet": (cases({"background": 0.01}, observed_from=0, observed_until=2), NOBODY, {}),
+    "no parameter": (cases({"rate": "exp(-distance)"}, {}), PEOPLE.assign(removed=SMALL["removed"]), {"until": 2}),
+    "a maximum": (
+        cases({"infectious_period": None}, population=9),
+        SMALL.assign(infectious=SMALL["removed"] - 2),
+        {"method": "ml"},
+    ),
+    "stopped at once": (unfinished(), SMALL, {"max_time": 1e-9}),
+    "particles stopped at once": (unfinished(), SMALL, {"max_time": 1e-9, "method": "smc"}),
+    "improper": (cases({"rate": "beta"}, {"beta": "Flat()"}, {"huge": "exp(beta)"}), SMALL, {"max_time": 0.5}),
+    "a whole world": (cases(population=10**10), SMALL, {"until": 2}),
+    "no coordinates for some": (
+        cases(),
+        PEOPLE.assign(removed=SMALL["removed"], x=SMALL["removed"], y=0),
+        {"until": 2},
+    ),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ODD_RUNS)
+def test_an_odd_run_still_has_a_report(name, tmp_path):
+    model, data, options = ODD_RUNS[name]
+    result = epinfer.fit(model, data, out=tmp_path, seed=1, min_ess=50, **options)
+    page = (tmp_path / "report.html").read_text()
+    assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", page))
+    assert ("Do not rely" in page) != result.converged
+    assert name != "one case" or "the prior dominates" in page

@@ -160,13 +160,14 @@ def forecast(
         workers: how many threads to use. The result does not depend on it.
         quiet: show no progress.
     """
+    from epinfer.forecasting import make_forecast
     from epinfer.reporting import Reporter
     from epinfer.results.storage import claimed, read_result
 
     sources = [scenarios] if isinstance(scenarios, str | os.PathLike | Mapping) else list(scenarios)
     with claimed(Path(folder)), monitoring(quiet) as monitor:
         reporter = Reporter(read_result(Path(folder)), monitor)
-        reporter.report(made := reporter.forecast(days, sources, simulations, removal_delay, seed, workers))
+        reporter.report(made := make_forecast(reporter, days, sources, simulations, removal_delay, seed, workers))
     return made
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from epinfer.errors import InputError
+from epinfer.forecasting import forecast_again
 from epinfer.inference.checkpoint import CHECKPOINT, Checkpoint
 from epinfer.inference.estimate import Estimate
 from epinfer.inference.progress import Monitor
@@ -149,7 +150,7 @@ def _reported(reporter: Reporter, due: Mapping[str, Any] | None, workers: int | 
     """An update makes its run's forecast again, with the settings `due`."""
     forecast = None
     try:
-        forecast = reporter.forecast_again(due, workers) if due and reporter.result.converged else None
+        forecast = forecast_again(reporter, due, workers) if due and reporter.result.converged else None
     except InputError as error:
         reporter.monitor.say(f"The forecast was not made again: {error}")
     return reporter.report(forecast)

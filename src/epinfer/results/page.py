@@ -114,7 +114,11 @@ def _sentences(result: "Result", findings: Findings) -> list[str]:
         named = ", ".join(f"{name} ({chance(risk)})" for name, risk in zip(top["id"], top["p_occult"], strict=True))
         found[-1] += f" The likeliest: {named}." * bool(named)
     found += forecasts.sentences(result.forecast) if result.forecast else []
-    varying = [str(name) for name in summary.index[summary["sd"] != 0] if name != "n_occult"]
+    varying = [
+        str(name)
+        for name in summary.index[(summary["sd"] != 0) & (summary["q50"].abs() < math.inf)]
+        if name != "n_occult"
+    ]
     stated = sorted(varying, key=lambda name: name in findings.priors)[: MOST_STATED - min(len(found), 3)]
     return (
         found

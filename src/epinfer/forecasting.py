@@ -1,0 +1,86 @@
+"""Making a stored run's forecast."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epinfer.errors import InputError, counted, located
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import assembled
+from epinfer.reporting import Reporter
+from epinfer.results.forecast import Forecast
+from epinfer.spec.model_file import ModelSource
+
+MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
+
+
+def make_forecast(
+    reporter: Reporter,
+    days: int,
+    scenarios: Sequence[ModelSource],
+    simulations: int,
+    removal_delay: object,
+    seed: int | None,
+    workers: int | None = None,
+) -> Forecast:
+    run, folder = reporter.result.run, reporter.inputs.parent
+    _check_sizes(days, simulations, len(scenarios))
+    if run["study"] not in ("cases", "surveys"):
+        raise InputError(
+            f"{folder} holds a `{run['study']}` study. Only `cases` and `surveys` have a future to forecast."
+        )
+    from epinfer.spread.forecast import simulate_many, tables
+    from epinfer.spread.futures import NO_CONTROL, Futures
+    from epinfer.spread.scenario import read_scenario
+
+    (study, kept), settings = reporter.fitted, Settings(run["seed"] if seed is None else seed, workers=workers)
+    if (process := study.process()) is None or not process.open_ended:
+        raise InputError(
+            f"{folder} is of a finished outbreak, so there is nothing to forecast. If it is still going on, set "
+            "observed_until under [data], or fit it with --until."
+        )
+    if kept is None:
+        raise InputError(f"{folder} was stopped before it had draws to forecast from. Finish it with --resume.")
+    plans = [NO_CONTROL, *(read_scenario(source, process, at + 1) for at, source in enumerate(scenarios))]
+    for name in {plan.name for plan in plans if [other.name for other in plans].count(plan.name) > 1}:
+        raise InputError(f'two scenarios are named {name!r}. Give each its own, as in name = "Wider ring".')
+    with located("--removal-delay"):
+        process = process if removal_delay is None else process.with_delay(str(removal_delay))
+    people = reporter.result.individuals
+    assert people is not None
+    ranking = pd.Index(process.ids).get_indexer(pd.Index(people["id"][~people["status"].isin(["detected", "culled"])]))
+    futures = Futures(process, process.seen_until, process.now + days, plans, ranking)
+    courses = study.courses(process, kept, simulations, np.random.default_rng([settings.seed, 8]))
+    with assembled(settings, reporter.monitor) as team:
+        found = tables(futures, simulate_many(futures, courses, settings.seed, team))
+    notes = [f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}."]
+    notes += ["Future delays from notification to removal are like those seen."] * bool(
+        process.delay and not process.delay.law
+    )
+    notes += ["It takes the maximum as certain, so its bands are too narrow."] * ("maximum" in run)
+    notes += ["The run did not converge, so do not rely on it."] * (not run["converged"])
+    made: dict[str, Any] = {"days": int(days), "simulations": int(simulations), "seed": settings.seed}
+    made |= {
+        "removal_delay": None if removal_delay is None else str(removal_delay),
+        "scenarios": [plan.written for plan in plans[1:]],
+    }
+    made |= {"unit": process.unit, "can_end": process.period is not None, "notes": notes}
+    table, outcomes, over, risks = (pd.DataFrame(columns) for columns in found)
+    return Forecast(table, outcomes, over, risks, made)
+
+
+def forecast_again(reporter: Reporter, made: Mapping[str, Any], workers: int | None) -> Forecast:
+    """With the settings of an earlier one."""
+    settings = {key: made[key] for key in ("days", "scenarios", "simulations", "removal_delay", "seed")}
+    return make_forecast(reporter, **settings, workers=workers)
+
+
+def _check_sizes(days: int, simulations: int, scenarios: int) -> None:
+    for flag, value, most in (("days", days, MOST_DAYS), ("simulations", simulations, MOST_SIMULATIONS)):
+        if not (isinstance(value, numbers.Integral) and 1 <= value <= most):
+            raise InputError(f"--{flag} is {value!r}. It must be a whole number from 1 to {most:,}.")
+    if days * simulations * (scenarios + 1) > MOST_CELLS:
+        raise InputError(f"days times simulations times scenarios must be below {MOST_CELLS:,.0f}. Lower one of them.")
