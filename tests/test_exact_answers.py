@@ -139,3 +139,13 @@ def test_the_reported_ess_is_the_spread_over_seeds(options):
     for name, (mean, _) in exact.items():
         scores = [(fit.loc[name, "mean"] - mean) / fit.loc[name, "sd"] * np.sqrt(fit.loc[name, "ess"]) for fit in fits]
         assert stats.chi2.ppf(0.0005, 40) < np.sum(np.square(scores)) < stats.chi2.ppf(0.9995, 40), name
+
+
+def test_occults_are_found_in_a_large_population_after_all_spread_has_stopped():
+    keys = {"rate": "beta * exp(-distance) * (time <= 12)", "infectious_period": "Gamma(shape=4, mean=5)"}
+    farms = pd.DataFrame(np.random.default_rng(0).random((30_000, 2)) * 170, columns=["x", "y"]).assign(removed=np.nan)
+    outbreak = epinfer.simulate(cases(keys), farms, values={"beta": 0.11}, until=16, seed=2)
+    hidden = outbreak["true_exposed"].count() - outbreak["removed"].count()
+    result = epinfer.fit(cases(keys), outbreak, until=16, seed=1, min_ess=100)
+    assert result.converged
+    assert 0 < result.summary.loc["n_occult", "q2.5"] < hidden < result.summary.loc["n_occult", "q97.5"]
