@@ -68,7 +68,8 @@ def single_site(people: pd.DataFrame, ours: epinfer.Result, sweeps: int) -> tupl
 
 def compare(name: str, model: Any, people: pd.DataFrame, peer: str, iterations: int, block: int, target: int) -> None:
     print(f"\n{name}")
-    rates = [efficiency(model, people, f"epinfer, to an ESS of {size:,}", min_ess=size) for size in LENGTHS]
+    lengths = LENGTHS[:1] if name == "power-law-500" else LENGTHS  # there, starting up is a small part
+    rates = [efficiency(model, people, f"epinfer, to an ESS of {size:,}", min_ess=size) for size in lengths]
     if peer != "plain" and not installed(peer):
         print(f"{peer} is not installed, so there is no ratio.")
         return
@@ -97,7 +98,7 @@ def main() -> None:
             days = plants.pop("first_positive_survey")
             compare(name, PEPPER, plants.assign(infectious=days, removed=days + 3), "EpiILM", 4000, 0, 100)
         else:
-            peers = {"power-law-100": ("EpiILMCT", 20_000, 2, 200), "power-law-500": ("EpiILMCT", 2500, 4, 1000)}
+            peers = {"power-law-100": ("EpiILMCT", 20_000, 2, 200), "power-law-500": ("EpiILMCT", 300, 4, 1000)}
             compare(
                 name, case(name), pd.read_csv(CASES / name / "data.csv"), *peers.get(name, ("plain", 200_000, 0, 20))
             )
