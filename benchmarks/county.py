@@ -1,10 +1,11 @@
 """The cost of one day's update on the case county-farms, from day 31 to 32, to an effective sample size of 400, and of
 a forecast from there. Each time includes storing the run and writing its report.
 
-python benchmarks/county.py
+python benchmarks/county.py [SEED ...]
 """
 
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -63,12 +64,12 @@ def shown(name: str, work: Callable[[], epinfer.Result]) -> tuple[float, float]:
     return cpu, wall
 
 
-def main() -> None:
+def main(seeds: list[int]) -> None:
     epinfer.fit(MODEL, until=5, max_time=0.1)  # so that no timing includes loading or compiling
     print(machine(), flush=True)
     fresh = updated = 0.0
     with tempfile.TemporaryDirectory() as scratch:
-        for seed in SEEDS:
+        for seed in seeds:
             earlier = epinfer.fit(MODEL, until=31, seed=seed, out=Path(scratch, str(seed)))
             again = partial(epinfer.fit, MODEL, until=32, seed=seed, workers=2, out=Path(scratch, f"fresh-{seed}"))
             fresh += shown(f"seed {seed}, fresh fit", again)[0]
@@ -77,7 +78,7 @@ def main() -> None:
         one = shown("the same, on one thread", partial(update, earlier, 1))[1]
         ahead = timed(partial(epinfer.forecast, latest := Path(f"{earlier.folder}-2"), 14))[1]
         page = (latest / "report.html").stat().st_size / 1e6
-    fresh, updated = fresh / len(SEEDS), updated / len(SEEDS)
+    fresh, updated = fresh / len(seeds), updated / len(seeds)
     hazard, evaluations = hazard_seconds(earlier)
     print(f"update / fresh fit: {updated / fresh:.2f} of the CPU; the targets are 0.5 and 0.33")
     print(f"smc-hazard: {hazard:,.0f} CPU s with a sweep for a move; {hazard / evaluations:,.0f} with 1/{evaluations}")
@@ -89,4 +90,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(list(map(int, sys.argv[1:])) or list(SEEDS))

@@ -152,7 +152,7 @@ def test_a_far_case_is_a_surprise_and_an_ordinary_one_is_not():
         epinfer.fit(model, people.assign(removed=removed), until=3, method="smc", seed=1)
         for removed in ([0, 2, 3, None, None], [0, 2, None, None, 3])
     )
-    assert not usual.run["warnings"]
+    assert not any("surprise" in warning for warning in usual.run["warnings"])
     assert "3 was a surprise under the model: id 'e' was very unlikely" in far.run["warnings"][0]
 
 

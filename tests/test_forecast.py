@@ -79,7 +79,7 @@ def test_that_test_catches_periods_that_start_again():
             detected=np.where(hidden, course.detected + 0.7 - np.minimum(course.infectious, 0.7), course.detected)
         )
 
-    assert drift_of_the_future(SCENARIOS["seinr"], 400, restarted) > LIMIT
+    assert drift_of_the_future(SCENARIOS["seinr"], 1000, restarted) > LIMIT
 
 
 # One source, infectious from 0, notified at 4 and removed at 6. Its neighbours on a line infect nobody.

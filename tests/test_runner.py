@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from epinfer.inference import runner
+from epinfer.inference import stretches
 from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.directions import directions
 from epinfer.inference.estimate import from_run
@@ -52,7 +52,7 @@ def test_it_warms_up_then_samples_to_the_target():
 
 def test_draws_do_not_depend_on_workers_or_on_the_clock(monkeypatch):
     usual = run(workers=1).draws["x"]
-    monkeypatch.setattr(runner, "SLICE", 1e-3)
+    monkeypatch.setattr(stretches, "SLICE", 1e-3)
     np.testing.assert_array_equal(run(workers=3).draws["x"], usual)
     assert run(seed=2).draws["x"][0, 0] != usual[0, 0]
 

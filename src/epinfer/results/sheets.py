@@ -7,7 +7,7 @@ import pandas as pd
 
 TEXTS = ["id", "name", "note", "days", "source", "route", "scenario"]
 # A spreadsheet would work out a cell that starts like this, unless it has an apostrophe before it.
-FORMULA = re.compile(r"'*([=@\t\r]|[+-](?![0-9. +-]*$))")
+FORMULA = re.compile(r"'*([=@\t\r]|[+-](?![0-9. ]*$))")
 
 
 def write_sheet(table: pd.DataFrame, path: Path) -> None:

@@ -156,7 +156,7 @@ class Surveys(Snapshot):
     def _individuals(self, chains: "list[FieldChain]") -> dict[str, Any]:
         field, (healthy, diseased), back = self.field, self.field.windows, np.argsort(self.recipe.plants)
         timed, first, total, squares = np.sum([chain.state.tally for chain in chains], axis=0)[back].T
-        sweeps, layout = sum(chain.tallied for chain in chains), self.recipe.layout
+        sweeps, layout = sum(chain.tallied for chain in chains) or np.nan, self.recipe.layout
         given = ~layout.block_moves[layout.block[back]] & np.isfinite(diseased)
         with np.errstate(invalid="ignore"):
             mean, sd = total / timed, np.sqrt(np.maximum(squares / timed - (total / timed) ** 2, 0))

@@ -119,7 +119,7 @@ class Ward(Snapshot):
         from epinfer.studies.ward.chain import started
 
         run, records = self.chains(partial(started, self.model), settings, team), self.records
-        estimate, sweeps = from_run(run, settings.min_ess), sum(chain.tallied for chain in run.chains)
+        estimate, sweeps = from_run(run, settings.min_ess), sum(chain.tallied for chain in run.chains) or np.nan
         imported, acquired, total, squares = np.sum([chain.state.tally for chain in run.chains], axis=0).T
         with np.errstate(invalid="ignore"):
             mean, sd = total / acquired, np.sqrt(np.maximum(squares / acquired - (total / acquired) ** 2, 0))
