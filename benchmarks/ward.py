@@ -1,10 +1,12 @@
-"""Simulated wards, for growth.py."""
+"""`ward` on 30 beds: the cost of a default fit, and of a sweep, at 500 and at 5,000 admissions."""
 
 import tomllib
+from functools import partial
 from importlib import resources
 
 import numpy as np
 import pandas as pd
+from common import machine, timed
 
 import epinfer
 
@@ -26,3 +28,12 @@ def ward(beds: int, admissions: int, truth: dict[str, float]) -> dict[str, pd.Da
     ]
     tables = {"file": stays, "swabs": pd.DataFrame(rows, columns=["patient", "time", "positive"])}
     return tables | {"swabs": epinfer.simulate(MODEL, tables, values=truth, seed=1).drop(columns="true_colonised")}
+
+
+if __name__ == "__main__":
+    print(machine())
+    epinfer.fit(MODEL, ward(30, 60, TRUTH), max_time=0.1)
+    for admissions in (500, 5000):
+        result, cpu, _ = timed(partial(epinfer.fit, MODEL, ward(30, admissions, TRUTH), seed=1))
+        sweeps = result.run["chains"] * (result.run["warm_up"] + result.run["draws"] * result.run["thinning"])
+        print(f"{result}\n{cpu:.1f} CPU s, {1e6 * cpu / sweeps / admissions:.2f} microseconds a sweep and admission\n")
