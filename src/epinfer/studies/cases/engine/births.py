@@ -9,35 +9,24 @@ from epinfer.spec.expression import ZERO
 from epinfer.studies.cases.engine.state import State
 from epinfer.studies.cases.model import CaseModel
 
-FEWEST_SOURCES = 200
+MOST_SOURCES = 200
 FEWEST_JUMPS = 12
 
 
 def risk(model: CaseModel, state: State, values: Mapping[str, float]) -> Floats:
-    """For each kind, about how many occults the present sources caused: their rates, summed over time, with each moment
-    weighted by the share of the present infections that last longer than the time since then."""
-    outbreak, population, end = state.outbreak, model.population, model.lines.end
-    slots, total = np.arange(model.roster.first_case, outbreak.size[0]), np.zeros(len(population.counts))
-    lengths = np.sort(np.append(outbreak.latent[slots] + outbreak.period[slots], [0.0] + [1.0] * (not len(slots))))
-    sums = np.cumsum(lengths) + lengths * np.arange(len(lengths))[::-1]
-    most = max(FEWEST_SOURCES, len(slots) // 4)
-
-    def hidden(begins: Floats | float, ends: Floats | float, epoch: int) -> Floats:
-        early, late = (end - np.clip(time, *model.edges[epoch : epoch + 2]) for time in (begins, ends))
-        return np.asarray((np.interp(early, lengths, sums) - np.interp(late, lengths, sums)) / (len(lengths) - 1))
-
-    epochs = range(len(model.rate))
-    times = np.array(
-        [hidden(outbreak.infectious[slots], outbreak.removed[slots], at) * (model.rate[at] != ZERO) for at in epochs]
-    )
-    for epoch in epochs:
-        total += hidden(model.lines.start, end, epoch) * population.evaluate(
-            model.background[epoch], values, 0, slice(None)
-        )
-    for at in np.argsort(-times, axis=None, kind="stable")[: min(most, np.count_nonzero(times > 0))]:
-        epoch, slot = divmod(int(at), len(slots))
-        rates = population.evaluate(model.rate[epoch], values, outbreak.kind[slots[slot]], slice(None))
-        total += times[epoch, slot] * np.nan_to_num(rates, posinf=0.0)
+    """For each kind, about how many infections the present sources caused within one period of the end."""
+    outbreak, population = state.outbreak, model.population
+    slots = np.arange(model.roster.first_case, outbreak.size[0])
+    length = np.mean(outbreak.latent[slots] + outbreak.period[slots]) if len(slots) else 1.0
+    epoch = int(np.searchsorted(model.edges, model.lines.end)) - 1
+    total = length * population.evaluate(model.background[epoch], values, 0, slice(None))
+    while epoch and model.rate[epoch] == ZERO:  # all spread has stopped, so look at its last days
+        epoch -= 1
+    end = min(model.lines.end, model.edges[epoch + 1])
+    active = np.minimum(outbreak.removed[slots], end) - np.maximum(outbreak.infectious[slots], end - length)
+    for at in np.argsort(-active, kind="stable")[: min(MOST_SOURCES, np.count_nonzero(active > 0))]:
+        rates = population.evaluate(model.rate[epoch], values, outbreak.kind[slots[at]], slice(None))
+        total += active[at] * np.nan_to_num(rates, posinf=0.0)
     return np.asarray(-np.expm1(-np.clip(np.nan_to_num(total), 0, 50)) * population.counts)
 
 

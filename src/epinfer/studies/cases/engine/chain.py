@@ -162,12 +162,10 @@ class Chain:
     def with_births(self, plan: Plan, occults: Floats | Ints) -> Plan:
         if not plan.jumps:
             return plan
-        self.risk = self.risk / 2 + (latest := risk(self.model, self.state, self.values))
-        expected = min(latest[self.model.hideouts].sum(), self.state.outbreak.size[0])  # the chain may not be there yet
+        self.risk = self.risk / 2 + risk(self.model, self.state, self.values)
         guesses = self.risk, self.risk, self.state.tally[:, 0]
         return plan._replace(
-            births=birth_table(self.model.hideouts, self.recipe.design.counts, *guesses),
-            jumps=max(jump_count(occults), int(expected)),
+            births=birth_table(self.model.hideouts, self.recipe.design.counts, *guesses), jumps=jump_count(occults)
         )
 
     def _scale_response(self) -> Floats:
