@@ -40,14 +40,16 @@ def plain_sample(a, d, population, size, rng):
     return tuple(sorted(Counter(rng.permutation(alive)[:size].tolist()).values(), reverse=True)) if alive else None
 
 
-@pytest.mark.parametrize(("a", "d", "population"), [(0.6, 0.2, 30), (0.35, 0.4, 6), (0.4, 0.4, 5), (0.7, 0.0, 9)])
+@pytest.mark.parametrize(
+    ("a", "d", "population"), [(0.6, 0.2, 30), (0.8, 0.1, 90), (0.35, 0.4, 6), (0.4, 0.4, 5), (0.7, 0.0, 9)]
+)
 def test_both_estimators_are_unbiased(a, d, population):
     rng, count = np.random.default_rng(0), 12_000
     seen = Counter(plain_sample(a, d, population, 5, rng) for _ in range(count))
     for sizes in ((5,), (3, 2), (2, 1, 1, 1), (1, 1, 1, 1, 1)):
         bound, share = opened(model(population), clusters(*sizes)).model, seen[sizes] / count
         found = []
-        for simulator in (backward.simulator(bound, 1), forward.simulator(bound, forward.MATCH)):
+        for simulator in (backward.simulator(bound), forward.simulator(bound, forward.MATCH)):
             chances = np.exp(simulator.run(np.tile([a, d], (count, 1)), new_keys(rng, count, 1), NEVER)[0])
             found.append((chances.mean(), chances.var() / count))
             assert abs(chances.mean() - share) <= 4 * math.sqrt((chances.var() + chances.mean()) / count)
@@ -78,7 +80,7 @@ def test_each_method_agrees_with_rejection_sampling(method):
 
 def test_the_chain_on_a_noisy_likelihood_keeps_the_joint_law():
     study, rng = opened(model(), clusters(3, 1, 1)), np.random.default_rng(0)
-    posterior = NoisyPosterior(study.parameters, backward.simulator(study.model, 1))
+    posterior = NoisyPosterior(study.parameters, backward.simulator(study.model))
     points = rng.logistic(size=(40_000, 2))  # the uniform priors
     chances = np.exp(posterior.log_likelihood(points))
     chosen = iter(points[rng.random(len(points)) * chances.max() < chances])

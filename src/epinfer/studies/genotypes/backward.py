@@ -6,13 +6,9 @@ a given one with probability 1 / N. The data allow only lineages of one cluster 
 lineage to mutate, which ends it. The walk is simulated with only those events, and weighted, until one lineage is
 left.
 
-The events are steered by the weight that a cluster of c lineages would have if the population shrank smoothly and the
-clusters were independent. With b and m the births and mutations for each unit of N, and S(u) the probability that a
-lineage has no event from the present level down to u, that weight is
-
-    h(c) = c! * integral of (m / u) S(u) X(u)**(c - 1) du,    where X(u) is the integral of b S(v) / v**2 from u up.
-
-The steering affects only the variance.
+The events are steered by a guess h at the weight that each cluster has still to gather (`steering.py`). Most of the
+cost is at the top of the walk, and most of the variance at the bottom. So each time that the population has halved, the
+histories are resampled into more of them, by their weights times h. That leaves the mean as it is.
 """
 
 import math
@@ -22,19 +18,28 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import inner, vectorised
+from epinfer.native.jit import inner
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import GOLDEN, Inputs, mix, next_uniform
 from epinfer.samplers.numbers import Formulas, Numbers
 from epinfer.samplers.simulators import Simulator
 from epinfer.studies.genotypes.events import event_chances, most_events
 from epinfer.studies.genotypes.model import ClusterModel
+from epinfer.studies.genotypes.steering import (
+    LEVELS,
+    Steering,
+    cell_of,
+    fill_log_h,
+    geometric_sum,
+    new_steering,
+    steer,
+)
 
-LEVELS = 48  # of the population, evenly spaced in its logarithm, at which the steering is worked out
 STRETCH = 100  # steps, few enough that their weight cannot overflow
-REPLICATES = 6
-BIRTHS, MUTATIONS, LINEAGES, MASS, SPAN = range(5)  # the rows of `cells`
 LEAST_QUIET = 0.3  # of the true probability of no event, that a step keeps
+MOST_HISTORIES, BRANCHING = 48, 0.6  # their number grows as this power of the fall in the population
+LONE_LEVEL, LAST_LEVEL = 4000, 10  # below the first there is more than one history, and below the second no resampling
+ALIVE, STEPS = range(2)
 
 
 class Ancestry(NamedTuple):
@@ -42,101 +47,53 @@ class Ancestry(NamedTuple):
     sample: int
     most: int
     log_arrangements: float
-    replicates: int
-    left: Ints  # the clusters by their number of lineages
     falls: Floats  # by how far it is below K: the probability that the population was smaller before
-    cells: Floats  # between the levels, from the top down
-    steering: Floats  # by cell and c: h(c - 1) / h(c), over the level if c > 1
+    steering: Steering
+    left: Ints  # by side and history: the clusters by their number of lineages
+    walks: Ints  # likewise: the population, and the steps taken
+    log_weights: Floats  # by side and history
+    promise: Floats
 
 
-def simulator(model: ClusterModel, replicates: int = REPLICATES) -> Simulator:
+def simulator(model: ClusterModel) -> Simulator:
     formulas = Formulas(model.formulas, list(model.parameters.free))
-    return Simulator(model.parameters, formulas, partial(_ancestry, model, replicates), __name__)
+    return Simulator(model.parameters, formulas, partial(_ancestry, model), __name__)
 
 
-def _ancestry(model: ClusterModel, replicates: int) -> Ancestry:
-    scratch = (
-        model.clusters.copy(),
-        np.zeros(model.most_population + 1),
-        np.zeros((5, LEVELS + 1)),
-        np.zeros((LEVELS, len(model.clusters))),
+def _ancestry(model: ClusterModel) -> Ancestry:
+    return Ancestry(
+        model.clusters,
+        model.sample,
+        model.most_population,
+        model.log_arrangements,
+        falls=np.zeros(model.most_population + 1),
+        steering=new_steering(len(model.clusters)),
+        left=np.zeros((2, MOST_HISTORIES, len(model.clusters)), np.int64),
+        walks=np.zeros((2, MOST_HISTORIES, 2), np.int64),
+        log_weights=np.zeros((2, MOST_HISTORIES)),
+        promise=np.zeros(MOST_HISTORIES),
     )
-    return Ancestry(model.clusters, model.sample, model.most_population, model.log_arrangements, replicates, *scratch)
 
 
 @inner
-def _geometric_sum(log_ratio: float, terms: float) -> float:
-    return math.expm1(terms * log_ratio) / math.expm1(log_ratio) if log_ratio else terms
-
-
-@inner
-def _fill_cells(s: Ancestry, birth: float, death: float, population: int) -> None:
-    """The expected events in each cell, for a pair and for a lineage, and the lineages expected there."""
-    step, lineages = math.log(population) / LEVELS, float(s.sample)
-    log_ratio = -abs(math.log(max(death, 1e-300) / birth))
-    for cell in range(LEVELS):
-        level = population * math.exp(-(cell + 0.5) * step)
-        visits = _geometric_sum(log_ratio, level) * _geometric_sum(log_ratio, population - level + 0.5)
-        visits /= _geometric_sum(log_ratio, population)
-        births, mutations = visits * step / level, visits * step * max(1 - birth - death, 1e-9) / max(birth, death)
-        after = max(lineages * math.exp(-mutations) / (1 + (lineages - 1) * births), 1.0)
-        s.cells[BIRTHS, cell], s.cells[MUTATIONS, cell] = births, mutations
-        s.cells[LINEAGES, cell], lineages = (lineages + after) / 2, after
-
-
-@inner
-def _origins(cells: Floats, top: int) -> float:
-    """From a cell down: the weight of a cluster's origin in each, and X over its greatest value, which is returned."""
-    quiet, span = 1.0, 0.0
-    for cell in range(top, LEVELS):
-        hazard = (2 * cells[LINEAGES, cell] - 1) * cells[BIRTHS, cell] + cells[MUTATIONS, cell]
-        share = 0.5 if cell == top else 1.0
-        stay = quiet * share / (1 + share * hazard * (0.5 + share * hazard / 12))  # about (1 - exp(-x)) / x
-        cells[MASS, cell], cells[SPAN, cell] = stay * cells[MUTATIONS, cell], span + stay * cells[BIRTHS, cell] / 2
-        quiet, span = max(quiet - stay * hazard, 1e-3 * quiet), span + stay * cells[BIRTHS, cell]
-    cells[MASS, LEVELS], cells[SPAN, LEVELS] = max(quiet, 1e-100), span
-    for cell in range(top, LEVELS + 1):
-        cells[SPAN, cell] *= 1 / span
-    return span
-
-
-@vectorised
-def _sum_and_scale(values: Floats, factors: Floats) -> float:
+def _joining(left: Ints, ratios: Floats) -> float:
     total = 0.0
-    for at in range(len(values)):
-        total, values[at] = total + values[at], values[at] * factors[at]
+    for size in range(2, len(left)):
+        total += left[size] * size * (size - 1) * ratios[size]
     return total
 
 
 @inner
-def _steer(s: Ancestry, population: int) -> None:
-    cells, step = s.cells, math.log(population) / LEVELS
-    for top in range(LEVELS):
-        span, before, level = _origins(cells, top), 1.0, population * math.exp(-(top + 0.5) * step)
-        for size in range(1, len(s.clusters)):
-            total = _sum_and_scale(cells[MASS][top:], cells[SPAN][top:])
-            s.steering[top, size], before = before / total / (size * span * level if size > 1 else 1.0), total
-
-
-@inner
-def _joining(s: Ancestry, cell: int) -> float:
-    total = 0.0
-    for size in range(2, len(s.left)):
-        total += s.left[size] * size * (size - 1) * s.steering[cell, size]
-    return total
-
-
-@inner
-def _join(s: Ancestry, cell: int, point: float) -> float:
+def _join(left: Ints, ratios: Floats, point: float) -> float:
     """Join two lineages, of the cluster on which this point of `_joining` falls. Returns its steering."""
     chosen = 0
-    for size in range(2, len(s.left)):
-        if s.left[size]:
-            point, chosen = point - s.left[size] * size * (size - 1) * s.steering[cell, size], size
+    for size in range(2, len(left)):
+        if left[size]:
+            point, chosen = point - left[size] * size * (size - 1) * ratios[size], size
             if point < 0:
                 break
-    s.left[chosen], s.left[chosen - 1] = s.left[chosen] - 1, s.left[chosen - 1] + 1
-    return float(s.steering[cell, chosen])
+    left[chosen], left[chosen - 1] = left[chosen] - 1, left[chosen - 1] + 1
+    return float(ratios[chosen])
 
 
 @inner
@@ -150,66 +107,75 @@ def _coast(
     floor: float,
     ceiling: float,
     inputs: Inputs,
-) -> tuple[int, float, float]:
+) -> tuple[int, int, float, float]:
     """The steps of `_trace` in which nothing befalls a lineage, quickly. They go on while events are unlikely.
 
-    Returns the population, the factor on the weight, and a number: uniform if an event is now due, -1 if the population
-    has left its range, and otherwise NaN.
+    Returns the population, the steps, the factor on the weight, and a number: uniform if an event is now due, -1 if the
+    population has left its range, and otherwise NaN.
     """
     word, factor, busy = np.uint64(next_uniform(inputs) * 2.0**52), 1.0, lineages * (lineages - 1.0)
-    for _ in range(STRETCH):
+    for steps in range(STRETCH):
         whole, events = (alive + odds) * (alive - 1), mutating * (alive - 1) + fall * joining * alive
         if 2 * events > whole:
-            return alive, factor, math.nan
+            return alive, steps, factor, math.nan
         word += GOLDEN
         point = (np.int64(mix(word) >> np.uint64(12)) + 0.5) * 2.0**-52 * whole - events
         if point < 0:
-            return alive, factor, -point / events
+            return alive, steps, factor, -point / events
         if point < fall * (whole - events):
             factor, alive = factor * ((alive * (alive - 1.0) - busy) / (whole - events)), alive - 1
         else:
             factor, alive = factor * (alive * (alive - 1.0) / (whole - events)), alive + 1
         if not (floor <= alive < ceiling and alive > 2 * lineages):
             break
-    return alive, factor, -1.0
+    return alive, steps, factor, -1.0
 
 
 @inner
-def _trace(s: Ancestry, mutation: float, population: int, settled: int, inputs: Inputs) -> float:
-    """The log weight of one history. `mutation` is its odds, and `falls` is constant from `settled` on."""
-    for size in range(len(s.left)):
-        s.left[size] = s.clusters[size]
-    alive, lineages, weight, log_weight, cell = population, s.sample, 1.0, 0.0, 0
-    shrink = math.exp(-math.log(population) / LEVELS)
-    floor, joining = population * shrink, _joining(s, 0)
-    for _ in range(most_events(population)):
+def _trace(
+    s: Ancestry, walk: Ints, left: Ints, mutation: float, population: int, settled: int, goal: int, inputs: Inputs
+) -> float:
+    """Go on with the history until the population is below `goal`, and return the log of the factor on its weight.
+
+    `mutation` is its odds, and `falls` is constant from `settled` on.
+    """
+    alive, lineages, weight, log_weight, ratios = walk[ALIVE], 0, 1.0, 0.0, s.steering.ratios
+    for size in range(len(left)):
+        lineages += size * left[size]
+    cell, shrink = cell_of(alive, population), math.exp(-math.log(population) / LEVELS)
+    floor, joining = population * shrink ** (cell + 1), _joining(left, ratios[cell])
+    while walk[STEPS] < most_events(population):
+        if alive < goal or lineages == 1:
+            walk[ALIVE] = alive
+            return log_weight + math.log(weight)
+        walk[STEPS] += 1
         while (alive < floor and cell < LEVELS - 1) or (alive * shrink * shrink > floor and cell):
             cell, floor = (cell + 1, floor * shrink) if alive < floor else (cell - 1, floor / shrink)
-            joining = _joining(s, cell)
+            joining = _joining(left, ratios[cell])
         if not 1e-100 < weight < 1e100:
             weight, log_weight = 1.0, log_weight + math.log(weight)
         point = math.nan
         if 2 * lineages < alive < population - settled:
-            mutating = mutation * s.left[1] * s.steering[cell, 1]
-            alive, factor, point = _coast(
+            mutating = mutation * left[1] * ratios[cell, 1]
+            alive, steps, factor, point = _coast(
                 s.falls[settled],
                 mutation * lineages,
                 lineages,
                 mutating,
                 joining,
                 alive,
-                floor,
+                max(floor, goal),
                 min(population - settled, floor / (shrink * shrink)),
                 inputs,
             )
-            weight *= factor
+            weight, walk[STEPS] = weight * factor, walk[STEPS] + steps
             if point < 0:
                 continue
         odds = mutation if alive < population else 0.0
         per_level = 1 / ((alive + odds * lineages) * (alive - 1))
         fall, mutating = (
             s.falls[min(population - alive, settled)],
-            odds * s.left[1] * s.steering[cell, 1] * (alive - 1) * per_level,
+            odds * left[1] * ratios[cell, 1] * (alive - 1) * per_level,
         )
         joins, pairs = fall * joining * alive * per_level, alive * (alive - 1.0)
         rise = (1 - fall) * pairs * per_level
@@ -220,15 +186,65 @@ def _trace(s: Ancestry, mutation: float, population: int, settled: int, inputs: 
         if point < steered:
             weight, alive = weight * total * quiet / steered, alive + (1 if point * quiet < rise * steered else -1)
         elif point < steered + mutating:
-            weight, s.left[1], lineages = weight * total / s.steering[cell, 1], s.left[1] - 1, lineages - 1
+            weight, left[1], lineages = weight * total / ratios[cell, 1], left[1] - 1, lineages - 1
         elif joins > 0:
-            weight *= total / (alive * _join(s, cell, joining * (point - steered - mutating) / joins))
-            alive, lineages, joining = alive - 1, lineages - 1, _joining(s, cell)
+            weight *= total / (alive * _join(left, ratios[cell], joining * (point - steered - mutating) / joins))
+            alive, lineages, joining = alive - 1, lineages - 1, _joining(left, ratios[cell])
         else:
             break
-        if lineages == 1:
-            return log_weight + math.log(weight)
     return -math.inf
+
+
+@inner
+def _resample(s: Ancestry, side: int, count: int, wanted: int, log_h: Floats, inputs: Inputs) -> bool:
+    """Fill the other side with `wanted` histories, evenly through the weights times h. False if none is possible."""
+    left, log_weights, promise, best, total, last = s.left[side], s.log_weights[side], s.promise, -math.inf, 0.0, 0
+    for one in range(count):
+        promise[one] = log_weights[one]
+        for size in range(1, len(log_h)):
+            promise[one] += left[one, size] * log_h[size]
+        best = max(best, promise[one])
+    if not -math.inf < best < math.inf:
+        return False
+    for one in range(count):
+        promise[one] = math.exp(promise[one] - best)
+        total, last = total + promise[one], one if promise[one] else last
+    one, point = 0, next_uniform(inputs) * total / wanted
+    for child in range(wanted):
+        while point > promise[one] and one < last:
+            point, one = point - promise[one], one + 1
+        _copy(left[one], s.left[1 - side, child])
+        _copy(s.walks[side, one], s.walks[1 - side, child])
+        s.log_weights[1 - side, child] = log_weights[one] + math.log(total / wanted / promise[one])
+        point += total / wanted
+    return True
+
+
+@inner
+def _copy(source: Ints, target: Ints) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@inner
+def _log_estimate(s: Ancestry, mutation: float, population: int, settled: int, inputs: Inputs) -> float:
+    side, count, level = 0, 1, population
+    s.walks[0, 0, ALIVE], s.walks[0, 0, STEPS], s.log_weights[0, 0] = population, 0, 0.0
+    _copy(s.clusters, s.left[0, 0])
+    while level:
+        wanted = min(round((max(population, LONE_LEVEL) / level) ** BRANCHING), MOST_HISTORIES)
+        fill_log_h(s.steering, level, population)
+        if not _resample(s, side, count, wanted, s.steering.log_h, inputs):
+            return -math.inf
+        side, count, level = 1 - side, wanted, level // 2 if level > 2 * LAST_LEVEL else 0
+        for one in range(count):
+            walk, left = s.walks[side, one], s.left[side, one]
+            s.log_weights[side, one] += _trace(s, walk, left, mutation, population, settled, level, inputs)
+    log_total = -math.inf
+    for log_weight in s.log_weights[side, :count]:
+        if log_weight > -math.inf:
+            log_total = max(log_total, log_weight) + math.log1p(math.exp(-abs(log_total - log_weight)))
+    return log_total
 
 
 @inner
@@ -239,16 +255,11 @@ def _simulate(s: Ancestry, numbers: Numbers, theta: Floats, inputs: Inputs, out:
     s.falls[0], s.falls[1], settled = 1.0, 1.0, 1
     while settled < population and (settled == 1 or s.falls[settled] < s.falls[settled - 1]):
         s.falls[settled + 1], settled = 1 - birth * death / (birth + death) ** 2 / s.falls[settled], settled + 1
-    _fill_cells(s, birth, death, population)
-    _steer(s, population)
-    log_total, odds = -math.inf, max(1 - birth - death, 0.0) / (birth + death)
-    for _ in range(s.replicates):
-        log_weight = _trace(s, odds, population, settled, inputs)
-        if log_weight > -math.inf:
-            log_total = max(log_total, log_weight) + math.log1p(math.exp(-abs(log_total - log_weight)))
+    steer(s.steering, birth, death, population, s.sample)
+    log_total = _log_estimate(s, max(1 - birth - death, 0.0) / (birth + death), population, settled, inputs)
     log_ratio = math.log(max(death, 1e-300) / birth)
-    log_arrival = -math.log(_geometric_sum(-abs(log_ratio), population)) - max(log_ratio, 0.0) * (population - 1)
-    return log_total - math.log(s.replicates) + log_arrival + s.log_arrangements
+    log_arrival = -math.log(geometric_sum(-abs(log_ratio), population)) - max(log_ratio, 0.0) * (population - 1)
+    return log_total + log_arrival + s.log_arrangements
 
 
 register(Ancestry, _simulate)
