@@ -4,7 +4,8 @@
 their laws. Dividing by their posterior probability gives the whole. That is accurate for small outbreaks.
 
 *Day by day*: the evidence up to the first detection is found directly, and multiplied by SMC's predictive
-probabilities. Independent runs give its error.
+probabilities. Independent runs give its error. Each takes its particles and its probability of no occults from the same
+chain, so that time spent in states which later days rule out lowers both alike.
 """
 
 import math
@@ -33,17 +34,18 @@ from epinfer.spec.distributions import Distribution
 from epinfer.spec.families import Family
 from epinfer.studies.cases.engine.chain import Chain
 from epinfer.studies.cases.engine.fitting import named
-from epinfer.studies.cases.engine.methods import METHODS
+from epinfer.studies.cases.engine.methods import FOR_PARTICLES, METHODS
 from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.engine.starting import started
 from epinfer.studies.cases.history import History
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.sequential.following import log_predictive
+from epinfer.studies.cases.sequential.seeding import seeded
 
 RAREST = 0.004  # the least posterior probability of no occults that is worth estimating
 MOST_DIRECT_CASES = 20  # with unseen times, before going day by day is tried first
 DIRECT_WORK = 2e7  # draws times cases squared
-RUNS, PARTICLES = 6, 500
+RUNS, PARTICLES, FIRST_ESS = 6, 500, 300
 
 
 @dataclass(frozen=True)
@@ -91,26 +93,30 @@ class _Known(Posterior):
             return self.weigh(points, np.random.default_rng(0))
 
 
-def directly(model: CaseModel, draws: Values | None, settings: Settings, team: Team) -> Evidence | None:
-    """None if unknown occults are all but certain. `draws` are from the posterior, if any are at hand."""
+def directly(model: CaseModel, draws: Values, settings: Settings, team: Team) -> Evidence | None:
+    """None if unknown occults are all but certain. `draws` are from the posterior."""
     recipe, share, error, size = Recipe(model, METHODS["auto"]), 1.0, 0.0, 400.0
-    while draws is None or len(model.hideouts):
-        if draws is not None:
-            none = (draws["n_occult"] == model.known_occults).astype(np.float64)
-            share, effective = none.mean(), diagnose(none).ess
-            if share < RAREST:
-                return None
-            if (error := math.sqrt((1 - share) / share / effective)) <= ERROR * 1.2 or size > 100_000 or team.halt:
-                draws = {name: values[none > 0] for name, values in draws.items()}
-                break
-            size = max(2 * size, min(1.2 * (1 - share) / share / ERROR**2, 2e5 / model.roster.known))
+    while len(model.hideouts):
+        none = (draws["n_occult"] == model.known_occults).astype(np.float64)
+        share, effective = none.mean(), diagnose(none).ess
+        if share < RAREST:
+            return None
+        if (error := math.sqrt((1 - share) / share / effective)) <= ERROR * 1.2 or size > 100_000 or team.halt:
+            draws = {name: values[none > 0] for name, values in draws.items()}
+            break
+        size = max(2 * size, min(1.2 * (1 - share) / share / ERROR**2, 2e5 / model.roster.known))
         longer = replace(settings, seed=settings.seed + int(size), min_ess=int(size))
         draws = run_chains(partial(started, recipe), partial(named, model), longer, team).draws
-    most = int(np.clip(DIRECT_WORK / model.roster.known**2, 4000, 400_000))
-    found = by_importance(
-        model.parameters, points_of(model.parameters, draws), _Weigher(recipe), settings.seed, team, most
+    return _weighed(model, draws, settings, team).plus(-math.log(share), error)
+
+
+def _weighed(model: CaseModel, draws: Values, settings: Settings, team: Team) -> Evidence:
+    """The evidence of the histories with no unknown occults, from draws among them."""
+    most, weigh = (
+        int(np.clip(DIRECT_WORK / model.roster.known**2, 4000, 400_000)),
+        _Weigher(Recipe(model, METHODS["auto"])),
     )
-    return found.plus(-math.log(share), error)
+    return by_importance(model.parameters, points_of(model.parameters, draws), weigh, settings.seed, team, most)
 
 
 def day_by_day(
@@ -121,19 +127,30 @@ def day_by_day(
     day = max(math.ceil(np.nanmin([*lines.detected, lines.end])), np.floor(lines.start) + 1)
     if "infectious_period" not in model.periods or day >= lines.end:
         return None
-    first, logs = as_of(float(day)), []
-    for run in range(RUNS):
-        own = replace(
-            settings, seed=settings.seed + ((run + 1) << 32), method="smc", particles=settings.particles or PARTICLES
-        )
-        logs.append(log_predictive(model, as_of, first, own, team))
+    recipe = Recipe(first := as_of(float(day)), FOR_PARTICLES)
+    own = replace(settings, seed=settings.seed + (1 << 32), method="smc", chains=RUNS, min_ess=FIRST_ESS)
+    run = run_chains(partial(started, recipe), partial(_without_occults, first), own, team)
+    starts, logs = seeded(run, settings.particles or PARTICLES, True, team), []
+    plain = [draws[draws[:, -1] == first.known_occults] for _, draws in starts]
+    shares = np.array([len(some) / len(draws) for some, (_, draws) in zip(plain, starts, strict=True)])
+    if not starts or shares.mean() < RAREST:
+        return None
+    for turn, (swarm, _) in enumerate(starts, 1):
+        logs.append(log_predictive(model, as_of, swarm, replace(own, seed=own.seed + turn), team))
         if math.isnan(logs[-1]):
             return None
-    if (start := directly(first, None, settings, team)) is None:
-        return None
+    log_mean = float(np.logaddexp.reduce(logs)) - math.log(RUNS)
     # The spread of so few runs is itself uncertain, so the error is that of a Student t.
-    error = float(np.std(logs, ddof=1)) * math.sqrt((RUNS - 1) / (RUNS - 3) / RUNS)
-    return start.plus(float(np.logaddexp.reduce(logs)) - math.log(RUNS), error)._replace(method="SMC")
+    spread = np.std(np.subtract(logs, log_mean) - (shares / shares.mean() - 1), ddof=1)
+    found = _weighed(first, named(first, np.concatenate(plain)[None]), settings, team)
+    found = found.plus(log_mean - math.log(shares.mean()), float(spread) * math.sqrt((RUNS - 1) / (RUNS - 3) / RUNS))
+    return found._replace(method="SMC", trusted=found.trusted and not run.stopped)
+
+
+def _without_occults(model: CaseModel, draws: Floats) -> dict[str, Floats]:
+    """What the first chains must get right. Their time in the long tail of `n_occult` cancels in the evidence."""
+    none = draws[..., -1] == model.known_occults
+    return {name: none * draws[..., at] for at, name in enumerate(model.parameters.free)} | {"n_occult": 1.0 * none}
 
 
 def evidence(

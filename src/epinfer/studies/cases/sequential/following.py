@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats
+from epinfer.arrays import Floats
 from epinfer.inference.checkpoint import overlay
 from epinfer.inference.diagnostics import Diagnosis, diagnose
 from epinfer.inference.estimate import Estimate, from_run, weighted_rows
@@ -26,11 +26,12 @@ from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.engine.starting import started
 from epinfer.studies.cases.individuals import individuals
 from epinfer.studies.cases.model import CaseModel
-from epinfer.studies.cases.sequential import clouds, keeping
+from epinfer.studies.cases.sequential import keeping
 from epinfer.studies.cases.sequential.day import Day, Halted, Lost
+from epinfer.studies.cases.sequential.seeding import seeded
 from epinfer.studies.cases.sequential.stages import Stage, compile_for
 from epinfer.studies.cases.sequential.state import ADJUST_BY_HAZARD, ADJUST_UNIFORMLY, MOVE, Cloud
-from epinfer.studies.cases.sequential.swarm import MOST_SWEEPS, Swarm, task
+from epinfer.studies.cases.sequential.swarm import Swarm, task
 
 PARTICLES, THESIS_MOVES = 1000, 8  # 8 sweeps make about as many proposals as the thesis's 25 iterations
 ADJUSTMENTS = {"smc-uniform": ADJUST_UNIFORMLY, "smc-hazard": ADJUST_BY_HAZARD}
@@ -57,9 +58,9 @@ def follow(
 
 
 def log_predictive(
-    model: CaseModel, as_of: Callable[[float], CaseModel], first: CaseModel, settings: Settings, team: Team
+    model: CaseModel, as_of: Callable[[float], CaseModel], first: Swarm, settings: Settings, team: Team
 ) -> float:
-    """The log probability of the rest of the data given those of `first`, or NaN if a day must be fitted afresh."""
+    """The log probability of the data that follow these particles, or NaN if a day must be fitted afresh."""
     _load(model, team.monitor)
     return _Follower(model, as_of, settings, team).predict(first)
 
@@ -114,10 +115,9 @@ class _Follower:
         stage = Stage(Recipe(model, FOR_PARTICLES), *stage)
         return Swarm(stage, Cloud._make(cloud), Genealogy(log_weights, ancestors), *tuning), began
 
-    def predict(self, first: CaseModel) -> float:
-        total = 0.0
+    def predict(self, swarm: Swarm) -> float:
+        total, first = 0.0, swarm.stage.recipe.model
         try:
-            swarm = self._afresh(first, "")
             for model in self._models_after(first, first.lines.end):
                 if _obstacle(swarm.stage.recipe.model, model):
                     return math.nan
@@ -182,32 +182,16 @@ class _Follower:
         self.history += history_rows(model, rows, log_predictive, note)
 
     def _afresh(self, model: CaseModel, note: str) -> Swarm:
-        """Particles from Markov chains, far enough apart to be nearly independent."""
         recipe = Recipe(model, FOR_PARTICLES)
         settings = replace(self.settings, seed=int(self.rng.integers(2**62)), min_ess=200)
         self.chains = run = run_chains(partial(started, recipe), partial(named, model), settings, self.team)
-        ess = worst(run.diagnoses)[0]
-        time_scale = min(next(iter(run.draws.values())).size * run.thinning / ess, 10 * MOST_SWEEPS)
-        collect = partial(
-            _collect, -(-self.count // len(run.chains)), math.ceil(time_scale / 2) or 1, self.team.halt.flag
-        )
-        found = [] if self.team.halt else self.team.map(collect, run.chains)
-        if self.team.halt:
+        if not (found := seeded(run, self.count, False, self.team)):
             raise Halted
         if run.stopped:
             self.warnings.append(
                 f"The chains for {model.lines.clock.show(model.lines.end)} did not converge: {run.stopped}."
             )
-        cloud, genealogy = (
-            clouds.pick(clouds.joined(found), slice(self.count)),
-            Genealogy.of(np.arange(self.count)[None] // 10),
-        )
-        stage, sweeps = (
-            Stage(recipe, model.lines.end, recipe.design.known),
-            int(np.clip(time_scale / 3, 1, MOST_SWEEPS)),
-        )
-        swarm = Swarm(stage, cloud, genealogy, run.chains[0].state.plan.moves.step.copy(), sweeps)
-        self._record(swarm, math.nan, note)
+        self._record(swarm := found[0][0], math.nan, note)
         return swarm
 
     def _from_chains(self) -> Estimate:
@@ -273,11 +257,3 @@ def _obstacle(old: CaseModel, new: CaseModel) -> str | None:
     if arrivals.any() and not (new.discrete or smooth):
         return "a new case's onset is pinned to a moment, which no particle can have hit"
     return None
-
-
-def _collect(count: int, spacing: int, halt: Bools, chain: Chain) -> Cloud:
-    found = []
-    for _ in range(count):
-        chain.advance(spacing, halt)
-        found.append(clouds.single(chain.state.point.free, chain.state.point.theta, chain.history))
-    return clouds.joined(found)
