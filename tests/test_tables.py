@@ -11,7 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import EXAMPLES, bound, cases, opened
+from support import EXAMPLES, ROOT, bound, cases, opened
 
 import epinfer
 from epinfer.spec.model_file import read_model_file
@@ -247,6 +247,54 @@ def test_a_workbook_is_read_as_the_clean_file(workbook, saved):
     table = read_table(path)
     assert table.suffix == ".xlsx"
     assert_clean(saved(table.raw, "whatever.csv"))
+
+
+def open_document(path):
+    """The sheets of `workbooks/farms.xls`, with the runs of empty cells that LibreOffice writes round a table."""
+
+    def cell(value):
+        if isinstance(value, dt.date):
+            return f'<table:table-cell office:value-type="date" office:date-value="{value.isoformat()}"/>'
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        number = "" if value is None else f' office:value-type="float" office:value="{value}"'
+        return f"<table:table-cell{number}/>"
+
+    def sheet(name, rows, style="shown"):
+        rest = '<table:table-cell table:number-columns-repeated="1000"/></table:table-row>'
+        body = "".join(f"<table:table-row>{''.join(map(cell, row))}{rest}" for row in rows)
+        below = f'<table:table-row table:number-rows-repeated="1048000">{rest}'
+        return f'<table:table table:name="{name}" table:style-name="{style}">{body}{below}</table:table>'
+
+    farms = [[*row, owner] for row, owner in zip(ROWS, ["owner", "Zoë", "Zoë", "Ann"], strict=True)]
+    sheets = sheet("Notes", [["Version", 2]]) + sheet("Farms", [["Farms near Crèvecœur"], [], *farms])
+    sheets += sheet("Old", [["id", "removed"], ["z", 0]], "hidden")
+    oasis = "urn:oasis:names:tc:opendocument:xmlns"
+    spaces = " ".join(f'xmlns:{name}="{oasis}:{name}:1.0"' for name in ("office", "style", "table", "text"))
+    with zipfile.ZipFile(path, "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", f'<manifest:manifest xmlns:manifest="{oasis}:manifest:1.0"/>')
+        book.writestr(
+            "content.xml",
+            f'<office:document-content {spaces}><office:automatic-styles><style:style style:name="hidden" '
+            'style:family="table"><style:table-properties table:display="false"/></style:style>'
+            f"</office:automatic-styles><office:body><office:spreadsheet>{sheets}</office:spreadsheet></office:body>"
+            "</office:document-content>",
+        )
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".xls", ".ods"])
+def test_other_kinds_of_workbook_are_read_as_the_clean_file(suffix, saved, tmp_path):
+    """Each has a sheet of notes, ROWS under a title, and a hidden sheet. In the .xls, the first owner is merged."""
+    path = ROOT / "tests/workbooks/farms.xls" if suffix == ".xls" else open_document(tmp_path / "farms.ods")
+    assert_clean(path)
+    table = read_table(saved(path.read_bytes(), "whatever.csv"))
+    assert (table.suffix, table.texts("owner").tolist()) == (suffix, ["Zoë", "Zoë", "Ann"])
+    assert table.place(0, "x").endswith("sheet 'Farms', row 4, column 'x'")
+    assert any("#REF! looks like a blank" in note for note in table.notes)
+    assert list(bound(cases(sheet="Old"), path).lines.ids) == ["z"]
+    assert "cannot be opened" in refusal(cases(), saved(table.raw[:1000], f"damaged{suffix}"))
 
 
 def test_a_table_is_found_among_notes_and_keeps_its_row_numbers(workbook):
