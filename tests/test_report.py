@@ -16,6 +16,7 @@ from scenarios import PEOPLE
 from support import SMALL, cases, command
 
 import epinfer
+from epinfer.results.comparison import files_of
 from epinfer.results.sheets import read_sheet, write_sheet
 from epinfer.studies import STUDIES
 
@@ -184,3 +185,13 @@ def test_an_odd_run_still_has_a_report(name, tmp_path):
     assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", page))
     assert ("Do not rely" in page) != result.converged
     assert name != "one case" or "the prior dominates" in page
+
+
+def test_no_name_of_a_compared_run_is_a_formula():
+    names = pd.Index(["=1+1", "b"], name="model")
+    table = pd.DataFrame({"probability": [0.25, 0.75], "probability_se": 0.0}, names)
+    widths = pd.DataFrame([[0.5, 0.5]], pd.Index([10.0], name="width"), names)
+    files = files_of(epinfer.Comparison(table, table.reset_index().assign(time=1), widths, []))
+    assert files["comparison.csv"] == b"model,probability,probability_se\n'=1+1,0.25,0.0\nb,0.75,0.0\n"
+    assert files["by-day.csv"].startswith(b"model,probability,probability_se,time\n'=1+1,")
+    assert files["sensitivity.csv"] == b"width,'=1+1,b\n10.0,0.5,0.5\n"

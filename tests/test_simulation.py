@@ -1,11 +1,13 @@
 """The simulator against exact laws. tests/test_invariance.py also holds it to the likelihood, feature by feature."""
 
+import csv
+
 import numpy as np
 import pandas as pd
 import pytest
 from scenarios import PEOPLE, SCENARIOS
 from scipy import stats
-from support import bound, cases
+from support import EXAMPLES, bound, cases, opened
 
 import epinfer
 from epinfer.studies.cases.simulation import Outbreak
@@ -71,3 +73,32 @@ def test_the_truth_is_recovered_from_a_large_outbreak():
 def test_refusals(model, values, message):
     with pytest.raises(epinfer.InputError, match=message):
         epinfer.simulate(cases(model, population=5), values=values, seed=1)
+
+
+def cells_of(path):
+    return {cell for row in csv.reader(path.read_text().splitlines()) for cell in row}
+
+
+def test_text_is_written_as_no_formula_and_reads_back(tmp_path):
+    ids, out = ["=1+1", "@SUM(A1)", "+a", "-3", "'=q", "'a", "007"], tmp_path / "new.csv"
+    people = pd.DataFrame({"id": ids, "=club": "-b", "x": "-1e-05", "removed": [0, *[None] * 6]})
+    model = cases({"rate": "beta * (same(`=club`) + target.x)"}, index_case="=1+1")
+    returned = epinfer.simulate(model, people, values={"beta": 50}, seed=1, out=out)
+    assert not any(cell.startswith(("=", "@", "+", "-b")) for cell in cells_of(out))
+    assert {"'=1+1", "'=club", "''=q", "'a", "'-b", "-3", "-1e-05"} < cells_of(out)
+    for source in out, returned:
+        lines = bound(model, source).lines
+        assert list(lines.ids) == ids
+        assert set(lines.table.texts("true_source")) == {"", "=1+1"}
+    assert "guard against formulas" in epinfer.check(model, out)
+
+
+def test_guarded_swabs_find_their_unguarded_stays(tmp_path):
+    model = EXAMPLES / "ward/model.toml"
+    tables = {key: pd.read_csv(table.path, dtype=str) for key, table in opened(model, None).tables.items()}
+    tables = {key: table.assign(patient="=" + table["patient"]) for key, table in tables.items()}
+    values = dict.fromkeys(opened(model, None).parameters.free, 0.1)
+    epinfer.simulate(model, tables, values=values, seed=1, out=tmp_path / "swabs.csv")
+    assert not any(cell.startswith("=") for cell in cells_of(tmp_path / "swabs.csv"))
+    again = opened(model, tables | {"swabs": tmp_path / "swabs.csv"})
+    np.testing.assert_array_equal(again.records.stay, opened(model, tables).records.stay)

@@ -242,12 +242,14 @@ def simulate(
     import numpy as np
     import pandas as pd
 
+    from epinfer.tables.guards import guarded_csv
+
     seed = _seed(seed)
     _, study = open_study(model, data, until, simulating=True)
     simulation = study.simulate(study.parameters.chosen(values or {}), np.random.default_rng(seed))
     table = pd.DataFrame(simulation.columns)
     if out is not None:
-        _write_new({Path(out): table.to_csv(index=False, lineterminator="\n").encode()}, overwrite)
+        _write_new({Path(out): guarded_csv(table)}, overwrite)
     if not quiet:
         print(f"Seed {seed}:", *simulation.notes, file=sys.stderr)
     return table

@@ -77,10 +77,14 @@ class Comparison:
 
 def files_of(comparison: Comparison) -> dict[str, bytes | None]:
     """By name, with None for a table that this comparison lacks."""
+    from epinfer.tables.guards import guarded_csv
+
     comparison.plot().savefig(picture := io.BytesIO(), format="png", dpi=150)
     tables = {"comparison": comparison.table, "sensitivity": comparison.sensitivity, "by-day": comparison.by_day}
     texts = {
-        f"{name}.csv": None if table is None else table.to_csv(index=name != "by-day", lineterminator="\n").encode()
+        f"{name}.csv": None
+        if table is None
+        else guarded_csv(table.reset_index(drop=name == "by-day", allow_duplicates=True))
         for name, table in tables.items()
     }
     return texts | {"comparison.png": picture.getvalue()}

@@ -13,6 +13,7 @@ from epinfer.arrays import Ints, Texts
 from epinfer.errors import InputError, listing, report
 from epinfer.spec.text import decode, guess_note, read_bytes
 from epinfer.tables.delimited import DELIMITERS, split
+from epinfer.tables.guards import GUARD, without_guards
 from epinfer.tables.layout import find_heading, marked_total, names_at, not_data, shifted_rows
 from epinfer.tables.limits import MOST_BYTES, check_size
 from epinfer.tables.numerals import Notation
@@ -101,7 +102,10 @@ def _from_workbook(name: str, raw: bytes, suffix: str, options: Options) -> Tabl
 def _from_text(name: str, raw: bytes, options: Options) -> Table:
     text, guess = decode(name, raw, options.encoding, (*options.columns, *options.words))
     records, delimiter = split(name, text, options)
-    table = _from_records(name, records, delimiter, options)
+    bare = without_guards(records) if GUARD.search(text) else None
+    table = _from_records(name, bare or records, delimiter, options)
+    if bare:
+        table.note("an apostrophe before `=`, `@` or a sign was taken for a guard against formulas, and dropped.")
     if guess:
         table.notes.append(f'{guess_note(name, text, guess)} If that is wrong, set encoding = "NAME" under [data].')
     form = f"text split by {DELIMITERS[delimiter]}" if len(table.headers) > 1 else "text in one column"
