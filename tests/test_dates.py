@@ -4,7 +4,7 @@ import datetime as dt
 
 import pandas as pd
 import pytest
-from support import bound, cases, opened
+from support import EXAMPLES, bound, cases, opened
 
 import epinfer
 from epinfer.tables.times import read_moment
@@ -87,6 +87,25 @@ def test_only_whole_days_are_limited_in_number():
         days(0, 1, 10**6, model=daily)
     with pytest.raises(epinfer.InputError, match=r"observed_until.*within 36,525 days"):
         days(0, 1, model=daily, observed_until=10**9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("time", ["-1e308", "1e308"])
+def test_a_vast_time_gives_only_an_error(time):
+    for model, people, place in (
+        (cases(), pd.DataFrame({"removed": [0, 1, time]}), "row 2, column 'removed'"),
+        (cases(observed_until=float(time)), pd.DataFrame({"removed": [0, 1]}), "observed_until"),
+    ):
+        with pytest.raises(epinfer.InputError, match=f"^[^\n]*{place}: .* is too large for a time.*$"):
+            epinfer.check(model, people)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_place_that_its_spacing_makes_infinite_gives_only_an_error():
+    plants = pd.read_csv(EXAMPLES / "surveys/data.csv", dtype=str)
+    plants.loc[1, "row"] = "1e308"
+    with pytest.raises(epinfer.InputError, match="row 1 is too far out"):
+        epinfer.check(EXAMPLES / "surveys/model.toml", plants)
 
 
 def test_rows_are_selected_by_dates_in_any_form():

@@ -13,21 +13,11 @@ from epinfer.tables.dates import SPREADSHEET_ORIGIN, Date, DateOrder, compact_da
 from epinfer.tables.numerals import as_number
 from epinfer.tables.table import Table
 
-__all__ = [
-    "MOST_DAYS",
-    "Clock",
-    "DateOrder",
-    "Moment",
-    "any_moment",
-    "order_of",
-    "read_moment",
-    "read_times",
-    "too_far",
-]
-
 Moment = float | dt.datetime
 DAY = dt.timedelta(days=1)
 MOST_DAYS = 36_525  # between the first time and the last, where the unit is a day
+LARGEST = 1e20  # of times that are numbers: past any clock's count, and far from where their squares overflow
+TOO_LARGE = f"is too large for a time, which must lie within {LARGEST:g} of 0. Correct it."
 SERIALS = (20_000, 60_000)  # the numbers by which spreadsheets know the days from 1954 to 2064
 
 
@@ -68,6 +58,8 @@ def read_moment(setting: object, order: DateOrder | None = None) -> Moment:
     """A time from the model file, a flag or an argument."""
     text = str(setting).strip()
     if (number := as_number(text)) is not None:
+        if abs(number) > LARGEST:
+            raise InputError(f"{text} {TOO_LARGE}")
         return number
     if date := read_date(text):
         usual = {moment for reading, moment in date.readings.items() if reading != "year-first"}
@@ -146,6 +138,9 @@ class _Cells:
         self.refuse(
             unread, lambda cell: f"{cell!r} is not a time. Give a number, a date such as 2021-03-15, or a blank."
         )
+        vast = {cell for cell, number in numbers.items() if abs(number) > LARGEST}
+        self.refuse(vast, lambda cell: f"{cell!r} {TOO_LARGE}")
+        numbers = {cell: number for cell, number in numbers.items() if cell not in vast}
         if not (numbers and dates):
             return numbers, dates
         odd, usual, kind = (numbers, dates, "number") if len(numbers) <= len(dates) else (dates, numbers, "date")

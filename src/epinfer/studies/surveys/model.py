@@ -83,7 +83,11 @@ def _axes(file: ModelFile, keys: DataKeys, field: Field, columns: Columns) -> li
             spacing = rows.values(rows.bind(read_formula(text, ROW)))
             if axes is None or not ((spacing > 0) & (spacing < np.inf))[:-1].all():
                 raise InputError("a spacing is a length above 0, by which the role x or y is multiplied. Correct it.")
-        axes[at] = axes[at] * spacing
+            with np.errstate(over="ignore"):
+                axes[at] = axes[at] * spacing
+            field.table.refuse(
+                np.isinf(axes[at][:-1]), lambda row: f"{field.table.place(row)} is too far out. Correct its place."
+            )
     return axes
 
 

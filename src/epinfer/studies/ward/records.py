@@ -9,6 +9,7 @@ import numpy as np
 from epinfer.arrays import Floats, Ints, Texts
 from epinfer.errors import InputError, faultless, located, report
 from epinfer.spec.model_file import ModelFile
+from epinfer.tables.dates import DateOrder
 from epinfer.tables.ids import id_hint, match_ids
 from epinfer.tables.options import Sheet, TableKeys
 from epinfer.tables.roles import (
@@ -21,7 +22,7 @@ from epinfer.tables.roles import (
     without_empty_rows,
 )
 from epinfer.tables.table import Table
-from epinfer.tables.times import Clock, DateOrder, read_times
+from epinfer.tables.times import Clock, read_times
 
 ADMISSION, ISOLATION, DISCHARGE = range(3)
 MOST_BEDS = 300
