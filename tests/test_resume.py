@@ -1,5 +1,6 @@
 """No run is lost: kills, time limits, full disks, damaged checkpoints and rival commands."""
 
+import fcntl
 import json
 import os
 import resource
@@ -7,15 +8,19 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import ABAKALIKI, EXAMPLES, ROOT, SMALL, cases, command
 
 import epinfer
 from epinfer.inference import stretches
+from epinfer.inference.checkpoint import UNFINISHED, Checkpoint
 from epinfer.inference.team import Team
-from epinfer.results.storage import claimed
+from epinfer.results.replacement import READY, recover
+from epinfer.results.storage import claimed, store_report
 
 MODEL = cases(population=15)
 STORED = ROOT / "tests/stored"
@@ -146,6 +151,55 @@ def test_two_commands_cannot_work_in_one_folder(tmp_path):
             done = command(*line)
             assert (done.returncode, "another epinfer command is at work" in done.stderr) == (2, True)
         assert epinfer.load(folder).converged
+
+
+def test_a_move_that_fails_is_an_error_and_the_next_command_finishes_it(tmp_path, monkeypatch):
+    result = epinfer.load(folder := shutil.copytree(STORED / "format-2-households", tmp_path / "run"))
+    with monkeypatch.context() as patch, pytest.raises(epinfer.InputError, match="The new files are safe"):
+        patch.setattr(Path, "replace", lambda *_: (_ for _ in ()).throw(FileNotFoundError(2, "No such file")))
+        store_report(result, "the new page", {}, None)
+    assert not (folder / "report.html").exists()
+    epinfer.load(folder)
+    assert ((folder / "report.html").read_text(), (folder / READY).exists()) == ("the new page", False)
+
+
+@pytest.mark.parametrize("then_another", [False, True])
+def test_a_reader_that_waited_for_a_move_holds_the_lock_of_any_next_one(then_another, tmp_path, monkeypatch):
+    (ready := tmp_path / READY).mkdir()
+    usual, taken = fcntl.flock, []
+
+    def after_the_writer(handle, how):
+        taken.append(os.fstat(handle).st_ino)
+        if len(taken) == 1:
+            ready.rmdir()
+            if then_another:
+                ready.mkdir()
+                (ready / "report.html").touch()
+        usual(handle, how)
+
+    monkeypatch.setattr(fcntl, "flock", after_the_writer)
+    recover(tmp_path)
+    assert len(set(taken)) == 1 + then_another
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"] * then_another
+
+
+def test_what_a_killed_checkpoint_left_is_tidied(tmp_path, monkeypatch):
+    monkeypatch.setattr(Path, "replace", lambda *_: None)
+    Checkpoint(tmp_path / "checkpoint.npz").save()
+    assert [path.name for path in tmp_path.iterdir()] == [UNFINISHED]
+    with claimed(tmp_path):
+        assert not any(tmp_path.iterdir())
+
+
+def test_a_pickle_in_a_checkpoint_is_never_opened(tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "opened",)
+
+    Checkpoint(records={"stage": ({"array": 0}, [np.array([Marker()])])}).write(tmp_path / "checkpoint.npz")
+    with pytest.raises(epinfer.InputError, match="is damaged"):
+        epinfer.fit(ABAKALIKI, out=tmp_path, resume=True)
+    assert not (tmp_path / "opened").exists()
 
 
 @pytest.mark.parametrize("every", ["0", "1000"])

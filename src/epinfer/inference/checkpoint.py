@@ -18,6 +18,7 @@ import numpy as np
 from epinfer.errors import InputError
 
 CHECKPOINT = "checkpoint.npz"
+UNFINISHED = f".{CHECKPOINT}.new"  # its name while it is being written
 PERIOD, COST = 20.0, 0.02  # seconds between writes, unless writing would take more than this share of the time
 Kind = TypeVar("Kind", bound=type)
 _FIXED: set[type] = set()
@@ -123,7 +124,7 @@ class Checkpoint:
     def save(self) -> None:
         """In one step, so that a kill or a full disk leaves the last one whole."""
         assert self.path is not None
-        began, aside = time.perf_counter(), self.path.with_name(f".{CHECKPOINT}.new")
+        began, aside = time.perf_counter(), self.path.with_name(UNFINISHED)
         try:
             self.write(aside)
             aside.replace(self.path)

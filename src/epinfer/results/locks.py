@@ -1,5 +1,6 @@
 """One command at a time in a run folder. The system drops a lock when its process ends, so none is ever left behind."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
@@ -9,7 +10,10 @@ from pathlib import Path
 
 @contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    """Raises BlockingIOError if another holds the lock. A file system that has no locks gives no protection."""
+    """Raises BlockingIOError if another holds the lock, and FileNotFoundError if the folder went while it waited.
+
+    A file system that has no locks gives no protection.
+    """
     if sys.platform == "win32":
         import msvcrt
 
@@ -30,6 +34,8 @@ def locked(folder: Path, wait: bool = False) -> Iterator[None]:
                 raise
             except OSError:
                 pass
+            if not os.path.samestat(os.fstat(handle), folder.stat()):  # another has taken its name
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), folder)
             yield
         finally:
             os.close(handle)

@@ -8,10 +8,10 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from epinfer.inference.checkpoint import CHECKPOINT
+from epinfer.inference.checkpoint import CHECKPOINT, UNFINISHED
 from epinfer.results.locks import locked
 
 PAGE = "report.html"
@@ -44,19 +44,29 @@ def replacing(folder: Path, names: Sequence[str] = CONTENTS) -> Iterator[Path]:
 def recover(folder: Path) -> None:
     """Move any ready files into place. Each step can safely be repeated, and readers take turns with the writer."""
     ready = folder / READY
-    with suppress(FileNotFoundError, NotADirectoryError), locked(ready, wait=True) if ready.is_dir() else nullcontext():
-        for name in CONTENTS if ready.is_dir() else ():
-            if (ready / (name + ABSENT)).exists():
-                (folder / name).unlink(missing_ok=True)
-            elif (ready / name).exists():
-                if (ready / name).is_dir() and (folder / name).exists():
-                    (folder / name).rename(ready / f"old-{name}")
-                (ready / name).replace(folder / name)
-        shutil.rmtree(ready)
+    while ready.is_dir():
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(ready, wait=True))
+            except FileNotFoundError:  # another command has finished that move
+                continue
+            if ready.is_dir():
+                _move_in(ready, folder)
+
+
+def _move_in(ready: Path, folder: Path) -> None:
+    for name in CONTENTS:
+        if (ready / (name + ABSENT)).exists():
+            (folder / name).unlink(missing_ok=True)
+        elif (ready / name).exists():
+            if (ready / name).is_dir() and (folder / name).exists():
+                (folder / name).rename(ready / f"old-{name}")
+            (ready / name).replace(folder / name)
+    shutil.rmtree(ready)
 
 
 def tidy(folder: Path) -> None:
     """Remove what a killed command was still writing. Only the holder of the folder's lock may."""
     for path in folder.glob(f"{WRITING}*"):
         shutil.rmtree(path, ignore_errors=True)
-    (folder / f".{CHECKPOINT}.new").unlink(missing_ok=True)
+    (folder / UNFINISHED).unlink(missing_ok=True)

@@ -21,7 +21,7 @@ from epinfer.inference.checkpoint import CHECKPOINT, Checkpoint
 from epinfer.inference.estimate import COLUMNS, Estimate
 from epinfer.results.forecast import Forecast
 from epinfer.results.locks import locked
-from epinfer.results.replacement import CONTENTS, OF_THE_FORECAST, OF_THE_REPORT, PAGE, recover, replacing, tidy
+from epinfer.results.replacement import CONTENTS, OF_THE_FORECAST, OF_THE_REPORT, PAGE, READY, recover, replacing, tidy
 from epinfer.results.result import Result
 from epinfer.results.sheets import read_sheet, write_sheet
 from epinfer.spec.model_file import ModelFile
@@ -104,10 +104,10 @@ def _writing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
         with replacing(folder, names) as aside:
             yield aside
     except OSError as error:
-        raise InputError(
-            f"cannot write in {folder}: {error.strerror or error}. What it held is as it was. Free some space, and run "
-            "the command again."
-        ) from None
+        state = "What it held is as it was. Free some space, and run the command again."
+        if (folder / READY).is_dir():
+            state = f"The new files are safe in {folder / READY}. Mend the cause, and the next command moves them in."
+        raise InputError(f"cannot write in {folder}: {error.strerror or error}. {state}") from None
 
 
 def store(
