@@ -118,6 +118,23 @@ def test_the_shared_inputs_that_are_refused(name, words):
 
 
 @needs_shared
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("one-case", "the prior dominates"), ("long-gap", "gap of 199 before id '3'.*`background`"), ("all-tied", None)],
+)
+def test_the_shared_inputs_that_are_fitted(name, words):
+    result = epinfer.fit(SHARED / f"inputs/{name}.toml", seed=1)
+    assert result.converged
+    assert [bool(re.search(words, warning)) for warning in result.run["warnings"]] == [True] * bool(words)
+
+
+def test_an_id_cannot_steer_the_terminal():
+    people = pd.DataFrame({"id": ["a", "\x1b[2J", "[bold]"], "removed": [0, None, None]})
+    for shown in epinfer.check(cases(), people), str(epinfer.fit(cases(), people, until=1, seed=1)):
+        assert ("\x1b" in shown, r"\x1b[2J" in shown, "[bold]" in shown) == (False, True, True)
+
+
+@needs_shared
 def test_the_shared_dates_are_the_hamlet_s_data():
     dated, plain = opened(SHARED / "inputs/dates.toml", None), opened(SHARED / "cases/hamlet-sinr/model.toml", None)
     assert dated.observed() == plain.observed()

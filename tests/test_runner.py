@@ -1,6 +1,7 @@
 """The runner and its diagnostics, on chains that know no epidemiology."""
 
 import os
+import re
 import signal
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy.signal import lfilter
 
 from epinfer.inference import stretches
+from epinfer.inference.advice import advice
 from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.directions import directions
 from epinfer.inference.estimate import from_run
@@ -66,6 +68,39 @@ def test_chains_that_never_agree_are_given_up_and_named():
     estimate = from_run(run(apart), 400)
     assert not estimate.converged
     assert "the chains mix too slowly. 'x' did not reach" in estimate.warnings[0]
+    assert "The chains disagree" in estimate.warnings[1]
+
+
+NOISE, OTHER = np.random.default_rng(0).normal(size=(2, 4, 500))
+
+
+@pytest.mark.parametrize(
+    ("slow", "partner", "words"),
+    [
+        (NOISE + np.arange(500) / 20, OTHER, "still drifting.*narrower, proper prior"),
+        (NOISE + 5 * np.arange(4)[:, None], OTHER, "several peaks.*traces"),
+        (np.repeat(NOISE[:, :50], 10, 1), np.repeat(NOISE[:, :50], 10, 1) + OTHER / 5, "in step with 'y'.*Fix one"),
+        (np.repeat(NOISE[:, :50], 10, 1), OTHER, "too short.*--resume"),
+        (np.repeat(NOISE[:, :50], 10, 1), np.repeat(NOISE[:, :50], 10, 1) * 2, "too short.*--resume"),
+    ],
+    ids=["drift", "peaks", "tied", "short", "derived"],
+)
+def test_the_advice_names_the_slowest_quantity_the_cause_and_the_cure(slow, partner, words):
+    draws = {"x": slow, "y": partner}
+    said = advice(draws, {name: diagnose(values) for name, values in draws.items()}, ["x", "y"], 4000)
+    assert re.match(f"The slowest is 'x'.*{words}", said), said
+
+
+@pytest.mark.parametrize(("min_ess", "most"), [(400, 100), (3000, 100), (3000, 1024)])
+def test_between_about_half_and_all_of_the_pictures_are_taken(min_ess, most):
+    class Pictured(Autoregression):
+        def picture(self):
+            return (np.array([self.value]),)
+
+    settings = Settings(1, min_ess=min_ess)
+    with assembled(settings, Silent()) as team:
+        found = run_chains(Pictured, lambda draws: {"x": draws[:, :, 0]}, settings, team, pictures=most)
+    assert most / 2 - settings.chains < len(found.pictures) <= most
 
 
 @pytest.mark.parametrize(("after", "stage"), [(0, "during warm-up"), (20_000, "interrupted")])
