@@ -102,3 +102,40 @@ def test_guarded_swabs_find_their_unguarded_stays(tmp_path):
     assert not any(cell.startswith("=") for cell in cells_of(tmp_path / "swabs.csv"))
     again = opened(model, tables | {"swabs": tmp_path / "swabs.csv"})
     np.testing.assert_array_equal(again.records.stay, opened(model, tables).records.stay)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "herds"),
+    [
+        ("id;herd;removed\na;1.200;0\nb;2.500,5;\n", {}, [1200, 2500.5]),
+        ("id;herd;removed\na;1,200;0\nb;2,500.5;\n", {}, [1200, 2500.5]),
+        ("id\therd\tremoved\na\t1,234\t0,5\nb\t2,345\t\n", {}, [1.234, 2.345]),
+        ("id;herd;removed\na;1,234;0\nb;2,345;\n", {"decimal": ","}, [1.234, 2.345]),
+        ("id;herd;removed\na;1.234;0\nb;2;\n", {"decimal": ","}, [1234, 2]),
+    ],
+)
+def test_a_simulated_table_keeps_the_values_of_its_covariates(text, keys, herds, tmp_path):
+    (tmp_path / "data.csv").write_text(text)
+    model, out = cases({"rate": "beta * target.herd"}, **keys), tmp_path / "new.csv"
+    returned = epinfer.simulate(model, tmp_path / "data.csv", values={"beta": 1}, seed=1, out=out)
+    for source in tmp_path / "data.csv", out, returned:
+        assert bound(model, source).lines.table.numbers("herd").tolist() == herds
+
+
+def test_the_unlisted_who_are_infected_pass_the_model_s_selection_of_rows():
+    people = pd.DataFrame({"id": list("abc"), "county": list("BAA"), "removed": [0, 0, 1]})
+    model = cases(where="county == 'A'", population=30)
+    outbreak = epinfer.simulate(model, people, values={"beta": 9}, seed=1)
+    assert bound(model, outbreak).lines.infected.sum() == outbreak["removed"].notna().sum() > 20
+
+
+def test_a_selection_that_would_drop_simulated_rows_is_noted(capsys):
+    people = pd.DataFrame({"club": list("BAA"), "removed": [0, 0, 1]})
+    model = cases({"rate": "beta * (1 + same(club))"}, where="club == 'A'", population=30)
+    assert set(epinfer.simulate(model, people, values={"beta": 1}, seed=1)["club"]) == {"A", ""}
+    assert "`where` uses 'club'" in capsys.readouterr().err
+
+
+def test_a_value_that_is_no_number_is_refused():
+    with pytest.raises(epinfer.InputError, match="--set beta: '1' is not a finite number"):
+        epinfer.simulate(cases(population=3), values={"beta": "1"})

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -94,8 +95,8 @@ class Parameters:
                 raise InputError(f"--set {name}: the model file fixes this parameter. Change its prior instead.")
             if name not in self.free:
                 raise InputError(f"--set {name}: the model has no such parameter. {suggestion(name, self.free)}")
-            if not np.isfinite(value):
-                raise InputError(f"--set {name}: {value} is not a finite number. Give one.")
+            if not (isinstance(value, Real) and np.isfinite(value)):
+                raise InputError(f"--set {name}: {value!r} is not a finite number. Give one.")
         if missing := [name for name in self.free if name not in given]:
             flags = " ".join(f"--set {name}=VALUE" for name in missing)
             raise InputError(f"a simulation needs a value for {listing(missing)}. Add {flags}.")

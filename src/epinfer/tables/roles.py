@@ -10,8 +10,9 @@ from epinfer.arrays import Bools, Floats, Ints, Texts
 from epinfer.errors import InputError, counted, located, suggestion
 from epinfer.spec.model_file import ModelFile, Section
 from epinfer.tables.columns import select_rows
+from epinfer.tables.numerals import TWO_WAY, Notation, as_number
 from epinfer.tables.spellings import answer_words, folded, loosely
-from epinfer.tables.table import Table
+from epinfer.tables.table import CATEGORIES, TEXT, Table
 from epinfer.tables.times import Clock
 
 MOST_COUNT = 10**12
@@ -140,13 +141,21 @@ def check_unique(table: Table, ids: Texts, column: str | None, each: str = "indi
 
 
 def columns_of(table: Table, rows: Ints | slice = slice(None)) -> dict[str, Texts]:
-    """The named columns, as text. Where the table had decimal commas, its numbers get points."""
+    """The named columns, as text whose numbers keep their values in a CSV file with commas."""
+    return {header: _with_points(table, at)[rows] for at, header in enumerate(table.headers) if header}
 
-    def plain(cell: str) -> str:
-        return cell.replace(",", ".") if table.decimal_comma and table.number(cell) is not None else cell
 
-    cells = np.vectorize(plain, otypes=[object])(table.cells[rows])
-    return {header: cells[:, at] for at, header in enumerate(table.headers) if header}
+def _with_points(table: Table, at: int) -> Texts:
+    """What decided how `1,234` was read may be lost in the new file, so such a number is written in a plain form."""
+    notation, cells = table.notation or Notation(table.cells), table.cells[:, at]
+    if table.read_as.get(at, TEXT) in (TEXT, CATEGORIES):
+        plain = {cell: cell.replace(",", ".") for cell in set(cells) if table.number(cell) is not None}
+    else:
+        values, _ = notation.read(at, {cell for cell in cells if cell.casefold() not in table.missing})
+        plain = {cell: cell if as_number(cell) == value else repr(value) for cell, value in values.items()}
+        if notation.stated == ",":  # that setting stays in the model, and would take 1.234 for a thousand and more
+            plain = {cell: text + "0" * bool(TWO_WAY.fullmatch(text)) for cell, text in plain.items()}
+    return np.array([plain.get(cell, cell) for cell in cells], dtype=object)
 
 
 def describe_table(table: Table, roles: dict[str, str], also_used: Iterable[str] = ()) -> list[tuple[str, str]]:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError, counted
-from epinfer.spec.expression import Expr
+from epinfer.errors import InputError, counted, listing
+from epinfer.spec.expression import Column, Expr, walk
+from epinfer.spec.formulas import ROW, read_formula
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.study import Simulation
+from epinfer.tables.roles import columns_of, header_of
 
 MOST_INDIVIDUALS = 20_000_000
 OUTSIDE = -1
@@ -31,7 +33,25 @@ def simulate(model: CaseModel, values: Mapping[str, float], rng: np.random.Gener
     ]
     if model.has_background and model.lines.until is None:
         notes.append("A background rate infects everyone in the end. Use --until to stop sooner.")
-    return Simulation(outbreak_table(model, outbreak), notes)
+    columns = outbreak_table(model, outbreak)
+    if in_the_model := _select_the_unlisted(model, columns):
+        notes.append(f"`where` uses {listing(in_the_model)}, so it may drop new rows. Remove it to fit this table.")
+    return Simulation(columns, notes)
+
+
+def _select_the_unlisted(model: CaseModel, columns: dict[str, Any]) -> list[str]:
+    """Give them the first row's cells in the columns of `where`, so that a fit of the table keeps them.
+
+    Returns those columns that the model uses too, and in which other cells would change it.
+    """
+    lines, table, where = model.lines, model.lines.table, model.file.data.get("where")
+    if where is None or not lines.unlisted:
+        return []
+    tested = {header_of(table, node.name) for node in walk(read_formula(where, ROW)) if isinstance(node, Column)}
+    used = {header_of(table, column) for column in (*lines.roles.values(), *model.read_as)}
+    for header in tested - used:
+        columns[header][len(table) :] = columns[header][0]
+    return sorted(tested & used)
 
 
 class Outbreak:
@@ -213,12 +233,11 @@ def _ids(model: CaseModel) -> np.ndarray:
 def outbreak_table(model: CaseModel, outbreak: Outbreak) -> dict[str, Any]:
     lines, table, ids = model.lines, model.lines.table, _ids(model)
     columns: dict[str, Any] = {} if "id" in lines.roles else {"id": ids}
-    for at, header in enumerate(table.headers):
-        cells = [cell.replace(",", ".") if table.number(cell) is not None else cell for cell in table.cells[:, at]]
-        columns[header] = np.array(cells + [""] * lines.unlisted, dtype=object)
+    for header, cells in columns_of(table).items():
+        columns[header] = np.append(cells, np.full(lines.unlisted, "", object))
 
     def put(role: str, values: Any) -> None:
-        columns[table.headers[table.position(lines.roles[role])] if role in lines.roles else role] = values
+        columns[header_of(table, lines.roles[role]) if role in lines.roles else role] = values
 
     def seen(times: Floats) -> Any:
         return lines.clock.column(np.where(np.isfinite(times) & (times <= outbreak.until), times, np.nan))
