@@ -172,3 +172,13 @@ def test_bad_records_are_refused():
     refused("row 3: discharged at 2, before admitted", model(), TABLES | {"file": STAYS.replace({6.0: 2.0})})
     refused("`beta` is improper", model(priors={"beta": "Flat()"}), TABLES, evidence=True)
     refused("power-posterior is not valid", model(), TABLES, evidence_method="power-posterior")
+
+
+def test_an_update_with_new_swabs_reads_the_stays_again_too(tmp_path):
+    STAYS[:3].to_csv(stays := tmp_path / "stays.csv", index=False)
+    epinfer.fit(model(), {"file": stays, "swabs": SWABS[:7]}, out=tmp_path / "run", seed=1, min_ess=50)
+    STAYS.to_csv(stays, index=False)
+    SWABS.to_csv(tmp_path / "swabs.csv", index=False)
+    result = epinfer.update(tmp_path / "run", tmp_path / "swabs.csv")
+    assert sorted(result.individuals["id"]) == list("abcd")
+    assert result.run["sources"] == {"file": "../stays.csv", "swabs": "../swabs.csv"}

@@ -24,7 +24,7 @@ from epinfer.spec.model_file import ModelFile, read_model_file
 from epinfer.studies import find_study, open_study
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Study
-from epinfer.tables.reader import DataSource, TableSource, by_key
+from epinfer.tables.reader import DataSource, TableSource
 from epinfer.version import __version__
 
 OTHERWISE = "another model, table, setting or version of epinfer. Give the command as it was first given."
@@ -182,12 +182,12 @@ def continue_run(
         began, past = time.perf_counter(), storage.read_result(folder)
         settings, file = stored_settings(past.run, of_the_machine), read_model_file(folder / "inputs" / "model.toml")
         find_study(file.study)
-        tables = _tables_at_hand(folder, past) | by_key(data)
-        if data is None and "file" not in tables and until is None:
+        at_hand = _tables_at_hand(folder, past)
+        if data is None and "file" not in at_hand and until is None:
             raise InputError(
                 f"{folder}: the table that this run was made from is not at hand. Name the new one with --data."
             )
-        _, study = open_study(file, tables, until)
+        _, study = open_study(file, data, until, at_hand=at_hand)
         if until is None and (until := study.latest()) is not None:
             _, study = open_study(file, study.tables, until)
         earlier = Earlier(Request(file), storage.draws_of(past), storage.read_particles(folder))

@@ -1,5 +1,6 @@
 """One folder for each kind of data. A study is registered here, and meets the protocol in `study.py`."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ from epinfer.studies.custom.simulator import STUDY, Simulator
 if TYPE_CHECKING:
     from epinfer.spec.model_file import ModelFile, ModelSource
     from epinfer.studies.study import Study
-    from epinfer.tables.reader import DataSource
+    from epinfer.tables.reader import DataSource, TableSource
 
 STUDIES = {
     "cases": "epinfer.studies.cases.study:Cases",
@@ -33,7 +34,11 @@ def find_study(name: str) -> "type[Study]":
 
 
 def open_study(
-    model: "ModelSource | ModelFile | Simulator", data: "DataSource", until: object, simulating: bool = False
+    model: "ModelSource | ModelFile | Simulator",
+    data: "DataSource",
+    until: object,
+    simulating: bool = False,
+    at_hand: "Mapping[str, TableSource] | None" = None,
 ) -> "tuple[ModelFile, Study]":
     from epinfer.spec.model_file import ModelFile, read_model_file
     from epinfer.studies.request import Request
@@ -49,4 +54,4 @@ def open_study(
     with located(f"{file.name}, study"):
         study = find_study(file.study)
     with gathering():
-        return file, study(Request(file, data, until, simulating))
+        return file, study(Request(file, data, until, simulating, at_hand or {}))

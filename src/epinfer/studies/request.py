@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from epinfer.errors import InputError, located, suggestion
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.options import Options, TableKeys
-from epinfer.tables.reader import DataSource, by_key, read_table
+from epinfer.tables.reader import DataSource, TableSource, by_key, read_table
 from epinfer.tables.table import Table
 
 # In TOML, a backslash before one of these letters makes a control character of it.
@@ -25,6 +25,7 @@ class Request:
     data: DataSource = None
     until: object = None
     simulating: bool = False
+    at_hand: Mapping[str, TableSource] = field(default_factory=dict)  # these give way to `data`, but not to the file
 
     def given(self) -> dict[str, Table]:
         """The tables that the caller gives, each read as the model file says."""
@@ -36,7 +37,9 @@ class Request:
             raise InputError(f"data: this study has no table {key!r}. {suggestion(str(key), paths)}")
         tables = self.given()
         for key, path in paths.items():
-            if key not in tables and path is not None:
+            if key not in tables and key in self.at_hand:
+                tables[key] = read_table(self.at_hand[key], self.options(key))
+            elif key not in tables and path is not None:
                 with located(self.file.place("data", key)):
                     tables[key] = read_table(self._path(path), self.options(key))
         return tables
