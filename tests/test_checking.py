@@ -139,3 +139,8 @@ def test_the_shared_dates_are_the_hamlet_s_data():
     dated, plain = opened(SHARED / "inputs/dates.toml", None), opened(SHARED / "cases/hamlet-sinr/model.toml", None)
     assert dated.observed() == plain.observed()
     assert dated.model.population.features.tolist() == plain.model.population.features.tolist()
+
+
+def test_an_empty_list_of_survey_columns_is_refused():
+    model = {"study": "surveys", "data": {"status": []}, "model": {"rate": "b"}, "priors": {"b": "Flat()"}}
+    assert_each_once(problems(model, pd.DataFrame({"id": [1]})), "[data] status: the list is empty")

@@ -144,6 +144,13 @@ def test_files_that_are_not_a_run_are_never_replaced(tmp_path):
     assert (tmp_path / "summary.csv").read_text() == "mine"
 
 
+def test_a_place_that_cannot_even_be_looked_at_is_refused(tmp_path):
+    out = tmp_path / ("x" * 300) / "run"
+    for write in (lambda: epinfer.fit(ABAKALIKI, out=out), lambda: epinfer.init("cases", out)):
+        with pytest.raises(epinfer.InputError, match="cannot write"):
+            write()
+
+
 def test_a_stored_run_opens_as_it_was_and_can_be_made_again(tmp_path):
     import arviz_stats
 

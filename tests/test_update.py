@@ -83,6 +83,15 @@ def test_the_command_reads_the_run_s_own_file_again_up_to_its_last_event(tmp_pat
     assert epinfer.load(tmp_path / "run").history["time"].dt.day.unique().tolist() == [1, 2, 3, 4, 5]
 
 
+def test_an_update_says_when_the_run_s_file_has_gone(tmp_path):
+    SMALL.to_csv(path := tmp_path / "list.csv", index=False)
+    epinfer.fit(MODEL, path, until=1, out=tmp_path / "run", seed=1, min_ess=50)
+    shutil.copytree(tmp_path / "run", tmp_path / "other")
+    path.rename(renamed := tmp_path / "renamed.csv")
+    assert f"{path} has gone" in str(epinfer.update(tmp_path / "run", until=2))
+    assert "has gone" not in str(epinfer.update(tmp_path / "other", renamed, until=2))
+
+
 def test_a_run_that_ran_out_of_time_goes_on_from_where_it_was(tmp_path):
     stopped = epinfer.fit(MODEL, SMALL, until=2.5, method="smc", out=tmp_path, seed=1, max_time=1e-3, min_ess=2000)
     assert (stopped.converged, stopped.run["until"]) == (False, "0")

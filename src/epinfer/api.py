@@ -309,7 +309,7 @@ def _seed(seed: int | None) -> int:
 def _refuse_existing(paths: Iterable[Path], overwrite: bool | None) -> None:
     """`overwrite` is None for a command that has no such flag."""
     for path in paths:
-        if path.exists() and not overwrite:
+        if os.path.lexists(path) and not overwrite:
             raise InputError(
                 f"{path} already exists. Choose another --out{', or add --overwrite' * (overwrite is False)}."
             )

@@ -24,7 +24,7 @@ from epinfer.spec.model_file import ModelFile, read_model_file
 from epinfer.studies import find_study, open_study
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Study
-from epinfer.tables.reader import DataSource, TableSource
+from epinfer.tables.reader import DataSource
 from epinfer.version import __version__
 
 OTHERWISE = "another model, table, setting or version of epinfer. Give the command as it was first given."
@@ -182,19 +182,17 @@ def continue_run(
         began, past = time.perf_counter(), storage.read_result(folder)
         settings, file = stored_settings(past.run, of_the_machine), read_model_file(folder / "inputs" / "model.toml")
         find_study(file.study)
-        at_hand = _tables_at_hand(folder, past)
+        paths = {key: Path(os.path.normpath(folder.resolve() / path)) for key, path in past.run["sources"].items()}
+        at_hand = {key: path for key, path in paths.items() if os.path.lexists(path)}
         if data is None and "file" not in at_hand and until is None:
             raise InputError(
                 f"{folder}: the table that this run was made from is not at hand. Name the new one with --data."
             )
         _, study = open_study(file, data, until, at_hand=at_hand)
+        for key, table in study.tables.items():
+            if key in paths and key not in at_hand and table.path and table.path.parent == file.folder:
+                table.note(f"this old copy was read, as {paths[key]} has gone. Name any newer table with --data.")
         if until is None and (until := study.latest()) is not None:
             _, study = open_study(file, study.tables, until)
         earlier = Earlier(Request(file), storage.draws_of(past), storage.read_particles(folder))
         return Job(file, study, settings, folder, until, began).update(past, earlier, resume, monitor)
-
-
-def _tables_at_hand(folder: Path, past: Result) -> dict[str, TableSource]:
-    """For a table that has gone, the run's own copy serves."""
-    paths = {key: Path(os.path.normpath(folder.resolve() / path)) for key, path in past.run["sources"].items()}
-    return {key: path for key, path in paths.items() if path.exists()}

@@ -61,7 +61,7 @@ def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, 
 @contextmanager
 def claimed(folder: Path, making: bool = False) -> Iterator[None]:
     """Hold a folder that a command is to write in. One that it was `making` is removed again if it stays empty."""
-    made = [place for place in (folder, *folder.parents) if making and not place.exists()]
+    made = [place for place in (folder, *folder.parents) if making and not os.path.lexists(place)]
     with ExitStack() as stack:
         try:
             if making:

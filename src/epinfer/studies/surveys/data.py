@@ -119,6 +119,8 @@ class Field:
 
 
 def read_field(file: ModelFile, keys: DataKeys, whole: Table, until: object, simulating: bool) -> Field:
+    if keys.status == []:
+        raise InputError(f"{file.place('data', 'status')}: the list is empty. Name the column of each survey.")
     columns = keys.status if isinstance(keys.status, list) else []
     roles = find_roles(file, keys.model_copy(update={"status": ""} if columns else {}), ROLES, whole)
     table = rows_in_use(file, whole, keys.where)
