@@ -93,6 +93,12 @@ def history_at(
     ]
 
 
+def mean_and_sd(count: Floats, total: Floats, squares: Floats) -> tuple[Floats, Floats]:
+    """From sums over draws. Both are NaN where the count is 0."""
+    with np.errstate(invalid="ignore"):
+        return total / count, np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
+
+
 def _sd(draws: Floats) -> float:
     """Scaled first, so that tiny values do not vanish when squared and a constant gives exactly 0."""
     width = np.ptp(draws)

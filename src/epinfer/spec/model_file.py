@@ -98,11 +98,6 @@ def read_model_file(source: ModelSource) -> ModelFile:
     return ModelFile(name, folder, **dict(validated(_Outline, content, f"{name}, ")), notes=notes)
 
 
-def read_content(path: Path) -> dict[str, Any]:
-    """The content of another TOML file, such as a scenario."""
-    return read_toml(path)[0]
-
-
 def _tidied(content: dict[str, Any], keywords: list[str]) -> dict[str, Any]:
     """So that `Final Size` is `final-size`."""
     words = {key: unicodedata.normalize("NFKC", content[key]) for key in keywords if isinstance(content.get(key), str)}

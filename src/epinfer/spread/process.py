@@ -19,7 +19,7 @@ from epinfer.spec.expression import Expr
 from epinfer.spec.parameters import Parameters
 from epinfer.spread.lengths import Lengths
 from epinfer.spread.routes import Routes
-from epinfer.tables.table import as_number
+from epinfer.tables.numerals import as_number
 from epinfer.tables.times import Clock
 
 

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from epinfer.errors import InputError, located
-from epinfer.spec.model_file import ModelSource, Section, read_content, validated
+from epinfer.spec.model_file import ModelSource, Section, validated
+from epinfer.spec.toml import read_toml
 from epinfer.spread.process import Process
 
 BASELINE = "baseline"
@@ -82,7 +83,7 @@ class Scenario:
 def read_scenario(source: ModelSource, process: Process, number: int) -> Scenario:
     """A file, or a mapping laid out like one, which is the `number`th."""
     place = f"scenario {number}" if isinstance(source, Mapping) else str(source)
-    content = dict(source) if isinstance(source, Mapping) else read_content(Path(source))
+    content = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))[0]
     outline, measures = validated(_Outline, content, f"{place}, "), {}
     for key, kind in MEASURES.items():
         if (keys := getattr(outline, key)) is not None:

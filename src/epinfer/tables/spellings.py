@@ -35,10 +35,6 @@ def loosely(name: str) -> str:
     return re.sub(r"[ _.]|(?<=\w)-(?=\w)", "", bare)
 
 
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
-
-
 def blanks_with(words: Collection[str]) -> frozenset[str]:
     """The spellings of a blank, with those that a model adds. Its -99 may have been saved as -99.0."""
     zeros = [mark + "0" * count for mark in ".," for count in range(1, 7)]

@@ -12,18 +12,7 @@ from epinfer.arrays import Bools, Floats, Ints, Texts
 from epinfer.errors import InputError, blamed, listing, report, suggestion
 from epinfer.tables.dates import DateOrder
 from epinfer.tables.numerals import Notation, as_number, both_readings
-from epinfer.tables.spellings import (
-    MISSING,
-    PLACEHOLDERS,
-    TRUTHS,
-    answers_among,
-    doubts_about,
-    folded,
-    is_missing,
-    loosely,
-)
-
-__all__ = ["Table", "as_number", "folded", "is_missing"]
+from epinfer.tables.spellings import MISSING, PLACEHOLDERS, TRUTHS, answers_among, doubts_about, folded, loosely
 
 TEXT, CATEGORIES = "text", "categories"
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats
+from epinfer.inference.estimate import mean_and_sd
 from epinfer.studies.cases.model import CaseModel
 
 
@@ -28,9 +29,8 @@ def individuals(model: CaseModel, tally: Floats, sweeps: int) -> dict[str, Any]:
         ),
         "p_index": index / draws,
     }
-    for event, total, squares in (("exposed", *moments[:2]), ("infectious", *moments[2:])):
-        with np.errstate(invalid="ignore"):
-            mean, sd = total / infected, np.sqrt(np.maximum(squares / infected - (total / infected) ** 2, 0))
+    for event, sums in (("exposed", moments[:2]), ("infectious", moments[2:])):
+        mean, sd = mean_and_sd(infected, *sums)
         mean, sd = mean + roster.horizon[kinds], np.where(sd < 1e-5 * np.abs(mean), 0.0, sd)
         if event == "infectious" or "latent_period" not in model.periods:
             seen = lines.seen("infectious")

@@ -18,7 +18,8 @@ from epinfer.spec.model_file import ModelFile, Section, Whole, Written
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.tables.options import TableKeys
 from epinfer.tables.roles import find_roles, read_counts, require_roles, rows_in_use
-from epinfer.tables.table import Table, folded
+from epinfer.tables.spellings import folded
+from epinfer.tables.table import Table
 
 SINGLE = "single"  # in the column of days, it marks households with one case
 LONGEST = 1000  # days

@@ -154,12 +154,13 @@ class Surveys(Snapshot):
         return estimate
 
     def _individuals(self, chains: "list[FieldChain]") -> dict[str, Any]:
+        from epinfer.inference.estimate import mean_and_sd
+
         field, (healthy, diseased), back = self.field, self.field.windows, np.argsort(self.recipe.plants)
         timed, first, total, squares = np.sum([chain.state.tally for chain in chains], axis=0)[back].T
         sweeps, layout = sum(chain.tallied for chain in chains) or np.nan, self.recipe.layout
         given = ~layout.block_moves[layout.block[back]] & np.isfinite(diseased)
-        with np.errstate(invalid="ignore"):
-            mean, sd = total / timed, np.sqrt(np.maximum(squares / timed - (total / timed) ** 2, 0))
+        mean, sd = mean_and_sd(timed, total, squares)
         columns = {
             "id": field.ids,
             "p_occult": np.isinf(diseased) * (timed + first * (not self.model.introduction)) / sweeps,

@@ -115,14 +115,13 @@ class Ward(Snapshot):
         WardChain(self.model, np.random.default_rng(0)).compile(monitor)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
-        from epinfer.inference.estimate import from_run, history_at
+        from epinfer.inference.estimate import from_run, history_at, mean_and_sd
         from epinfer.studies.ward.chain import started
 
         run, records = self.chains(partial(started, self.model), settings, team), self.records
         estimate, sweeps = from_run(run, settings.min_ess), sum(chain.tallied for chain in run.chains) or np.nan
         imported, acquired, total, squares = np.sum([chain.state.tally for chain in run.chains], axis=0).T
-        with np.errstate(invalid="ignore"):
-            mean, sd = total / acquired, np.sqrt(np.maximum(squares / acquired - (total / acquired) ** 2, 0))
+        mean, sd = mean_and_sd(acquired, total, squares)
         found = np.isfinite(run.chains[0].state.stays.first_positive)
         columns = {
             "id": records.ids,
