@@ -71,18 +71,25 @@ class _Rival:
         history = self.result.history
         return pd.DataFrame() if history is None else history.drop_duplicates("time", keep="last").set_index("time")
 
-    def evidence_on(self, time: Any) -> Evidence:
-        """On an earlier day: as it was stored, or from SMC's later predictive probabilities, or else from a new fit."""
+    def evidence_on(self, times: list[Any]) -> list[Evidence]:
+        """On each day: as it was stored, or worked back by SMC's predictive probabilities, or else from a new fit."""
         days, history = self.days, self.result.history
-        if time == days.index[-1]:
-            return self.evidence
         assert history is not None
-        later = history[(history["time"] > time) & (history["name"] == history["name"].iloc[0])]
-        if not later["note"].str.contains("revised").any():
-            if not math.isnan(stored := days.loc[time].get("log_evidence", math.nan)):
-                return Evidence(stored, days.loc[time]["log_evidence_se"], "stored")
-            if later["log_predictive"].notna().all():
-                return self.evidence.plus(-later["log_predictive"].sum(), math.nan)
+        rows, known = history[history["name"] == history["name"].iloc[0]], days.index[-1]
+        found = {known: self.evidence}
+        for time in (time for time in reversed(times) if time < days.index[-1]):
+            later, stored = rows[rows["time"] > time], days.loc[time].get("log_evidence", math.nan)
+            between, revised = later[later["time"] <= known], later["note"].str.contains("revised").any()
+            if not (revised or math.isnan(stored)):
+                found[time] = Evidence(stored, days.loc[time]["log_evidence_se"], "stored")
+            elif not revised and between["log_predictive"].notna().all():
+                found[time] = found[known].plus(-between["log_predictive"].sum(), math.nan)
+            else:
+                found[time] = self._refitted(time)
+            known = time
+        return [found[time] for time in times]
+
+    def _refitted(self, time: Any) -> Evidence:
         self.monitor.say(f"Computing the evidence of {self.name} at {time}.")
         study, settings = (
             open_study(self.model, None, time)[1],
@@ -197,9 +204,9 @@ def _by_day(rivals: list[_Rival]) -> pd.DataFrame | None:
     times = [time for time in rivals[0].days.index if all(time in rival.days.index for rival in rivals)]
     if len(times) < 2:
         return None
-    names = [rival.name for rival in rivals]
+    names, series = [rival.name for rival in rivals], [rival.evidence_on(times) for rival in rivals]
     found: pd.DataFrame = pd.concat(
-        {time: _table(names, [rival.evidence_on(time) for rival in rivals]) for time in times}, names=["time"]
+        {time: _table(names, day) for time, *day in zip(times, *series, strict=True)}, names=["time"]
     )
     return found.reset_index()
 
