@@ -42,6 +42,7 @@ class Scenario:
     data: dict = field(default_factory=dict)
     columns: dict = field(default_factory=dict)
     changes: tuple = ()
+    people: pd.DataFrame = field(default_factory=PEOPLE.copy)
 
     @property
     def discrete(self):
@@ -56,7 +57,7 @@ class Scenario:
 
     @cached_property
     def template(self):
-        return bound(self.file, self.tables(PEOPLE.assign(**self.columns)), simulating=True)
+        return bound(self.file, self.tables(self.people.assign(**self.columns)), simulating=True)
 
     def draw(self, rng):
         """Parameters from the priors, an outbreak from the simulator, and the model bound to what was seen of it."""
@@ -253,5 +254,41 @@ SCENARIOS = {
         background=lambda p, t: p["epsilon"] * (t < 2),
         data={"observed_from": 0, "observed_until": 5},
         changes=(2,),
+    ),
+}
+
+# Enough cases, over enough time, for passes to skip the earlier ones. The first nine have the contacts.
+CROWD = pd.DataFrame({"id": [*PEOPLE["id"], *range(91)], "x": np.arange(100) / 5, "y": 0, "herd": np.resize(HERD, 100)})
+CROWD["removed"] = np.nan
+ALONG = np.abs(np.subtract.outer(*[CROWD["x"].to_numpy()] * 2))
+CROWDS = {
+    "a crowd": Scenario(
+        {
+            "rate": "beta * target.herd**b * exp(-decay * distance) * (1 - 0.2 * (time >= 3)) + link * contact",
+            "latent_period": "Gamma(shape=2, mean=0.2)",
+            "infectious_period": "Gamma(shape=3, mean=m)",
+            "after_notification": "kappa",
+            "removal_delay": "Fixed(0.3)",
+        },
+        {"beta": "Uniform(0.6, 1)", "b": "Uniform(0, 1)", "decay": "Uniform(1.5, 2)", "link": "Uniform(0, 1)"}
+        | {"m": "Uniform(0.8, 1)", "kappa": "Uniform(0, 1)"},
+        lambda p, t: (
+            p["beta"] * np.resize(HERD, 100) ** p["b"] * np.exp(-p["decay"] * ALONG) * (0.8 if t >= 3 else 1)
+            + p["link"] * np.pad(CONTACT, (0, 91))
+        ),
+        lambda p: gamma(3, p["m"]),
+        lambda p: gamma(2, 0.2),
+        data={"observed_until": 6, "directed": True},
+        columns={"notified": np.nan, "culled": np.where(np.arange(100) % 40 == 5, 0.5, np.nan)},
+        changes=(3,),
+        people=CROWD,
+    ),
+    "a daily crowd": Scenario(
+        {"time": "discrete", "rate": "beta * exp(-decay * distance)", "infectious_period": "1 + Poisson(mean=m)"},
+        {"beta": "Uniform(0.3, 0.6)", "decay": "Uniform(1.5, 2)", "m": "Uniform(0.5, 1)"},
+        lambda p, t: p["beta"] * np.exp(-p["decay"] * ALONG),
+        lambda p: stats.poisson(p["m"], 1),
+        data={"observed_until": 14},
+        people=CROWD,
     ),
 }

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from invariance import chain_at
-from scenarios import PEOPLE, SCENARIOS
+from scenarios import CROWDS, PEOPLE, SCENARIOS
 from support import bound, cases
 
 import epinfer
@@ -24,6 +24,8 @@ from epinfer.studies.cases.engine.starting import started
 from epinfer.studies.cases.engine.time_moves import redraw
 from epinfer.studies.cases.history import History
 
+EVERY = SCENARIOS | CROWDS
+
 
 def rows_of(model, history):
     """An individual for each slot. Members of a kind are interchangeable."""
@@ -34,7 +36,7 @@ def rows_of(model, history):
 def plain_transmission(scenario, model, values, history):
     """Each slot's pressure, and the exposure: by stepping from event to event with the whole matrix of rates."""
     lines, rows = model.lines, rows_of(model, history)
-    exposed, onset = np.full((2, len(PEOPLE)), np.inf)
+    exposed, onset = np.full((2, len(scenario.people)), np.inf)
     exposed[rows] = history.exposed
     onset[rows] = np.where(np.isnan(seen := lines.seen("infectious")[rows]), history.exposed + history.latent, seen)
     gone = np.fmin(lines.seen("culled"), lines.end)
@@ -44,7 +46,7 @@ def plain_transmission(scenario, model, values, history):
         """In discrete time, day d runs from d to d + 1."""
         clock = np.ceil(time) - 1 if scenario.discrete else time
         active = (onset < time) * np.where(time <= detected, 1, values.get("kappa", 0) * (time <= removed))
-        pairs = active[:, None] * scenario.rate(values, clock) * (1 - np.eye(len(PEOPLE)))
+        pairs = active[:, None] * scenario.rate(values, clock) * (1 - np.eye(len(scenario.people)))
         pairs = -np.log1p(-pairs) if "probability" in scenario.model else pairs
         return pairs.sum(axis=0) + (scenario.background(values, clock) if scenario.background else 0)
 
@@ -67,11 +69,11 @@ def plain_log_likelihood(scenario, model, values, history):
     return total
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", EVERY)
 @settings(max_examples=15)
 @given(seed=st.integers(0, 2**32))
 def test_the_likelihood_equals_the_plain_one(name, seed):
-    rng, scenario = np.random.default_rng(seed), SCENARIOS[name]
+    rng, scenario = np.random.default_rng(seed), EVERY[name]
     values, model, history = scenario.draw(rng)
     chain = chain_at(model, values, history, rng)
     for _ in range(2):  # as it is set, and as sweeps leave it
@@ -96,11 +98,11 @@ def scramble(state, rounds):
 
 
 @pytest.mark.xdist_group("scramble")
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", EVERY)
 @settings(max_examples=15)
 @given(seed=st.integers(0, 2**32))
 def test_incremental_sums_equal_the_plain_ones(name, seed):
-    rng, scenario = np.random.default_rng(seed), SCENARIOS[name]
+    rng, scenario = np.random.default_rng(seed), EVERY[name]
     values, model, history = scenario.draw(rng)
     chain = chain_at(model, values, history, rng)
     scramble(chain.state._replace(plan=chain.state.plan._replace(collapse_rate=False)), 200)
@@ -108,6 +110,13 @@ def test_incremental_sums_equal_the_plain_ones(name, seed):
     counted = chain.state.totals.pressure[model.roster.first_exposed : chain.state.outbreak.size[0]]
     assert counted == pytest.approx(pressures[model.roster.first_exposed - model.roster.first_case :], rel=1e-6)
     assert chain.state.totals.exposure[0] == pytest.approx(exposure, rel=1e-8, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", CROWDS)
+def test_the_crowds_have_cases_to_skip(name):
+    rng = np.random.default_rng(1)
+    designs = [Recipe(CROWDS[name].draw(rng)[1], METHODS["auto"]).design for _ in range(5)]
+    assert sum((design.all_removed < design.edges[-1] - 2).any() for design in designs) >= 3
 
 
 @pytest.mark.parametrize("name", ["seinr", "network with a known index", "culls and a change of rate"])

@@ -73,13 +73,13 @@ def dispatched(stub: Function) -> tuple[Function, Callable[[type, Callable[..., 
     return stub, registered.__setitem__
 
 
-def _call_fill(context: Any, builder: Any, types: Any, args: Any, first: Any) -> Any:
-    """`types` and `args` are those of `fill`."""
+def _call_fill(context: Any, builder: Any, types: Any, args: Any, first: Any, shifted: tuple[int, ...]) -> Any:
+    """`types` and `args` are those of `fill`. The arrays at the `shifted` positions start at their column `first`."""
 
     def array(position: int) -> Any:
         return context.make_array(types[position])(context, builder, args[position])
 
-    starts = [array(1).data, array(2).data, builder.gep(array(3).data, [first]), array(4).data, array(6).data]
+    starts = [builder.gep(array(at).data, [first]) if at in shifted else array(at).data for at in (1, 2, 3, 4, 6)]
     row_lengths = [builder.extract_value(array(position).shape, 1) for position in (3, 6)]
     builder.call(builder.inttoptr(args[0], ir.PointerType(SIGNATURE)), [*starts, *row_lengths, args[5]])
     return context.get_dummy_value()
@@ -87,7 +87,7 @@ def _call_fill(context: Any, builder: Any, types: Any, args: Any, first: Any) ->
 
 def _fill(_: Any, address: Any, theta: Any, one: Any, others: Any, contact: Any, count: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call_fill(context, builder, signature.args, args, ir.IntType(64)(0))
+        return _call_fill(context, builder, signature.args, args, None, ())
 
     if all(array.layout == "C" for array in (theta, one, others, contact, out)):
         return none(int64, theta, one, others, contact, int64, out), generate
@@ -97,10 +97,21 @@ def _fill(_: Any, address: Any, theta: Any, one: Any, others: Any, contact: Any,
 def _fill_from(_: Any, address: Any, theta: Any, one: Any, others: Any, first: Any, count: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         types, values = ([*parts[:4], parts[2], *parts[5:]] for parts in (signature.args, args))
-        return _call_fill(context, builder, types, values, args[4])
+        return _call_fill(context, builder, types, values, args[4], (3,))
 
     if all(array.layout == "C" for array in (theta, one, others, out)):
         return none(int64, theta, one, others, int64, int64, out), generate
+    return None
+
+
+def _fill_part(
+    _: Any, address: Any, theta: Any, one: Any, others: Any, contact: Any, count: Any, out: Any, first: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call_fill(context, builder, signature.args, args, args[7], (3, 4, 6))
+
+    if all(array.layout == "C" for array in (theta, one, others, contact, out)):
+        return none(int64, theta, one, others, contact, int64, out, int64), generate
     return None
 
 
@@ -131,9 +142,14 @@ if TYPE_CHECKING:
     ) -> None:
         """The same from the column `first` of `others` on, for formulas with no `contact`."""
 
+    def fill_part(
+        address: int, theta: Floats, one: Floats, others: Floats, contact: Floats, count: int, out: Floats, first: int
+    ) -> None:
+        """What `fill` would write in `count` columns of `out`, from `first` on. That is a multiple of LANES."""
+
     def call_simulator(address: int, theta: Floats, keys: Any, place: Any, out: Floats, lanes: int) -> float:
         """Call a C function with the starts of four arrays, and a whole number."""
 
 else:
     by_reference, fill, fill_from = intrinsic(_by_reference), intrinsic(_fill), intrinsic(_fill_from)
-    call_simulator = intrinsic(_call_simulator)
+    fill_part, call_simulator = intrinsic(_fill_part), intrinsic(_call_simulator)

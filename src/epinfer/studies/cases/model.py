@@ -212,7 +212,7 @@ def _ranks(lines: LineList) -> Ints:
 
 def _rows_alone(lines: LineList) -> Ints:
     ranks = _ranks(lines)
-    return np.lexsort((lines.detected, ranks))[: np.count_nonzero(ranks < 4)]
+    return np.lexsort((lines.seen("infectious"), lines.detected, ranks))[: np.count_nonzero(ranks < 4)]
 
 
 def _roster(lines: LineList, population: Population, has_period: bool) -> Roster:

@@ -53,6 +53,7 @@ def allocate(model: CaseModel, design: Design, plan: Plan, stream: Stream, slots
         totals=Totals(
             pressure=_aligned(slots),
             trial=_aligned(slots),
+            touched=np.zeros(1, np.int64),
             exposure=np.zeros(1),
             periods=np.zeros(1),
             log_transmission=np.zeros(1),
@@ -92,7 +93,7 @@ def _pairs(model: CaseModel, design: Design, slots: int) -> Pairs:
         side=np.zeros(1, np.int64),
         kept=kept,
         rows=_aligned(2 * ways * (kept + 1) + 1, max(design.kernels, 1), slots),
-        fresh=np.zeros(2 * ways * (kept + 1), np.bool_),
+        missing=np.full(2 * ways * (kept + 1), slots),
         factors=_aligned(3, 2 * design.kernels, padded(len(design.counts))),
         slot_factors=_aligned(2, 2 * design.kernels, slots),
         pool=_aligned(2, design.kernels, design.pool.shape[1] + padded(design.boxes.shape[2])),

@@ -130,10 +130,9 @@ class Chain:
                 plan = plan._replace(leap=fit_leap(self.recipe.structure.leapers, settled))
         moves = walks(self.recipe.structure, method, covariance, plan.moves, leaping=bool(plan.moves.leaps.any()))
         moves = choose_leaps(moves, plan.moves, last) if moves.leaps.any() else moves
-        if last:
-            by_carrying = (plan.moves.jumped * (plan.moves.carried > 0)) @ plan.moves.direction**2 / len(free)
-            centred = np.maximum(np.mean(np.diff(free, axis=0) ** 2, axis=0) - by_carrying, 0)
-            moves = choose_carries(moves, method, plan.moves, covariance, centred)
+        by_carrying = (plan.moves.jumped * (plan.moves.carried > 0)) @ plan.moves.direction**2 / len(free)
+        centred = np.maximum(np.mean(np.diff(free, axis=0) ** 2, axis=0) - by_carrying, 0)
+        moves = choose_carries(moves, method, plan.moves, covariance, centred, last)
         plan = plan._replace(moves=moves, gain=0.0 if last else 0.5, scale_response=self._scale_response())
         if method.by_rank:
             resistance = self.state.resistance[: len(plan.ranks)]

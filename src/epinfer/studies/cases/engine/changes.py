@@ -8,9 +8,9 @@ from epinfer.native import laws
 from epinfer.native.jit import inner
 from epinfer.native.loops import CANCELLED, clamp, copy
 from epinfer.native.random import accepts, uniform
-from epinfer.studies.cases.engine.likelihood import MOST_EXPOSURE, find_index, infections, log_pressures
-from epinfer.studies.cases.engine.loops import compare, daily_excess, feel, press
-from epinfer.studies.cases.engine.pairs import rates
+from epinfer.studies.cases.engine.likelihood import MOST_EXPOSURE, find_index, infections, log_pressures, press_on
+from epinfer.studies.cases.engine.loops import compare, daily_excess, feel
+from epinfer.studies.cases.engine.pairs import first_after, rates
 from epinfer.studies.cases.engine.state import INWARD, OUTWARD, State
 
 
@@ -93,20 +93,23 @@ def pool_exposure(s: State, slot: int, old: float, new: float) -> float:
 
 
 @inner
+def _touch(s: State, slot: int) -> None:
+    s.totals.touched[0] = min(s.totals.touched[0], slot)
+
+
+@inner
 def _as_source(s: State, slot: int, old: float) -> float:
     """Pass a change of onset from `old` on to the trial pressures, and return the change in exposure."""
-    outbreak, edges, new = s.outbreak, s.design.edges, s.outbreak.infectious[slot]
+    edges, new = s.design.edges, s.outbreak.infectious[slot]
     change, sign = pool_exposure(s, slot, old, new), 1.0 if new < old else -1.0
     for epoch in range(len(edges) - 1):
         low, high = max(edges[epoch], min(old, new)), min(edges[epoch + 1], max(old, new))
         if low < high:
-            line, factor = rates(s, OUTWARD, slot, epoch, 0)
-            row, size, trial = s.pairs.rows[line, 0], outbreak.size[0], s.totals.trial
-            change += (
-                sign
-                * factor
-                * press(row, outbreak.exposed, outbreak.pooled_until, low, high, sign * factor, trial, size)
-            )
+            first = first_after(s, s.design.all_exposed, low)
+            line, factor = rates(s, OUTWARD, slot, epoch, 0, first)
+            factor *= sign
+            change += factor * press_on(s, first, s.pairs.rows[line, 0], low, high, factor, s.totals.trial)
+            _touch(s, first)
     return change
 
 
@@ -114,26 +117,27 @@ def _as_source(s: State, slot: int, old: float) -> float:
 def as_target(s: State, slot: int, old: float) -> float:
     """Set the slot's trial pressure afresh, and return the change in exposure since it was exposed at `old`."""
     design, outbreak, edges = s.design, s.outbreak, s.design.edges
-    new, size, change = outbreak.exposed[slot], outbreak.size[0], 0.0
+    new, change = outbreak.exposed[slot], 0.0
     for epoch in range(len(edges) - 1):
         start, stop = clamp(old, edges[epoch], edges[epoch + 1]), clamp(new, edges[epoch], edges[epoch + 1])
         within = edges[epoch] < new <= edges[epoch + 1]
         if start == stop and not within:
             continue
-        line, factor = rates(s, INWARD, slot, epoch, 0)
-        pressure, felt = feel(s.pairs.rows[line, 0], outbreak.infectious, outbreak.detected, start, stop, size)
-        pressure, felt = factor * pressure, factor * felt
-        if design.notified:
-            line, factor = rates(s, INWARD, slot, epoch, 1)
-            later, later_felt = feel(s.pairs.rows[line, 0], outbreak.detected, outbreak.removed, start, stop, size)
-            pressure, felt = pressure + factor * later, felt + factor * later_felt
-        outside, first = 0.0, s.point.weights.shape[1] - design.background_kernels
+        pressure, felt, first = 0.0, 0.0, first_after(s, design.all_removed, min(start, stop))
+        for stage in range(2 if design.notified else 1):
+            line, factor = rates(s, INWARD, slot, epoch, stage, first)
+            begins, ends = (outbreak.detected, outbreak.removed) if stage else (outbreak.infectious, outbreak.detected)
+            row, count = s.pairs.rows[line, 0][first:], outbreak.size[0] - first
+            more, more_felt = feel(row, begins[first:], ends[first:], start, stop, count)
+            pressure, felt = pressure + factor * more, felt + factor * more_felt
+        outside, channel = 0.0, s.point.weights.shape[1] - design.background_kernels
         for kernel in range(design.background_kernels):
             by_kind = s.pairs.background[s.pairs.side[0], kernel]
-            outside += s.point.weights[epoch, first + kernel] * by_kind[outbreak.kind[slot]]
+            outside += s.point.weights[epoch, channel + kernel] * by_kind[outbreak.kind[slot]]
         change += felt + outside * (stop - start)
         if within:
             s.totals.trial[slot] = pressure + outside
+            _touch(s, slot)
     return change
 
 
@@ -150,15 +154,17 @@ def propagate(s: State) -> float:
 def log_pressure_ratio(s: State, deleted: int) -> float:
     """The log of the trial pressures' product over the present ones'. `deleted` is a slot on its way out, or -1."""
     design, outbreak, trial, pressure = s.design, s.outbreak, s.totals.trial, s.totals.pressure
-    first, size, index = design.first_exposed, outbreak.size[0], _trial_index(s, deleted)
+    size, index = outbreak.size[0], _trial_index(s, deleted)
     if index != outbreak.index_case[0]:
         if design.index_is_given:
             return -math.inf
         as_target(s, outbreak.index_case[0], outbreak.exposed[outbreak.index_case[0]])
+        _touch(s, index)
     if index >= 0:
         trial[index] = design.no_pressure
     if deleted >= 0:
         trial[deleted] = design.no_pressure
+    first = max(design.first_exposed, s.totals.touched[0])
     product, cancelled = compare(trial[first:size], pressure[first:size])
     if cancelled == 0 and 1e-200 < product < 1e200:
         excess = daily_excess(trial[first:size]) - daily_excess(pressure[first:size]) if design.discrete else 0.0
@@ -200,12 +206,13 @@ def log_escape_ratio(s: State, change: float, added: int) -> float:
 @inner
 def conclude(s: State, accepted: bool, change: float, deleted: int) -> None:
     """Keep the changes that were made, or undo them."""
-    totals, scratch, size = s.totals, s.scratch, s.outbreak.size[0]
+    totals, scratch, first = s.totals, s.scratch, s.totals.touched[0]
+    pressure, trial, totals.touched[0] = totals.pressure[first:], totals.trial[first:], s.design.known
     if not accepted:
-        copy(totals.pressure, totals.trial, size)
+        copy(pressure, trial, s.outbreak.size[0] - first)
         undo(s)
         return
-    copy(totals.trial, totals.pressure, size)
+    copy(trial, pressure, s.outbreak.size[0] - first)
     totals.exposure[0] += change
     s.outbreak.index_case[0] = _trial_index(s, deleted)
     for entry in range(scratch.undo_count[0]):

@@ -78,6 +78,7 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
     sources = np.flatnonzero(~np.isnan(population.features[read]).any(axis=0))  # blank only if it never infects
     index_case = roster.first_case if lines.index_case is None else int(population.kind_of[lines.index_case])
     local = all(trend(part, model.ranges) == FALLS for part in of_pair)
+    is_case = np.arange(roster.known) >= roster.first_case
     return Design(
         code=code,
         edges=np.clip(model.edges, lines.start, lines.end),
@@ -100,6 +101,8 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         horizon=roster.horizon,
         removed=roster.removed,
         closed=roster.closed,
+        all_exposed=_latest_by_block(np.fmin(roster.onset, roster.horizon)[: roster.known]),
+        all_removed=_latest_by_block(np.where(is_case, np.nextafter(roster.removed[: roster.known], np.inf), -np.inf)),
         counts=population.counts.astype(np.float64),
         features=np.ascontiguousarray(population.features.T),
         everyone=pad(population.features),
@@ -114,6 +117,10 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         priors=np.array([laws.pack(prior) for prior in model.parameters.free.values()]).reshape(-1, laws.LAW_SIZE),
         most_slots=roster.known + int(population.counts[model.hideouts].sum()),
     )
+
+
+def _latest_by_block(times: Floats) -> Floats:
+    return np.maximum.accumulate(times)[LANES - 1 :: LANES].copy()
 
 
 def pool_from(features: Floats, local: bool) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from epinfer.native.jit import inner
 from epinfer.native.loops import add_multiple, clear
 from epinfer.native.priors import constrain, log_prior
 from epinfer.studies.cases.engine.loops import daily_excess, press
-from epinfer.studies.cases.engine.pairs import kernel_line
+from epinfer.studies.cases.engine.pairs import first_after, kernel_line
 from epinfer.studies.cases.engine.state import OUTWARD, State
 
 # Occults are taken out of the pool's exposure by subtraction. Above this, only rounding error would be left.
@@ -63,6 +63,14 @@ def find_index(s: State, skipped: int) -> int:
 
 
 @inner
+def press_on(s: State, first: int, row: Floats, low: float, high: float, factor: float, pressure: Floats) -> float:
+    """`press`, on the slots from `first` on."""
+    outbreak, count = s.outbreak, s.outbreak.size[0] - first
+    exposed, pooled_until = outbreak.exposed[first:], outbreak.pooled_until[first:]
+    return press(row[first:], exposed, pooled_until, low, high, factor, pressure[first:], count)
+
+
+@inner
 def sum_channels(s: State) -> None:
     """Fill the side in use with each channel's pressures and exposure."""
     design, outbreak, pairs = s.design, s.outbreak, s.pairs
@@ -75,16 +83,15 @@ def sum_channels(s: State) -> None:
     for slot in range(design.first_case, size):
         if outbreak.infectious[slot] >= outbreak.removed[slot]:
             continue
-        rows = pairs.rows[kernel_line(s, OUTWARD, slot)]
+        first = first_after(s, design.all_exposed, outbreak.infectious[slot])
+        rows = pairs.rows[kernel_line(s, OUTWARD, slot, first)]
         for epoch in range(len(design.edges) - 1):
             for stage in range(2 if design.notified else 1):
                 low = max(design.edges[epoch], outbreak.detected[slot] if stage else outbreak.infectious[slot])
                 high = min(design.edges[epoch + 1], outbreak.removed[slot] if stage else outbreak.detected[slot])
                 for kernel in range(design.kernels if low < high else 0):
                     channel = epoch * width + stage * design.kernels + kernel
-                    felt = press(
-                        rows[kernel], outbreak.exposed, outbreak.pooled_until, low, high, 1.0, pressure[channel], size
-                    )
+                    felt = press_on(s, first, rows[kernel], low, high, 1.0, pressure[channel])
                     of_pool[channel] += reach[slot, kernel] * (high - low)
                     exposure[channel] += felt + reach[slot, kernel] * (high - low)
     for kernel in range(design.background_kernels):
@@ -94,7 +101,7 @@ def sum_channels(s: State) -> None:
         for epoch in range(len(design.edges) - 1):
             low, high = design.edges[epoch], design.edges[epoch + 1]
             channel = (epoch + 1) * width - design.background_kernels + kernel
-            felt = press(row, outbreak.exposed, outbreak.pooled_until, low, high, 1.0, pressure[channel], size)
+            felt = press_on(s, 0, row, low, high, 1.0, pressure[channel])
             of_pool[channel] = pairs.background_reach[pairs.side[0], kernel] * (high - low)
             exposure[channel] = felt + of_pool[channel]
 

@@ -83,14 +83,17 @@ def walks(
     )
 
 
-def choose_carries(moves: Moves, method: Method, measured: Moves, covariance: Floats, centred: Floats) -> Moves:
+def choose_carries(
+    moves: Moves, method: Method, measured: Moves, covariance: Floats, centred: Floats, last: bool
+) -> Moves:
     """For each parameter of a period, keep the share of non-centring that jumped furthest, and say how often to use it.
 
     `centred` is each parameter's mean squared change in a sweep that non-centring does not account for. A non-centred
     step costs about a third of a sweep, and is repeated if it gains more than that, until it has crossed the posterior.
+    Until the `last` tuning, the other shares are still tried.
     """
     jumps = measured.jumped / np.maximum(measured.tries, 1)
-    repeats = np.where(moves.carried > 0, 0, moves.repeats)
+    repeats = np.where(moves.carried > 0, 0.5 * (not last), moves.repeats)
     for rivals in np.flatnonzero(moves.carried > 0).reshape(len(method.carried) or 1, -1).T:
         best = rivals[np.argmax(jumps[rivals])]
         leader = int(np.flatnonzero(moves.direction[best] == 1)[0])

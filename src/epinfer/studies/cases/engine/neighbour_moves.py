@@ -36,7 +36,7 @@ def _gather(s: State, seed: int, strong: float, epoch: int) -> tuple[int, float]
     group, size, count, at, strongest = s.scratch.group, s.outbreak.size[0], 1, 0, 0.0
     group[0] = seed
     while at < count <= len(group):
-        line, factor = rates(s, OUTWARD, group[at], epoch, 0)
+        line, factor = rates(s, OUTWARD, group[at], epoch, 0, 0)
         row, limit = s.pairs.rows[line, 0], strong / factor
         for other in range(s.design.first_exposed, size if count_above(row, limit, size) else 0):
             if row[other] > limit:

@@ -1,10 +1,15 @@
-"""The kernels between slots, computed a row at a time and kept while their parameters stand still."""
+"""The kernels between slots, computed a row at a time and kept while their parameters stand still.
+
+Cases lie in order of detection, so those whose part was over before some time make up the start of a row. Passes skip
+them, and that start is computed only when it is needed.
+"""
 
 from epinfer.arrays import Floats
-from epinfer.native.intrinsics import fill
+from epinfer.native.intrinsics import fill, fill_part
 from epinfer.native.jit import inner
 from epinfer.native.loops import add_multiple, clear
-from epinfer.studies.cases.engine.loops import multiply
+from epinfer.native.vector_math import LANES
+from epinfer.studies.cases.engine.loops import count_above, multiply
 from epinfer.studies.cases.engine.state import INWARD, OUTWARD, State
 
 
@@ -24,50 +29,56 @@ def _line(s: State, direction: int, slot: int) -> int:
 
 
 @inner
-def kernel_line(s: State, direction: int, slot: int) -> int:
-    """The line of `pairs.rows` that holds the kernels between this slot and each slot, with 0 for itself."""
-    line = _line(s, direction, slot)
-    if not s.pairs.fresh[line]:
-        _compute_rows(s, direction, slot, s.pairs.rows[line])
-        s.pairs.fresh[line] = slot < s.pairs.kept
+def first_after(s: State, ends: Floats, time: float) -> int:
+    """The first slot that can matter from `time` on. `ends` is `all_exposed` for targets, `all_removed` for sources."""
+    blocks = s.design.known // LANES
+    return int(blocks - count_above(ends, time, blocks)) * LANES
+
+
+@inner
+def kernel_line(s: State, direction: int, slot: int, first: int) -> int:
+    """The line of `pairs.rows` with the kernels between this slot and each from `first` on, and 0 for itself."""
+    line, missing = _line(s, direction, slot), s.pairs.missing
+    if first < missing[line]:
+        _compute_rows(s, direction, slot, first, min(missing[line], s.outbreak.size[0]), s.pairs.rows[line])
+        missing[line] = first if slot < s.pairs.kept else missing[line]
     return line
 
 
 @inner
-def _compute_rows(s: State, direction: int, slot: int, rows: Floats) -> None:
-    design, outbreak, scratch = s.design, s.outbreak, s.scratch
-    kind, size = outbreak.kind[slot], outbreak.size[0]
+def _compute_rows(s: State, direction: int, slot: int, first: int, stop: int, rows: Floats) -> None:
+    design, outbreak, scratch, kind = s.design, s.outbreak, s.scratch, s.outbreak.kind[slot]
     if len(design.contacts.ends):
         lay_contacts(s, direction, kind, 1.0)
-        for other in range(size):
+        for other in range(first, stop):
             scratch.contact_by_slot[other] = scratch.contact_by_kind[outbreak.kind[other]]
         lay_contacts(s, direction, kind, 0.0)
     code = design.code.outward if direction == OUTWARD else design.code.inward
     contact = design.geometry[kind] if len(design.geometry) else scratch.contact_by_slot
-    fill(code, s.point.theta, design.features[kind], outbreak.features, contact, size, rows)
+    fill_part(code, s.point.theta, design.features[kind], outbreak.features, contact, stop - first, rows, first)
     for kernel in range(design.kernels):
         if design.factored:
             factors = s.pairs.slot_factors[s.pairs.side[0]]
             own, others = direction * design.kernels + kernel, (1 - direction) * design.kernels + kernel
-            multiply(rows[kernel], factors[own, slot], factors[others], size)
+            multiply(rows[kernel][first:], factors[own, slot], factors[others][first:], stop - first)
         rows[kernel, slot] = 0.0
         if kind < design.first_case:  # an occult that was culled has a slot among the culled too
             rows[kernel, kind] = 0.0
 
 
 @inner
-def rates(s: State, direction: int, slot: int, epoch: int, stage: int) -> tuple[int, float]:
-    """A line of `pairs.rows` whose first row, times the factor that comes with it, is the rates with each slot.
+def rates(s: State, direction: int, slot: int, epoch: int, stage: int, first: int) -> tuple[int, float]:
+    """A line of `pairs.rows` whose first row, times the factor that comes with it, is the rates with the slots.
 
-    `stage` is 0 before notification and 1 after.
+    It holds them from `first` on. `stage` is 0 before notification and 1 after.
     """
-    line, weights, rows = kernel_line(s, direction, slot), s.point.weights[epoch], s.pairs.rows
+    line, weights, rows = kernel_line(s, direction, slot, first), s.point.weights[epoch], s.pairs.rows
     if s.design.kernels == 1:
         return line, weights[stage]
-    total, size = rows[len(rows) - 1, 0], s.outbreak.size[0]
-    clear(total, size)
+    total, count = rows[len(rows) - 1, 0][first:], s.outbreak.size[0] - first
+    clear(total, count)
     for kernel in range(s.design.kernels):
-        add_multiple(rows[line, kernel], weights[stage * s.design.kernels + kernel], total, size)
+        add_multiple(rows[line, kernel][first:], weights[stage * s.design.kernels + kernel], total, count)
     return len(rows) - 1, 1.0
 
 
@@ -81,7 +92,7 @@ def take_factors(s: State, slot: int) -> None:
 @inner
 def forget_rows(s: State, slot: int) -> None:
     for direction in range(2):
-        s.pairs.fresh[_line(s, direction, slot)] = False
+        s.pairs.missing[_line(s, direction, slot)] = len(s.outbreak.kind)
 
 
 @inner
@@ -89,7 +100,7 @@ def enter_column(s: State, slot: int) -> None:
     """Write a slot that has a new owner into the rows that are kept for the others."""
     rows, kept = s.pairs.rows, min(s.outbreak.size[0], s.pairs.kept)
     for direction in range(0 if not kept else 1 if s.design.symmetric else 2):
-        own, first = kernel_line(s, INWARD - direction, slot), _line(s, direction, 0)
+        own, first = kernel_line(s, INWARD - direction, slot, 0), _line(s, direction, 0)
         for kernel in range(s.design.kernels):
             for other in range(s.design.first_case, kept):
                 rows[first + other, kernel, slot] = rows[own, kernel, other]

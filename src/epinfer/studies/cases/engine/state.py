@@ -53,6 +53,8 @@ class Design(NamedTuple):
     horizon: Floats
     removed: Floats
     closed: Bools
+    all_exposed: Floats  # by block of LANES known slots: a time by which it and all before it have been exposed
+    all_removed: Floats  # and one at which none of their cases is infectious any more
     counts: Floats  # by kind
     features: Floats  # by kind and feature
     everyone: Floats  # by feature and kind
@@ -103,7 +105,7 @@ class Pairs(NamedTuple):
     side: Ints
     kept: int  # how many slots have room for their rows
     rows: Floats  # by line, kernel and other slot: a line for each side, direction and slot, and one to add up in
-    fresh: Bools  # by line
+    missing: Ints  # by line: how many of its first columns are still to be computed
     factors: Floats  # by side, as in `Code.factors`, and by kind. A third side is spare.
     slot_factors: Floats  # the same by slot
     pool: Floats  # by side, kernel and kind of the pool: its count times its factor as a target; then by block
@@ -124,6 +126,7 @@ class Channels(NamedTuple):
 class Totals(NamedTuple):
     pressure: Floats  # by slot: its rate of infection when it was exposed, or `no_pressure` for the index case
     trial: Floats  # the same under a proposal
+    touched: Ints  # before this slot, the two are equal
     exposure: Floats  # the rate of infection, summed over susceptibles and time
     periods: Floats  # the sum of the infectious periods
     log_transmission: Floats
