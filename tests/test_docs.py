@@ -54,10 +54,24 @@ def test_the_guide_to_simulators_runs_and_its_two_fits_agree():
     assert ((rough["mean"] - exact["mean"]).abs() / exact["sd"]).max() < 0.3
 
 
-@pytest.mark.long
+def guide_to_comparing(parts):
+    names = {}
+    exec("\n".join(blocks("docs/comparing.md", "python")[:parts]), names)
+    return names
+
+
 def test_the_true_kernel_wins_in_the_guide_to_comparing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(blocks("docs/comparing.md", "python")[0], names)
-    chances = names["comparison"].by_day.query("model == 'exponential'")["probability"]
+    chances = guide_to_comparing(1)["comparison"].by_day.query("model == 'exponential'")["probability"]
+    assert chances.iloc[-1] > max(chances.iloc[0], 0.9)
+
+
+@pytest.mark.long
+def test_the_rest_of_that_guide_runs_and_the_true_kernel_wins_other_outbreaks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = guide_to_comparing(2)
+    assert len(names["unseen"].by_day) > 20
+    assert names["unseen"].table["log_evidence_se"].max() < 0.5
+    others = [names["followed"](names["simulated"](600, seed), str(seed)).by_day for seed in range(2, 9)]
+    chances = pd.concat(others).query("model.str.endswith('exponential')").groupby("time")["probability"].median()
     assert chances.iloc[-1] > max(chances.iloc[0], 0.9)

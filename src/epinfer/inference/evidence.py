@@ -54,7 +54,10 @@ class Evidence(NamedTuple):
         if math.isnan(self.log):
             return ["The evidence could not be estimated for these data."]
         if not self.trusted:
-            return ["The evidence rests on a few dominant weights. It is probably too low, by more than its error."]
+            return [
+                "The evidence rests on a few dominant weights, or on chains that did not converge. It is probably "
+                "too low, by more than its error."
+            ]
         return [f"The evidence has an error of {self.error:.2g}, above {GOOD_ENOUGH}."] * (self.error > GOOD_ENOUGH)
 
 
