@@ -98,7 +98,7 @@ def main() -> None:
             days = plants.pop("first_positive_survey")
             compare(name, PEPPER, plants.assign(infectious=days, removed=days + 3), "EpiILM", 4000, 0, 100)
         else:
-            peers = {"power-law-100": ("EpiILMCT", 20_000, 2, 200), "power-law-500": ("EpiILMCT", 300, 4, 1000)}
+            peers = {"power-law-100": ("EpiILMCT", 20_000, 2, 200), "power-law-500": ("EpiILMCT", 1500, 4, 1000)}
             compare(
                 name, case(name), pd.read_csv(CASES / name / "data.csv"), *peers.get(name, ("plain", 200_000, 0, 20))
             )

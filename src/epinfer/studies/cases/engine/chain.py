@@ -8,6 +8,7 @@ import numpy as np
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.inference.directions import estimate_covariance
 from epinfer.inference.progress import Monitor
+from epinfer.inference.stretches import Picture
 from epinfer.native.jit import announced
 from epinfer.native.leaps import fit_leap
 from epinfer.native.random import new_stream
@@ -65,7 +66,7 @@ class Chain:
         lengths = (part[slots].copy() for part in (outbreak.exposed, outbreak.latent, outbreak.period))
         return History(outbreak.kind[slots].copy(), *lengths)
 
-    def picture(self) -> tuple[np.ndarray, ...]:
+    def picture(self) -> Picture:
         return self.state.point.theta.copy(), *self.history
 
     @property

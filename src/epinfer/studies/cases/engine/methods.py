@@ -89,7 +89,7 @@ def choose_carries(
     """For each parameter of a period, keep the share of non-centring that jumped furthest, and say how often to use it.
 
     `centred` is each parameter's mean squared change in a sweep that non-centring does not account for. A non-centred
-    step costs about a third of a sweep, and is repeated if it gains more than that, until it has crossed the posterior.
+    step costs about a fifth of a sweep, and is repeated if it gains more than that, until it has crossed the posterior.
     Until the `last` tuning, the other shares are still tried.
     """
     jumps = measured.jumped / np.maximum(measured.tries, 1)
@@ -97,7 +97,8 @@ def choose_carries(
     for rivals in np.flatnonzero(moves.carried > 0).reshape(len(method.carried) or 1, -1).T:
         best = rivals[np.argmax(jumps[rivals])]
         leader = int(np.flatnonzero(moves.direction[best] == 1)[0])
-        useful = min(3 * jumps[best] / (centred[leader] + 1e-300), covariance[leader, leader] / (jumps[best] + 1e-300))
+        crossing = 1.3 * covariance[leader, leader] / (jumps[best] + 1e-300)
+        useful = min(5 * jumps[best] / (centred[leader] + 1e-300), crossing)
         repeats[best] = np.clip(np.round(useful), 1, method.most_carries)
     return moves._replace(repeats=repeats)
 

@@ -116,8 +116,20 @@ def _level_scales(s: State, move: int) -> float:
 
 
 @inner
-def walk(s: State, move: int) -> None:
-    """One step along a direction. It recomputes only what the direction touches, on the spare side."""
+def walk(s: State, move: int, repeats: float) -> None:
+    """So many steps along a direction, on average. They set off either way, and turn back only when one is refused.
+
+    That crosses the conditional sooner than a random walk (Gustafson, 1998), and as a whole is still reversible.
+    """
+    heading = 1.0 if uniform(s.stream) < 0.5 else -1.0
+    for _ in range(int(repeats + uniform(s.stream))):
+        if not _take_step(s, move, heading * s.plan.moves.step[move] * abs(step(s.stream))):
+            heading = -heading
+
+
+@inner
+def _take_step(s: State, move: int, length: float) -> bool:
+    """It recomputes only what the direction touches, on the spare side."""
     point, totals, scratch, moves = s.point, s.totals, s.scratch, s.plan.moves
     sides, index = (s.pairs.side[0], s.channels.side[0]), s.outbreak.index_case[0]
     copy(point.free, scratch.free, len(point.free))
@@ -125,7 +137,7 @@ def walk(s: State, move: int) -> None:
     copy(point.period, scratch.laws[1], laws.LAW_SIZE)
     for scale in range(len(s.plan.scales)):
         scratch.scaled_exposure[scale] = _scaled_exposure(s, scale)
-    length, log_proposal = moves.step[move] * step(s.stream), 0.0
+    log_proposal = 0.0
     if moves.leaps[move]:
         log_proposal = take_leap(s.plan.leap, point.free, s.stream)
     else:
@@ -150,7 +162,8 @@ def walk(s: State, move: int) -> None:
         transmission + periods + prior - totals.log_transmission[0] - totals.log_periods[0] - totals.log_prior[0]
     )
 
-    if accepts(s.stream, log_ratio):
+    accepted = accepts(s.stream, log_ratio)
+    if accepted:
         totals.log_transmission[0], totals.log_periods[0], totals.log_prior[0] = transmission, periods, prior
         scratch.undo_count[0] = 0
     else:
@@ -159,6 +172,7 @@ def walk(s: State, move: int) -> None:
         copy(scratch.free, point.free, len(point.free))
         renew_point(s)
     _adapt(s, move, length, math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0)
+    return accepted
 
 
 @inner
@@ -178,8 +192,8 @@ def walk_by_surrogate(s: State) -> None:
     log_ratio, backwards = _switch_surrogate(s), uniform(s.stream) < 0.5
     for turn in range(surrogate.passes * len(repeats)):
         move = len(repeats) - 1 - turn % len(repeats) if backwards else turn % len(repeats)
-        for _ in range(int(repeats[move] + uniform(s.stream)) if is_pooled(s, move) else 0):
-            walk(s, move)
+        if is_pooled(s, move):
+            walk(s, move, repeats[move])
     log_ratio += _switch_surrogate(s)
     surrogate.record[0] += 1
     surrogate.record[1] += math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0

@@ -128,8 +128,7 @@ def _walk_parameters(s: State, costly_too: bool) -> None:
     for move in range(len(moves.repeats)):
         if costly_too or not (moves.changes_kernel[move] or moves.carried[move] > 0):
             share = EXACT_SHARE if s.plan.surrogate.passes and is_pooled(s, move) else 1.0
-            for _ in range(int(share * moves.repeats[move] + uniform(s.stream))):
-                walk(s, move)
+            walk(s, move, share * moves.repeats[move])
 
 
 @inner
