@@ -89,6 +89,7 @@ class _Search:
         self.gap = 1.0 if model.discrete else 1e-11 * (self.span + np.abs(times).max())
         self.latent_range, (shortest, longest) = self._range(self.latent_law), self._range(self.period_law)
         known = ~np.isnan(self.onset)
+        self.all_seen = bool(known.all()) and self.latent_law.family == Family.FIXED
         self.first_onset = np.where(known, self.onset, self.horizon - longest + self.gap * ~self.closed)
         latest = np.where(self.closed, self.horizon - shortest, self.horizon + self.latent_range[1])
         self.last_onset = np.where(known, self.onset, latest)
@@ -148,7 +149,8 @@ class _Search:
                 break
             tree.joined[node] = True
             tree.order.append(node)
-            self._offer(tree, node, natural)
+            if not self.all_seen or tree.cost.max() == np.inf:  # where no time can change, any parent will do
+                self._offer(tree, node, natural)
         return tree
 
     def _offer(self, tree: _Tree, source: int, natural: bool) -> None:
