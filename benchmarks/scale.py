@@ -77,9 +77,12 @@ def sweeps() -> None:
 
 
 def country() -> None:
-    """2,000 cases among 200,000 farms, with about 100 still to be found after control, and the day after."""
-    file, table = ended(outbreak(200_000, 2000, 90), 2100)
+    """The day on which 2,000 cases have been found among 200,000 farms, with no control, and the day after."""
+    table, file = outbreak(200_000, 2000, 47), model()
     day = int(np.sort(table["removed"].dropna())[1999]) + 1
+    found, infected = ((table[name] <= day).sum() for name in ("removed", "true_exposed"))
+    print(f"Day {day}: {found:,} cases and {infected - found} occults", flush=True)
+    table = table[["x", "y", "removed"]]
     with tempfile.TemporaryDirectory() as folder:
         for name, work in (
             ("fit", partial(epinfer.fit, file, table, until=day, seed=1, out=folder)),

@@ -159,10 +159,13 @@ class Chain:
         self.rehearse(plan._replace(surrogate=surrogate), SURROGATE_TRIALS)
         return self.state.plan if surrogate.record[1] > SURROGATE_PASSES * SURROGATE_TRIALS else plan
 
-    def with_births(self, plan: Plan, occults: Floats | Ints) -> Plan:
+    def with_births(self, plan: Plan, occults: Floats | Ints | None = None) -> Plan:
+        """With jumps enough for these numbers of `occults`, or before there are any, for as many as seem likely."""
         if not plan.jumps:
             return plan
         self.risk = self.risk / 2 + risk(self.model, self.state, self.values)
+        if occults is None:
+            occults = np.minimum(self.risk[self.model.hideouts].sum(), self.state.outbreak.size)
         guesses = self.risk, self.risk, self.state.tally[:, 0]
         return plan._replace(
             births=birth_table(self.model.hideouts, self.recipe.design.counts, *guesses), jumps=jump_count(occults)

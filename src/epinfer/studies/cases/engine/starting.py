@@ -52,7 +52,7 @@ def _settle(chain: Chain) -> None:
     """Let the parameters find the history before the history moves, as wild rates would scatter it."""
     plan, moves = chain.state.plan, walks(chain.recipe.structure, Method(), np.eye(chain.count), None)
     chain.rehearse(plan._replace(share=0.0, shifts=0.0, neighbours=0.0, jumps=0, moves=moves, gain=2.0), 15)
-    chain.follow(plan)
+    chain.follow(chain.with_births(plan))
 
 
 def _resume(chain: Chain, earlier: Floats) -> bool:

@@ -6,7 +6,7 @@ from epinfer.arrays import Bools, Floats
 from epinfer.native.intrinsics import by_reference
 from epinfer.native.jit import entry, inner
 from epinfer.native.loops import clear, copy
-from epinfer.native.random import below, shuffle_range, uniform
+from epinfer.native.random import below, shuffle_range
 from epinfer.studies.cases.engine.changes import place
 from epinfer.studies.cases.engine.likelihood import (
     find_index,
