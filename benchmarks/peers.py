@@ -3,7 +3,8 @@
 python benchmarks/peers.py [power-law-100] [power-law-500] [pepper] [period-shape-5]      by default, all
 
 The R packages EpiILMCT and EpiILM are used where they are installed. Every peer starts at the posterior mean, with
-proposals scaled from the posterior, so it pays nothing for tuning. epinfer's time includes its starts and warm-up.
+proposals scaled from the posterior, and the first fifth of its run is dropped with its cost. So it pays nothing for
+tuning or warm-up, while epinfer's time includes both. EpiILMCT takes half an hour on power-law-500.
 """
 
 import shutil
@@ -77,7 +78,7 @@ def compare(name: str, model: Any, people: pd.DataFrame, peer: str, iterations: 
     draws, cpu = (
         single_site(people, ours, iterations) if peer == "plain" else in_r(peer, people, ours, iterations, block)
     )
-    kept = draws[len(draws) // 20 :]
+    kept = draws[len(draws) // 5 :]
     ess = min(diagnose(column[None]).ess for column in kept.to_numpy().T)
     gaps = ((kept.mean() - ours.summary["mean"]) / ours.summary["sd"]).dropna()
     theirs = ess / cpu * len(draws) / len(kept)
@@ -96,9 +97,9 @@ def main() -> None:
         if name == "pepper":
             plants = pd.read_csv(case("pepper").parents[2] / "data/tswv_pepper.csv")
             days = plants.pop("first_positive_survey")
-            compare(name, PEPPER, plants.assign(infectious=days, removed=days + 3), "EpiILM", 4000, 0, 100)
+            compare(name, PEPPER, plants.assign(infectious=days, removed=days + 3), "EpiILM", 10_000, 0, 100)
         else:
-            peers = {"power-law-100": ("EpiILMCT", 20_000, 2, 200), "power-law-500": ("EpiILMCT", 1500, 4, 1000)}
+            peers = {"power-law-100": ("EpiILMCT", 40_000, 2, 200), "power-law-500": ("EpiILMCT", 5000, 4, 1000)}
             compare(
                 name, case(name), pd.read_csv(CASES / name / "data.csv"), *peers.get(name, ("plain", 200_000, 0, 20))
             )
