@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import bound, cases
 
-from epinfer.studies.cases.engine import design
+from epinfer.studies.cases.engine import geometry
 from epinfer.studies.cases.engine.chain import Chain
 from epinfer.studies.cases.engine.methods import METHODS
 from epinfer.studies.cases.engine.pool import NEGLIGIBLE
@@ -20,11 +20,11 @@ FARMS = pd.DataFrame({"herd": RNG.lognormal(0, 2, 5001), "infectious": pd.Series
 FARMS["removed"] = FARMS["infectious"] + 1
 
 
-def recipe(kernel, axes=("x", "y"), prior="Exponential(mean=1)"):
-    people = FARMS.assign(**dict(zip(axes, PLACES.T, strict=True)))
-    with patch.object(design, "MOST_GEOMETRY", 0):
+def recipe(kernel, axes=("x", "y"), prior="Exponential(mean=1)", places=PLACES):
+    people = FARMS.assign(**dict(zip(axes, places.T, strict=True)))
+    with patch.object(geometry, "MOST_PAIRS", 0):
         made = Recipe(bound(cases({"rate": kernel, "infectious_period": None}, {"k": prior}), people), METHODS["auto"])
-        assert not len(made.design.geometry)
+        assert not len(made.design.geometry.by_pair)
     return made
 
 
@@ -71,11 +71,18 @@ def test_only_kernels_that_are_shown_to_fall_are_bounded(kernel, prior, local):
 
 @pytest.mark.parametrize(
     "kernel",
-    ["source.herd * distance**-k", "target.herd**k * (1 + distance)**-k", "exp(-distance**2 / (k + target.herd))"],
+    [
+        "source.herd * distance**-k",
+        "distance**-k + 0.1 * distance**(-2 * k)",
+        "target.herd**k * (1 + distance)**-k",
+        "exp(-distance**2 / (k + target.herd))",
+    ],
 )
-def test_a_kept_geometry_gives_the_same_likelihood(kernel):
-    plain = recipe(kernel)
+@pytest.mark.parametrize("lattice", [False, True])
+def test_a_kept_geometry_gives_the_same_likelihood(kernel, lattice):
+    plain = recipe(kernel, places=np.column_stack(np.divmod(np.arange(5001) * 2003 % 5001, 70)) if lattice else PLACES)
     kept, history = Recipe(plain.model, plain.method), seen_history(plain.model)
-    assert kept.design.geometry.shape[0] == 12
+    assert kept.design.geometry.by_pair.shape[0] == 12
+    assert bool(len(kept.design.geometry.levels)) == (lattice and "exp" not in kernel)
     one, other = (Chain(own, RNG).put(np.array([3.0 if "exp" in kernel else 0.2]), history) for own in (plain, kept))
     assert one == pytest.approx(other, rel=1e-11)

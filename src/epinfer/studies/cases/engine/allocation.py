@@ -94,6 +94,7 @@ def _pairs(model: CaseModel, design: Design, slots: int) -> Pairs:
         kept=kept,
         rows=_aligned(2 * ways * (kept + 1) + 1, max(design.kernels, 1), slots),
         missing=np.full(2 * ways * (kept + 1), slots),
+        by_level=_aligned(2, design.kernels, len(design.geometry.levels)),
         factors=_aligned(3, 2 * design.kernels, padded(len(design.counts))),
         slot_factors=_aligned(2, 2 * design.kernels, slots),
         pool=_aligned(2, design.kernels, design.pool.shape[1] + padded(design.boxes.shape[2])),

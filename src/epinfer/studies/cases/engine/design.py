@@ -12,14 +12,13 @@ from epinfer.native import laws
 from epinfer.native.formulas import compile_formulas, pad
 from epinfer.native.vector_math import LANES
 from epinfer.pairs.locality import FALLS, boxes_of, trend
-from epinfer.pairs.terms import Terms, find_scales, is_factor, is_symmetric, separate, split, with_geometry
+from epinfer.pairs.terms import Terms, find_scales, is_factor, is_symmetric, separate, split
 from epinfer.spec.distributions import Distribution
-from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, evaluate, names, walk
+from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, names, walk
 from epinfer.spec.families import Family, Law
+from epinfer.studies.cases.engine.geometry import keep_geometry
 from epinfer.studies.cases.engine.state import Code, Design
 from epinfer.studies.cases.model import CaseModel
-
-MOST_GEOMETRY = 2**20  # pairs. With more, reading them would be no faster than working them out.
 
 
 @dataclass(frozen=True)
@@ -56,13 +55,7 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
     doubt = combine("min", [*rate.doubts, *background.doubts] or [ZERO])
     numbers = [*weights, model.after_notification, *model.latent.arguments, *model.period.arguments]
     of_pair, of_source, of_target = ([separate(kernel)[part] for kernel in rate.kernels] for part in range(3))
-    geometry, small = np.zeros((0, 0)), roster.known * len(population.counts) <= MOST_GEOMETRY
-    if small and not len(model.hideouts) and (found := with_geometry(of_pair)):
-        of_pair, pairs = (
-            found[0],
-            {"source": population.features[:, : roster.known, None], "target": population.features},
-        )
-        geometry = np.pad(pad(evaluate(found[1], {}, pairs)), ((0, 0), (0, LANES)))
+    of_pair, geometry = keep_geometry(model, of_pair)
     code = Code(
         whole=compile_formulas(rate.kernels, free, "source"),
         outward=compile_formulas(of_pair, free, "source"),

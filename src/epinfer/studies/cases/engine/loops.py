@@ -2,7 +2,7 @@
 
 import math
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, Levels
 from epinfer.native.jit import inner, vectorised
 from epinfer.native.loops import CANCELLED, clamp
 
@@ -76,6 +76,12 @@ def count_above(values: Floats, limit: float, n: int) -> float:
     for j in range(n):
         count += 1.0 if values[j] > limit else 0.0
     return count
+
+
+@inner
+def look_up(table: Floats, places: Levels, values: Floats) -> None:
+    for j in range(len(places)):
+        values[j] = table[places[j]]
 
 
 @inner

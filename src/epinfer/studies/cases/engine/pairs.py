@@ -9,7 +9,7 @@ from epinfer.native.intrinsics import fill, fill_part
 from epinfer.native.jit import inner
 from epinfer.native.loops import add_multiple, clear
 from epinfer.native.vector_math import LANES
-from epinfer.studies.cases.engine.loops import count_above, multiply
+from epinfer.studies.cases.engine.loops import count_above, look_up, multiply
 from epinfer.studies.cases.engine.state import INWARD, OUTWARD, State
 
 
@@ -54,9 +54,15 @@ def _compute_rows(s: State, direction: int, slot: int, first: int, stop: int, ro
             scratch.contact_by_slot[other] = scratch.contact_by_kind[outbreak.kind[other]]
         lay_contacts(s, direction, kind, 0.0)
     code = design.code.outward if direction == OUTWARD else design.code.inward
-    contact = design.geometry[kind] if len(design.geometry) else scratch.contact_by_slot
-    fill_part(code, s.point.theta, design.features[kind], outbreak.features, contact, stop - first, rows, first)
+    geometry = design.geometry
+    if not len(geometry.levels):
+        contact = geometry.by_pair[kind] if len(geometry.by_pair) else scratch.contact_by_slot
+        fill_part(code, s.point.theta, design.features[kind], outbreak.features, contact, stop - first, rows, first)
     for kernel in range(design.kernels):
+        if len(geometry.levels):
+            look_up(
+                s.pairs.by_level[s.pairs.side[0], kernel], geometry.level_of[kind][first:stop], rows[kernel][first:]
+            )
         if design.factored:
             factors = s.pairs.slot_factors[s.pairs.side[0]]
             own, others = direction * design.kernels + kernel, (1 - direction) * design.kernels + kernel

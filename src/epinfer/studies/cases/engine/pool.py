@@ -11,7 +11,7 @@ from epinfer.native.intrinsics import fill, fill_from
 from epinfer.native.jit import inner, vectorised
 from epinfer.native.loops import add_multiple, clamp, clear, dot
 from epinfer.pairs.locality import BLOCK
-from epinfer.studies.cases.engine.loops import multiply
+from epinfer.studies.cases.engine.loops import look_up, multiply
 from epinfer.studies.cases.engine.pairs import forget_rows, lay_contacts, take_factors
 from epinfer.studies.cases.engine.state import OUTWARD, State
 
@@ -99,14 +99,14 @@ def _sum_pool(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) ->
     design, scratch = s.design, s.scratch
     if design.boxes.shape[2]:
         return _sum_near(s, theta, kind, pool, sums)
-    counts = design.counts[design.known :]
+    count, by_pair = len(design.counts) - design.known, design.geometry.by_pair
     lay_contacts(s, OUTWARD, kind, 1.0)
-    contact = (design.geometry[kind] if len(design.geometry) else scratch.contact_by_kind)[design.known :]
-    fill(design.code.outward, theta, design.features[kind], design.pool, contact, len(counts), scratch.kinds)
+    contact = (by_pair[kind] if len(by_pair) else scratch.contact_by_kind)[design.known :]
+    fill(design.code.outward, theta, design.features[kind], design.pool, contact, count, scratch.kinds)
     lay_contacts(s, OUTWARD, kind, 0.0)
     for kernel in range(design.kernels):
         _leave_out(scratch.kinds[kernel], kind - design.known, design.counts[kind])
-        sums[kernel] = dot(scratch.kinds[kernel], pool[kernel], len(counts))
+        sums[kernel] = dot(scratch.kinds[kernel], pool[kernel], count)
 
 
 @inner
@@ -119,6 +119,12 @@ def measure_reach(s: State, slot: int) -> None:
             _fit_source(s, kind, reach)
         for kernel in range(len(reach)):
             reach[kernel] = math.exp(dot(surrogate.coefficients[kind, kernel], surrogate.terms, len(surrogate.terms)))
+    elif len(s.design.geometry.levels):
+        levels, row = s.design.geometry.level_of[kind][s.design.known :], s.scratch.kinds[0]
+        for kernel in range(len(reach)):
+            look_up(pairs.by_level[side, kernel], levels, row)
+            _leave_out(row, kind - s.design.known, s.design.counts[kind])
+            reach[kernel] = dot(row, pairs.pool[side, kernel], len(levels))
     else:
         _sum_pool(s, s.point.theta, kind, pairs.pool[side], reach)
     for kernel in range(len(reach)):
@@ -162,8 +168,9 @@ def renew_kernels(s: State) -> None:
     for slot in range(s.outbreak.size[0]):
         forget_rows(s, slot)
         take_factors(s, slot)
+    one, contact, levels = design.features[0], s.scratch.contact_by_kind, design.geometry.levels
+    fill(design.code.outward, s.point.theta, one, design.everyone, levels, len(levels), pairs.by_level[side])
     measure_all(s)
-    one, contact = design.features[0], s.scratch.contact_by_kind
     fill(design.code.background, s.point.theta, one, design.everyone, contact, len(design.counts), background)
     for kernel in range(design.background_kernels):
         pairs.background_reach[side, kernel] = dot(background[kernel][design.known :], counts, len(counts))

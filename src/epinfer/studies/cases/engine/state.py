@@ -9,7 +9,7 @@ pressure on an individual, and the exposure of all, are sums over channels of a 
 
 from typing import NamedTuple
 
-from epinfer.arrays import Bools, Floats, Ints
+from epinfer.arrays import Bools, Floats, Ints, Levels
 from epinfer.native.leaps import Leap
 from epinfer.native.random import Stream
 from epinfer.pairs.contacts import Network
@@ -27,6 +27,14 @@ class Code(NamedTuple):
     background: int
     numbers: int  # the weights of the channels, then `after_notification`, then the arguments of the two periods
     doubts: int
+
+
+class Geometry(NamedTuple):
+    """Each is empty if it is not kept."""
+
+    by_pair: Floats  # by known kind and kind: what the kernels read as `contact`
+    levels: Floats  # its distinct values, if they are few, as on a lattice. The kernels are then worked out for these.
+    level_of: Levels  # by known kind and kind
 
 
 class Design(NamedTuple):
@@ -59,7 +67,7 @@ class Design(NamedTuple):
     features: Floats  # by kind and feature
     everyone: Floats  # by feature and kind
     pool: Floats  # by feature and kind, from `known` on
-    geometry: Floats  # by known kind and kind, if it is kept: what the kernels then read as `contact`
+    geometry: Geometry
     local: bool  # whether every kernel only falls with distance
     boxes: Floats  # if so: the least and greatest, by feature and block of the pool
     contacts: Network
@@ -106,6 +114,7 @@ class Pairs(NamedTuple):
     kept: int  # how many slots have room for their rows
     rows: Floats  # by line, kernel and other slot: a line for each side, direction and slot, and one to add up in
     missing: Ints  # by line: how many of its first columns are still to be computed
+    by_level: Floats  # by side, kernel and level of the geometry
     factors: Floats  # by side, as in `Code.factors`, and by kind. A third side is spare.
     slot_factors: Floats  # the same by slot
     pool: Floats  # by side, kernel and kind of the pool: its count times its factor as a target; then by block
