@@ -21,6 +21,8 @@ def directions(covariance: Floats, leaders: Bools, followers: Bools, held: Bools
     Each moves its leader by 1, and the later leaders and the followers by their regression on it, given the `held`
     parameters and the earlier leaders. Parameters in none of the masks are integrated over, and do not move.
     """
+    if not leaders.any():
+        return []
     order = np.concatenate([np.flatnonzero(mask) for mask in (held, leaders, followers)])
     spread = np.sqrt(np.diag(covariance))[order]
     correlation = covariance[np.ix_(order, order)] / spread / spread[:, None]

@@ -21,6 +21,7 @@ ANSWERS = TRUTHS | dict.fromkeys((*YES, "1.0"), 1.0) | dict.fromkeys((*NO, "0.0"
 INVISIBLE = "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}"
 # Full-width forms, as East Asian keyboards type them, and the printer's minus.
 NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("\N{MINUS SIGN}"): ord("-")}
+ACCENTS, PARTINGS = re.compile("[\u0300-\u036f]"), re.compile(r"[ _.]|(?<=\w)-(?=\w)")
 
 
 def folded(text: str) -> str:
@@ -31,8 +32,8 @@ def folded(text: str) -> str:
 
 def loosely(name: str) -> str:
     """The name of a column without accents or what parts its words, so that `Cull Date` is `cull_date`."""
-    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", folded(name)))
-    return re.sub(r"[ _.]|(?<=\w)-(?=\w)", "", bare)
+    plain = folded(name)
+    return PARTINGS.sub("", plain if plain.isascii() else ACCENTS.sub("", unicodedata.normalize("NFD", plain)))
 
 
 def blanks_with(words: Collection[str]) -> frozenset[str]:

@@ -7,6 +7,7 @@ does (Dijkstra's argument). That tree is a poor start, so a search that stays ne
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from epinfer.studies.cases.model import CaseModel
 
 MOST_ROOTS = 25  # index cases to try
 MOST_HIDDEN = 3000  # unseen individuals to try as links between cases
+MOST_TABULATED = 2**20  # rates between cases that are worked out in one go
 
 
 class History(NamedTuple):
@@ -153,14 +155,27 @@ class _Search:
                 self._offer(tree, node, natural)
         return tree
 
+    def _rates(self, epoch: int, source: int) -> Floats:
+        """From a node, or from outside, to each node."""
+        model, size = self.model, len(self.kinds)
+        if source < 0:
+            return model.population.evaluate(model.background[epoch], self.values, 0, self.kinds)
+        if self.all_seen or len(model.population.contacts.ends) or size**2 * len(model.rate) > MOST_TABULATED:
+            return model.population.evaluate(model.rate[epoch], self.values, int(self.kinds[source]), self.kinds)
+        return np.asarray(self._tables[epoch][source])
+
+    @cached_property
+    def _tables(self) -> list[Floats]:
+        features, values = self.model.population.features[:, self.kinds], {**self.values, "contact": 0.0}
+        pairs = {"source": features[..., None], "target": features}
+        return [np.broadcast_to(evaluate(rate, values, pairs), (len(self.kinds),) * 2) for rate in self.model.rate]
+
     def _offer(self, tree: _Tree, source: int, natural: bool) -> None:
         """Let each node that has not joined take `source` as its parent, if that is its best way so far."""
         model, inside = self.model, source >= 0
         begins, ends = (tree.earliest[source], self.last[source]) if inside else (model.lines.start, model.lines.end)
-        for epoch, formula in enumerate(model.rate if inside else model.background):
-            rates = model.population.evaluate(
-                formula, self.values, int(self.kinds[source]) if inside else 0, self.kinds
-            )
+        for epoch in range(len(model.rate)):
+            rates = self._rates(epoch, source)
             first = np.maximum(max(begins, model.edges[epoch], model.lines.start) + self.gap, self.first_exposure)
             last = np.minimum(min(ends, model.edges[epoch + 1]), self.last_exposure)
             cost = earliest = np.maximum(self.first_onset, first + self.latent_range[0])
