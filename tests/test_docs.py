@@ -62,7 +62,7 @@ def guide_to_comparing(parts):
 
 def test_the_true_kernel_wins_in_the_guide_to_comparing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    chances = guide_to_comparing(1)["comparison"].by_day.query("model == 'exponential'")["probability"]
+    chances = guide_to_comparing(1)["comparison"].by_day.query("model == 'seen/exponential'")["probability"]
     assert chances.iloc[-1] > max(chances.iloc[0], 0.9)
 
 
