@@ -93,7 +93,7 @@ def test_an_update_says_when_the_run_s_file_has_gone(tmp_path):
 
 
 def test_a_run_that_ran_out_of_time_goes_on_from_where_it_was(tmp_path):
-    stopped = epinfer.fit(MODEL, SMALL, until=2.5, method="smc", out=tmp_path, seed=1, max_time=1e-3, min_ess=2000)
+    stopped = epinfer.fit(MODEL, SMALL, until=2.5, method="smc", out=tmp_path, seed=1, max_time=1e-3, min_ess=8000)
     assert (stopped.converged, stopped.run["until"]) == (False, "0")
     assert_posterior(epinfer.update(tmp_path, until=2.5), markov_answer(2.5))
 

@@ -46,16 +46,18 @@ def run_chains(
     team: Team,
     tuned: bool = False,
     pictures: int = 0,
+    fewest: Callable[[Floats], float] = lambda _: 0,
 ) -> Run[SomeChain]:
     """`report` names the quantities in draws by chain, sweep and column, and adds those derived from them.
 
     Chains that start `tuned`, and near the posterior, end their warm-up at once unless they are seen to drift.
     Up to so many `pictures` are taken of the chains, and at least half as many if the run is long enough.
+    From the last draws of warm-up, `fewest` says how many sweeps to keep in all, however soon the chains converge.
     """
     team.monitor.show("finding starts", None)
     streams = map(np.random.default_rng, np.random.SeedSequence(settings.seed).spawn(settings.chains))
     work = Stretches(team.map(start, streams), team, settings.checkpoint, f"chains {settings.seed}")
-    run = _Runner(work, report, settings, pictures).run(tuned)
+    run = _Runner(work, report, settings, pictures).run(tuned, fewest)
     if run.stopped or work.checkpoint.records:  # a later stage may yet be cut short
         work.save()
     return run
@@ -68,13 +70,14 @@ class _Runner(Generic[SomeChain]):
         self.work, self.report, self.settings, self.most_pictures = work, report, settings, most
         self.halt, self.warm_up, self.thinning = work.team.halt, 0, 1
 
-    def run(self, tuned: bool) -> Run[SomeChain]:
+    def run(self, tuned: bool, fewest: Callable[[Floats], float]) -> Run[SomeChain]:
         window, time_scale = self.warm(tuned)
         if math.isnan(time_scale):
             return self.result(window, f"{self.halt.reason} during warm-up, so these are warm-up draws")
         self.thinning = max(1, int(time_scale / 8))
         per_chain = self.settings.min_ess / self.settings.chains
         kept, wanted = window[:, :0], max(FEWEST_KEPT, int(0.6 * per_chain * min(time_scale / self.thinning, 16)))
+        wanted = max(wanted, int(fewest(window) / self.settings.chains / self.thinning))
         label, done = "sampling", (0.0, 0.6)
         while True:
             more = self.work.advance(wanted - kept.shape[1], self.thinning, label, done, self.pictured(wanted))

@@ -14,6 +14,7 @@ from epinfer.inference.progress import Monitor
 from epinfer.inference.runner import pictures_wanted, run_chains
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
+from epinfer.studies.cases.engine.births import jump_count
 from epinfer.studies.cases.engine.chain import NEVER, Chain
 from epinfer.studies.cases.engine.methods import METHODS
 from epinfer.studies.cases.engine.recipe import Recipe
@@ -23,6 +24,7 @@ from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import of_pictures
 
 MOST_EARLIER_DRAWS = 1000
+LEAST_WORK, MOVE_WORK = 1.4e8, 200  # in pairs: about half a CPU second, and what a move costs besides its pairs
 
 
 def load_sampler(recipe: Recipe, monitor: Monitor) -> None:
@@ -53,12 +55,23 @@ def sample(
             team,
             rows is not None,
             pictures_wanted(model.roster.known, len(model.hideouts) > 0),
+            partial(_fewest_sweeps, model, settings.min_ess),
         )
     estimate = with_individuals(from_run(run, settings.min_ess), run.chains)
     estimate.kept = of_pictures(model, run.pictures)
     estimate.notes += _method_notes(recipe, settings.method)
     estimate.history = history_rows(model, estimate.rows, note="not converged" * bool(run.stopped))
     return estimate
+
+
+def _fewest_sweeps(model: CaseModel, min_ess: int, warm_up: Floats) -> float:
+    """A few cases may hide a large outbreak. Chains visit that state seldom and stay long, so a short run can miss it
+    and overstate its ESS. Such sweeps are cheap, so make many, unless a rough answer was asked for."""
+    if not len(model.hideouts) or min_ess < Settings.min_ess:
+        return 0
+    occults = warm_up[..., -1] - model.known_occults
+    moves = model.roster.known - model.roster.first_case + jump_count(occults)
+    return LEAST_WORK / moves / (MOVE_WORK + len(model.population.counts) + float(occults.mean()))
 
 
 def with_individuals(estimate: Estimate, chains: list[Chain]) -> Estimate:
