@@ -6,6 +6,7 @@ from epinfer.native import laws
 from epinfer.native.formulas import padded
 from epinfer.native.random import Stream
 from epinfer.pairs.terms import is_scalar
+from epinfer.studies.cases.engine.design import has_unseen_onsets
 from epinfer.studies.cases.engine.state import (
     Channels,
     Design,
@@ -88,7 +89,10 @@ def allocate(model: CaseModel, design: Design, plan: Plan, stream: Stream, slots
 def _pairs(model: CaseModel, design: Design, slots: int) -> Pairs:
     ways = 1 if design.symmetric else 2
     by_pair = not all(map(is_scalar, model.rate))
-    kept = min(slots, ROW_MEMORY // (2 * ways * design.kernels * slots * 8)) if by_pair and design.kernels else 0
+    # Where no time can move, a row is read once, and is best left in the cache.
+    reused = has_unseen_onsets(model) or "latent_period" in model.periods
+    worth_keeping = by_pair and design.kernels and reused
+    kept = min(slots, ROW_MEMORY // (2 * ways * design.kernels * slots * 8)) if worth_keeping else 0
     return Pairs(
         side=np.zeros(1, np.int64),
         kept=kept,
