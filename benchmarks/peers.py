@@ -23,7 +23,8 @@ import epinfer
 from epinfer.inference.diagnostics import diagnose
 
 SCRIPT = Path(__file__).with_suffix(".R")
-LENGTHS = (400, 4000)  # the effective sample sizes at which epinfer is timed
+# The effective sample sizes at which epinfer is timed, and how often: enough to outlast a slow spell of the machine.
+LENGTHS = {400: 25, 4000: 5}
 PEPPER = {
     "study": "cases",
     "data": {"observed_until": 7},
@@ -69,8 +70,11 @@ def single_site(people: pd.DataFrame, ours: epinfer.Result, sweeps: int) -> tupl
 
 def compare(name: str, model: Any, people: pd.DataFrame, peer: str, iterations: int, block: int, target: int) -> None:
     print(f"\n{name}")
-    lengths = LENGTHS[:1] if name == "power-law-500" else LENGTHS  # there, starting up is a small part
-    rates = [efficiency(model, people, f"epinfer, to an ESS of {size:,}", min_ess=size) for size in lengths]
+    lengths = {400: 3} if name == "power-law-500" else LENGTHS  # there, starting up is a small part
+    rates = [
+        efficiency(model, people, f"epinfer, to an ESS of {size:,}, {seeds} seeds", seeds, min_ess=size)
+        for size, seeds in lengths.items()
+    ]
     if peer != "plain" and not installed(peer):
         print(f"{peer} is not installed, so there is no ratio.")
         return
@@ -92,7 +96,7 @@ def compare(name: str, model: Any, people: pd.DataFrame, peer: str, iterations: 
 
 
 def main() -> None:
-    print(f"Medians and ranges over three seeds; {machine()}")
+    print(f"Medians and ranges over the seeds; {machine()}")
     for name in sys.argv[1:] or ("power-law-100", "power-law-500", "pepper", "period-shape-5"):
         if name == "pepper":
             plants = pd.read_csv(case("pepper").parents[2] / "data/tswv_pepper.csv")

@@ -27,7 +27,7 @@ MODEL = {
 
 def field(rows: int, plants: int) -> pd.DataFrame:
     places = pd.DataFrame({"x": np.arange(plants) % rows, "y": np.arange(plants) // rows, "first_positive": np.nan})
-    return epinfer.simulate(MODEL, places, values=TRUTH, seed=1)
+    return epinfer.simulate(MODEL, places, values=TRUTH, seed=1, quiet=True)
 
 
 class PlainChain(chain.FieldChain):

@@ -27,7 +27,9 @@ def ward(beds: int, admissions: int, truth: dict[str, float]) -> dict[str, pd.Da
         (patient, round(time, 2), 0) for patient, (start, end) in enumerate(spans) for time in np.arange(start, end, 3)
     ]
     tables = {"file": stays, "swabs": pd.DataFrame(rows, columns=["patient", "time", "positive"])}
-    return tables | {"swabs": epinfer.simulate(MODEL, tables, values=truth, seed=1).drop(columns="true_colonised")}
+    return tables | {
+        "swabs": epinfer.simulate(MODEL, tables, values=truth, seed=1, quiet=True).drop(columns="true_colonised")
+    }
 
 
 if __name__ == "__main__":
