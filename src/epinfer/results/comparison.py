@@ -70,6 +70,7 @@ class Comparison:
                 )
             axes.set(ylim=(-0.02, 1.02), xlabel="Data up to", ylabel="Posterior probability")
             axes.tick_params(axis="x", labelrotation=30)
+            axes.legend(axes.containers, names, frameon=False)
         for axes in figure.axes:
             axes.spines[["top", "right"]].set_visible(False)
         return figure
