@@ -1,6 +1,7 @@
 """Large populations of farms.
 
-python benchmarks/scale.py [sweeps] [country] [kernels]      by default, all
+python benchmarks/scale.py [sweeps] [country] [kernels]      by default, these three
+python benchmarks/scale.py glimpse      the country, with ten minutes for each run: enough to see the memory
 """
 
 import re
@@ -76,7 +77,7 @@ def sweeps() -> None:
     )
 
 
-def country() -> None:
+def country(max_time: float | None = None) -> None:
     """The day on which 2,000 cases have been found among 200,000 farms, with no control, and the day after."""
     table, file = outbreak(200_000, 2000, 47), model()
     day = int(np.sort(table["removed"].dropna())[1999]) + 1
@@ -85,8 +86,8 @@ def country() -> None:
     table = table[["x", "y", "removed"]]
     with tempfile.TemporaryDirectory() as folder:
         for name, work in (
-            ("fit", partial(epinfer.fit, file, table, until=day, seed=1, out=folder)),
-            ("update", partial(epinfer.update, folder, table, until=day + 1)),
+            ("fit", partial(epinfer.fit, file, table, until=day, seed=1, out=folder, max_time=max_time)),
+            ("update", partial(epinfer.update, folder, table, until=day + 1, max_time=max_time)),
         ):
             result, cpu, wall = timed(work)
             print(
@@ -138,3 +139,5 @@ if __name__ == "__main__":
     for part in (kernels, sweeps, country):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
+    if "glimpse" in sys.argv[1:]:
+        country(max_time=600)
