@@ -5,7 +5,7 @@ import resource
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,14 +24,14 @@ def timed(work: Callable[[], Value]) -> tuple[Value, float, float]:
     return work(), time.process_time() - cpu, time.perf_counter() - wall
 
 
-def efficiency(model: Any, data: Any = None, label: str = "", seeds: int = len(SEEDS), **options: Any) -> float:
+def efficiency(model: Any, data: Any = None, label: str = "", seeds: Sequence[int] = SEEDS, **options: Any) -> float:
     """The least effective sample size among the parameters, for each CPU second of a whole fit on one thread.
 
     It prints the median over the seeds, with their range, and returns the median.
     """
     epinfer.fit(model, data, max_time=0.1, quiet=True, **options)  # so that no timing includes loading or compiling
     rates, names = [], list(read_model_file(model).priors)
-    for seed in range(1, seeds + 1):
+    for seed in seeds:
         result, cpu, _ = timed(partial(epinfer.fit, model, data, seed=seed, workers=1, **options))
         rates.append(float(result.summary.loc[names, "ess"].min() / cpu))
     print(

@@ -23,8 +23,8 @@ import epinfer
 from epinfer.inference.diagnostics import diagnose
 
 SCRIPT = Path(__file__).with_suffix(".R")
-# The effective sample sizes at which epinfer is timed, and how often: enough to outlast a slow spell of the machine.
-LENGTHS = {400: 25, 4000: 5}
+# The effective sample sizes at which epinfer is timed, and its seeds: enough to outlast a slow spell of the machine.
+LENGTHS = {400: range(1, 26), 4000: range(1, 6)}
 PEPPER = {
     "study": "cases",
     "data": {"observed_until": 7},
@@ -70,9 +70,9 @@ def single_site(people: pd.DataFrame, ours: epinfer.Result, sweeps: int) -> tupl
 
 def compare(name: str, model: Any, people: pd.DataFrame, peer: str, iterations: int, block: int, target: int) -> None:
     print(f"\n{name}")
-    lengths = {400: 3} if name == "power-law-500" else LENGTHS  # there, starting up is a small part
+    lengths = {400: range(1, 4)} if name == "power-law-500" else LENGTHS  # there, starting up is a small part
     rates = [
-        efficiency(model, people, f"epinfer, to an ESS of {size:,}, {seeds} seeds", seeds, min_ess=size)
+        efficiency(model, people, f"epinfer, to an ESS of {size:,}, {len(seeds)} seeds", seeds, min_ess=size)
         for size, seeds in lengths.items()
     ]
     if peer != "plain" and not installed(peer):
