@@ -10,6 +10,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
 
 from epinfer.arrays import Floats
+from epinfer.native.cache import digest, spelled_out
 from epinfer.native.formulas import SIGNATURE
 from epinfer.native.jit import INNER, Function
 
@@ -21,7 +22,8 @@ class Reference(Type):
 
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(f"ref{target.instance_class.__name__}")
+        # Functions' symbols hold this name, and cached samplers share a process, so it must tell all types apart.
+        super().__init__(f"ref{target.instance_class.__name__}{digest(spelled_out(target))}")
 
     @property
     def key(self) -> Any:

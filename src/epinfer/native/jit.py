@@ -1,25 +1,20 @@
-"""The decorators through which all samplers are compiled, and the cache that keeps them between runs.
+"""The decorators through which all samplers are compiled.
 
 Compiled code allocates nothing, so it runs without numba's reference counts and without the interpreter's lock.
 """
 
-import hashlib
-import os
-import re
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 
 from epinfer.inference.progress import Monitor
+from epinfer.native.cache import SamplerCache, digest
 from epinfer.native.linking import InnerCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SHAPES_COMPILED_CODE = re.compile(rb"@inner|@vectorised|@entry|llvmlite|\(IntEnum\)|\(NamedTuple\)")
-_IMPORT = re.compile(r"^from (epinfer[\w.]*) import (.*)", re.MULTILINE)
 _COMMON = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 INNER = {**_COMMON, "no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
@@ -42,17 +37,17 @@ def vectorised(function: Function) -> Function:
 
 
 def entry(function: Function, module: str | None = None) -> Function:
-    """A function that Python calls. It is cached on disk with all that it calls, if there is a folder to write in.
+    """A function that Python calls. It is cached on disk with all that it calls.
 
-    `module` is one that imports the function's own, and from which it calls more code.
+    `module` is one that imports the function's own, and from which it calls more code. Each such version gets a symbol
+    of its own: numba numbers symbols within a process, so those of two cached samplers could otherwise be the same.
     """
-    dispatcher = numba.njit(**_COMMON)(function)
-    if folder := _cache_folder(module or function.__module__):
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = usual
+    version = FunctionType(function.__code__, function.__globals__)
+    version.__doc__ = function.__doc__
+    if module:
+        version.__qualname__ = f"{function.__qualname__}_{digest(module)}"
+    dispatcher = numba.njit(**_COMMON)(version)
+    dispatcher._cache = SamplerCache(function.__name__, module or function.__module__)
     return cast(Function, dispatcher)
 
 
@@ -68,34 +63,12 @@ def announced(monitor: Monitor, what: str, function: Callable[..., Any], *args: 
         def on_end(self, event: Any) -> None:
             pass
 
+    dispatcher: Any = function
     with numba.core.event.install_listener("numba:compile", Announcer()):
-        cast(Any, function).compile(tuple(map(numba.typeof, args)))
-
-
-@cache
-def _source(module: str) -> bytes:
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_bytes() if path.is_file() else b""
-
-
-def _imported_by(module: str, found: set[str]) -> set[str]:
-    """Add to `found` a module and all that it imports from the package, at any remove."""
-    found.add(module)
-    for parent, children in _IMPORT.findall(_source(module).decode()):
-        for name in {parent, *(f"{parent}.{child}" for child in re.findall(r"\w+", children))} - found:
-            _imported_by(name, found)
-    return found
-
-
-@cache
-def _cache_folder(module: str) -> Path | None:
-    """A folder named by the compiled source: numba's own check misses an edit to a function that an entry calls."""
-    sources = map(_source, sorted(_imported_by(module, set())))
-    key = hashlib.sha256(b"".join(filter(_SHAPES_COMPILED_CODE.search, sources))).hexdigest()[:16]
-    try:
-        caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-        folder = Path(os.environ.get("EPINFER_CACHE") or Path(caches) / "epinfer") / key
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+        dispatcher.compile(tuple(map(numba.typeof, args)))
+    if failure := dispatcher._cache.failure:
+        dispatcher._cache.failure = ""
+        monitor.say(
+            f"The compiled code could not be kept ({failure}), so the next run will compile it again. "
+            "Set EPINFER_CACHE to a folder with room that can be written."
+        )
