@@ -127,8 +127,9 @@ def _frozen(value: object) -> object:
 
 @cache
 def _source(module: str) -> str:
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text("utf-8") if path.is_file() else ""
+    """It is empty for a name that is no module."""
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_text("utf-8") if path else ""
 
 
 def _imported_by(module: str, found: set[str]) -> set[str]:
