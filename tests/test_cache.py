@@ -33,7 +33,7 @@ def doubled(number):
 
 def load_afresh():
     """As a new process would. Returns what the user is told."""
-    function, monitor = jit.entry(doubled, "epinfer.native.jit"), Heard()
+    function, monitor = jit.entry(doubled), Heard()
     jit.announced(monitor, "the doubler", function, 1.5)
     assert function(1.5) == 3
     return " ".join(monitor.said)

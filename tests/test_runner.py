@@ -67,7 +67,7 @@ def test_chains_that_never_agree_are_given_up_and_named():
 
     estimate = from_run(run(apart), 400)
     assert not estimate.converged
-    assert "the chains mix too slowly. 'x' did not reach" in estimate.warnings[0]
+    assert "the chains stay apart. 'x' did not reach" in estimate.warnings[0]
     assert "The chains disagree" in estimate.warnings[1]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats, Kept
-from epinfer.errors import listing
+from epinfer.errors import counted, listing
 from epinfer.inference.advice import advice
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.maximum import Maximum
@@ -57,7 +57,12 @@ def from_run(run: Run[Any], min_ess: int) -> Estimate:
         warnings[1:1] = [advice(run.draws, run.diagnoses, short, min_ess)] if short else []
     chains, length = next(iter(run.draws.values())).shape
     facts = {"chains": chains, "draws": length, "warm_up": run.warm_up, "thinning": run.thinning}
-    return Estimate(rows, run.draws, not run.stopped, facts, warnings)
+    notes = []
+    if run.restarts:
+        notes.append(
+            f"Warm-up made {counted(run.restarts, 'fresh start')}, where a chain stayed far below the others' density."
+        )
+    return Estimate(rows, run.draws, not run.stopped, facts, warnings, notes)
 
 
 def weighted_rows(draws: Mapping[str, Floats], genealogy: Genealogy) -> dict[str, tuple[float, ...]]:

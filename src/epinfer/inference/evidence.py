@@ -1,6 +1,7 @@
 """The log marginal likelihood, with its standard error: by importance sampling, or from power posteriors."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -28,6 +29,7 @@ RUNG_DRAWS = 3000
 Weigher = Callable[
     [Floats, np.random.Generator], Floats
 ]  # of points: the log of an unbiased estimate of the likelihood
+UNEVEN = "The weights for the evidence are uneven, as they are where much is unseen."
 
 
 class Evidence(NamedTuple):
@@ -89,7 +91,7 @@ def by_importance(
     parameters: Parameters, points: Floats, weigh: Weigher, seed: int, team: Team, most: int = MOST_DRAWS
 ) -> Evidence:
     """The mean weight of fresh draws from a mixture that is fitted to these points of the posterior."""
-    seeds = np.random.SeedSequence([seed, 4])
+    seeds, began = np.random.SeedSequence([seed, 4]), time.perf_counter()
     sampler = partial(_weighted, parameters, proposal_from(points, np.random.default_rng([seed, 5])), weigh)
     kept = one_round(sampler, min(FIRST_ROUND, most), seeds, team)
     while True:
@@ -98,6 +100,8 @@ def by_importance(
         if (error <= ERROR and effective >= FEWEST_EFFECTIVE) or kept.tried >= most or team.halt:
             break
         team.monitor.show(f"evidence: error {error:.3f}", (ERROR / error) ** 2)
+        wanted = min(most, kept.tried * (error / ERROR) ** 2)
+        team.monitor.expect((time.perf_counter() - began) * (wanted / kept.tried - 1), lambda: UNEVEN)
         more = kept.tried * np.clip(1.1 * (error / ERROR) ** 2 - 1, 0.2, 3)
         kept = joined([kept, one_round(sampler, int(min(more, most - kept.tried)), seeds, team)])
     if not effective:

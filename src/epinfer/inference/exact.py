@@ -18,6 +18,7 @@ from epinfer.inference.maximum import maximise
 from epinfer.inference.mixture import Mixture
 from epinfer.inference.posterior import Posterior
 from epinfer.inference.runner import FIRST_WINDOW
+from epinfer.inference.stragglers import Height
 from epinfer.inference.team import Team
 from epinfer.inference.weights import evenness, normalised
 from epinfer.spec.parameters import Parameters
@@ -111,6 +112,10 @@ class ExactChain:
 
     def tune(self, last: bool) -> None:
         self.tuning = not last
+
+    def height(self) -> Height:
+        log_density = self.log_weight + mixtures.log_density(self.mixture, self.point[None])[0]
+        return Height(float(log_density), len(self.point))
 
     def weigh(self, points: Floats) -> Floats:
         return self.posterior.log_density(points) - mixtures.log_density(self.mixture, points)

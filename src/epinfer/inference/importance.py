@@ -24,6 +24,9 @@ FIRST_ROUND, LARGEST_TASK, FEWEST_TASKS, MOST_TASKS = 256, 2**16, 8, 64
 MOST_KEPT = 400_000
 PATIENCE, HOPELESS = 30.0, 3600.0  # seconds: after the first, a run that looks like taking the second is given up
 HEAVY_TAIL, HEAVY_SHARE = 0.7, 0.1
+FEW_MATCH = (
+    "Few simulations come near the data. Narrower priors, or a method that uses Markov chains, would be quicker."
+)
 
 
 class Weighted(NamedTuple):
@@ -77,6 +80,7 @@ def run_importance(
         if ess >= settings.min_ess or team.halt:
             break
         team.monitor.show(f"{kept.tried:,} simulations: ESS {ess:,.0f} of {settings.min_ess:,}", 1 / growth)
+        team.monitor.expect(spent * (min(growth, 1e6) - 1), lambda: FEW_MATCH)
         more = one_round(sampler, int(kept.tried * np.clip(growth - 1, 0.05, 1)), seeds, team)
         kept = _thinned(joined([kept, more]), rng)
         if not team.halt:

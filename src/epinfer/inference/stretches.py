@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from epinfer.arrays import Bools, Floats
 from epinfer.inference.checkpoint import Checkpoint, restored, state_of
 from epinfer.inference.diagnostics import FEWEST_DRAWS
 from epinfer.inference.interruption import Halt
+from epinfer.inference.stragglers import Height
 from epinfer.inference.team import Team
 
 SLICE, REMOTE_SLICE = 0.25, 3.0  # seconds
@@ -25,7 +26,7 @@ Picture = tuple[np.ndarray, ...]
 class Chain(Protocol):
     """It must survive pickling unchanged, to run on a cluster, and hold all that it changes in arrays, numbers, random
     generators and tuples, lists or dicts of those, to be checkpointed. It may also have a method `picture`, which
-    gives its unseen state as a Picture."""
+    gives its unseen state as a Picture, and a method `height`, by which warm-up tells if it is a straggler."""
 
     def advance(self, sweeps: int, halt: Bools) -> Floats:
         """The sampled quantities by sweep. It may stop early only if `halt[0]` is set."""
@@ -64,9 +65,12 @@ class Stretches(Generic[SomeChain]):
         self.record: list[list[Floats]] = []  # by stretch and slice: draws by chain
         self.heads: list[Floats | None] = [None] * len(chains)  # the sweeps of a slice that was halted
         self.pictures: list[dict[int, Picture]] = [{} for _ in chains]  # by the number of the kept draw
+        self.heights: dict[int, list[Height]] = {}  # by stretch and chain
         self.turn, self.slice = -1, FEWEST_DRAWS
+        self.sweep_seconds = 0.0  # how long a sweep of all the chains has taken of late
         if saved := checkpoint.recall(stage):
-            states, self.record, self.heads, self.pictures = saved
+            states, self.record, self.heads, self.pictures = saved[:4]
+            self.heights = saved[4] if len(saved) > 4 else {}  # an older release kept none
             self.chains = list(map(restored, chains, states))
 
     @property
@@ -80,7 +84,14 @@ class Stretches(Generic[SomeChain]):
 
     def save(self) -> None:
         record = [[np.concatenate(slices, axis=1)] if slices else [] for slices in self.record]
-        self.checkpoint.keep(self.stage, (list(map(state_of, self.chains)), record, self.heads, self.pictures))
+        states = list(map(state_of, self.chains))
+        self.checkpoint.keep(self.stage, (states, record, self.heads, self.pictures, self.heights))
+
+    def latest_heights(self) -> list[Height]:
+        """At the end of the latest stretch. There are none for chains that cannot tell theirs."""
+        if self.live and hasattr(self.chains[0], "height"):
+            self.heights[self.turn] = [cast(Any, chain).height() for chain in self.chains]
+        return [Height(*height) for height in self.heights.get(self.turn, [])]
 
     def tune(self, last: bool) -> None:
         if self.live:
@@ -116,6 +127,7 @@ class Stretches(Generic[SomeChain]):
         began, flag = time.perf_counter(), self.team.halt.flag if self.record[0] else Halt().flag
         found = self.team.map(partial(_advance, sweeps, marks, flag), zip(self.chains, self.heads, strict=True))
         pace = sweeps / (time.perf_counter() - began)
+        self.sweep_seconds = 1 / pace if not self.sweep_seconds else 0.7 * self.sweep_seconds + 0.3 / pace
         self.slice = min(max(1, int(pace * (REMOTE_SLICE if self.team.remote else SLICE))), 100 * sweeps)
         self.chains = [chain for chain, _, _ in found]
         self.pictures = [old | new for old, (_, _, new) in zip(self.pictures, found, strict=True)]

@@ -13,6 +13,7 @@ from epinfer.errors import InputError
 from epinfer.inference.importance import PATIENCE, Weighted
 from epinfer.inference.posterior import Posterior, log_prior
 from epinfer.inference.progress import Monitor
+from epinfer.inference.stragglers import Height
 from epinfer.native.jit import announced, entry
 from epinfer.native.random import Stream, new_stream
 from epinfer.samplers import forward
@@ -174,6 +175,9 @@ class ForwardChain(WalkingChain):
         if np.isnan(self.state.status[LOG_CHANCE]):
             self.simulator.fail(self.state.walker.point[THETA], self.state.inputs.keys)
         return draws
+
+    def height(self) -> Height:
+        return self.height_at(self.state.status[LOG_CHANCE])
 
     def tune(self, last: bool) -> None:
         super().tune(last)

@@ -13,6 +13,7 @@ from epinfer.arrays import Bools, Floats, Ints
 from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.directions import directions, estimate_covariance
 from epinfer.inference.progress import Monitor
+from epinfer.inference.stragglers import Height
 from epinfer.native import laws
 from epinfer.native.jit import announced, inner
 from epinfer.native.leaps import Leap, fit_leap, take_leap
@@ -159,6 +160,10 @@ class WalkingChain:
         if self.window is not None and sweeps:
             self.window.append(draws[:, : self.count])
         return draws[:, self.count :]
+
+    def height_at(self, log_likelihood: float, hidden: int = 0) -> Height:
+        """The chain's height, given the log likelihood where it stands."""
+        return Height(float(log_likelihood + self.state.walker.point[LOG_PRIOR].sum()), self.count, hidden)
 
     def covariance(self, free: Floats) -> Floats:
         """That which the directions should suit."""

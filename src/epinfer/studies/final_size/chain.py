@@ -9,6 +9,7 @@ import numpy as np
 from epinfer.arrays import Floats, Ints
 from epinfer.inference.exact import first_points
 from epinfer.inference.posterior import ExactPosterior, Values
+from epinfer.inference.stragglers import Height
 from epinfer.native.random import new_stream
 from epinfer.samplers.numbers import Formulas, law_of
 from epinfer.samplers.walker import NEVER, Block, WalkingChain, new_walker, together
@@ -26,6 +27,14 @@ def formulas_of(model: SizeModel) -> Formulas:
 
 def _sweeps() -> Callable[..., int]:
     return sellke.sellke_sweeps
+
+
+class SellkeChain(WalkingChain):
+    def height(self) -> Height:
+        """Of the order of infection, and of the others' escape."""
+        sums = self.state.sums[sellke.NOW]
+        escape = sums[sellke.LEFT] * (sums[sellke.PRESSURE] - sums[sellke.REACHED])
+        return self.height_at(sums[sellke.LOG_ORDER] - escape, len(self.state.thresholds))
 
 
 def _blocks(model: SizeModel, method: int) -> list[Block]:
@@ -73,7 +82,7 @@ def chain_at(
         thresholds=thresholds.copy(),
         by_type=np.zeros((4, len(spared))),
     )
-    return WalkingChain(_sweeps, state, formulas, blocks, 2 * len(spared) * bool(len(groups.unknown)))
+    return SellkeChain(_sweeps, state, formulas, blocks, 2 * len(spared) * bool(len(groups.unknown)))
 
 
 def _rough_likelihood(model: SizeModel, values: Values) -> Floats:

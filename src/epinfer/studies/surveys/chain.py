@@ -8,6 +8,7 @@ import numpy as np
 from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
 from epinfer.inference.posterior import log_prior
+from epinfer.inference.stragglers import Height
 from epinfer.native.random import new_stream
 from epinfer.samplers.walker import NEVER, THETA, WalkingChain, new_walker, place
 from epinfer.studies.surveys.layout import Recipe
@@ -85,6 +86,10 @@ class FieldChain(WalkingChain):
         """The parameters, and the times of the plants that were not known to escape."""
         return self.state.walker.point[THETA].copy(), self.state.times[self.state.layout.unseen]
 
+    def height(self) -> Height:
+        totals = self.state.totals
+        return self.height_at(totals[LOG_PRESSURES] - totals[EXPOSURE], len(self.state.layout.unseen))
+
     def tune(self, last: bool) -> None:
         super().tune(last)
         if last:
@@ -92,27 +97,25 @@ class FieldChain(WalkingChain):
 
 
 def _score(chain: FieldChain, free: Floats, times: Floats) -> tuple[float, Floats]:
-    """The log posterior of a guess, and the guess, after its scales have been brought to the data."""
+    """The log posterior of a guess, and the guess, after its scales have been brought to the data.
+
+    It is worked out again after scaling. A wild guess can be off by 1e100, and a correction would leave only rounding.
+    """
     scales, totals, parameters = chain.recipe.scales, chain.state.totals, chain.recipe.model.parameters
+
+    def scored(point: Floats) -> tuple[float, Floats]:
+        return chain.put(point, times) + float(log_prior(parameters, point[None])[0]), point
+
     with np.errstate(all="ignore"):
-        prior = float(log_prior(parameters, free[None])[0])
-        if (score := chain.put(free, times) + prior) == -np.inf or not len(scales):
-            return score, free
-        factor, values = (totals[INFECTIONS] + 1) / totals[EXPOSURE], parameters.constrain(free)
-        values[scales] *= factor
-        if not all(
-            low < value < high
-            for value, (low, high) in zip(values, (law.support for law in parameters.free.values()), strict=True)
-        ):
-            return score, free
-        scaled = parameters.unconstrain(values)
-        gain = (
-            totals[INFECTIONS] * np.log(factor)
-            + (1 - factor) * totals[EXPOSURE]
-            + log_prior(parameters, scaled[None])[0]
-            - prior
-        )
-    return (score + gain, scaled) if gain > 0 else (score, free)
+        guess = scored(free)
+        if guess[0] == -np.inf or not len(scales):
+            return guess
+        values = parameters.constrain(free)
+        values[scales] *= (totals[INFECTIONS] + 1) / totals[EXPOSURE]
+        low, high = np.transpose([law.support for law in parameters.free.values()])
+        if not np.all((low < values) & (values < high)):
+            return guess
+        return max(guess, scored(parameters.unconstrain(values)), key=lambda found: found[0])
 
 
 def started(recipe: Recipe, by_orders: bool, rng: np.random.Generator) -> FieldChain:

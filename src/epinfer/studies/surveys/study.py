@@ -142,7 +142,8 @@ class Surveys(Snapshot):
         unseen, start = self.recipe.layout.unseen, partial(started, self.recipe, settings.method == "collapsed")
         run = self.chains(start, settings, team, pictures_wanted(4 * len(unseen), open_ended=True))
         estimate, clock = from_run(run, settings.min_ess), self.field.clock
-        estimate.individuals, estimate.notes = self._individuals(run.chains), self._notes()
+        estimate.individuals = self._individuals(run.chains)
+        estimate.notes += self._notes()
         estimate.kept = of_pictures(self.model, self.recipe.plants[unseen], run.pictures)
         last = clock.column(np.array([np.concatenate(self.field.surveys).max()]))[0]
         estimate.history = history_at(last, estimate.rows, int(np.isfinite(self.field.windows[1]).sum()))

@@ -9,6 +9,7 @@ from epinfer.errors import InputError
 from epinfer.inference import mixture as mixtures
 from epinfer.inference.mixture import Mixture
 from epinfer.inference.posterior import log_prior
+from epinfer.inference.stragglers import Height
 from epinfer.native.random import new_stream
 from epinfer.samplers.walker import FREE, NEVER, WalkingChain, new_walker, place, together
 from epinfer.studies.ward.model import REPORTED, WardModel
@@ -51,6 +52,10 @@ class WardChain(WalkingChain):
         self.state.colonised[:] = colonised
         self.advance(0, NEVER)
         return float(self.state.marks[0])
+
+    def height(self) -> Height:
+        self.advance(0, NEVER)
+        return self.height_at(self.state.marks[0], len(self.state.colonised))
 
 
 def started(model: WardModel, rng: np.random.Generator) -> WardChain:

@@ -139,7 +139,8 @@ class Ward(Snapshot):
             int(found.sum()),
         )
         order = np.argsort(-columns["p_occult"], kind="stable")
-        estimate.individuals, estimate.notes = {name: values[order] for name, values in columns.items()}, self._notes()
+        estimate.individuals = {name: values[order] for name, values in columns.items()}
+        estimate.notes += self._notes()
         return estimate
 
     def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":

@@ -8,6 +8,7 @@ import numpy as np
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.inference.directions import estimate_covariance
 from epinfer.inference.progress import Monitor
+from epinfer.inference.stragglers import Height
 from epinfer.inference.stretches import Picture
 from epinfer.native.jit import announced
 from epinfer.native.leaps import fit_leap
@@ -68,6 +69,16 @@ class Chain:
 
     def picture(self) -> Picture:
         return self.state.point.theta.copy(), *self.history
+
+    def height(self) -> Height:
+        """Of the transmission to those who were seen, with the priors. Occults and periods are left out: their density
+        falls as they grow in number or length, which takes no mass away. Each occult adds about 1 to the exposure."""
+        design, totals, size = self.recipe.design, self.state.totals, int(self.state.outbreak.size[0])
+        self.put(self.state.point.free, self.history)
+        with np.errstate(all="ignore"):
+            of_occults = np.sum(np.log(totals.pressure[design.known : size]) - 1)
+        log_density = totals.log_transmission[0] - of_occults + totals.log_prior[0]
+        return Height(float(log_density), self.count, size - design.first_case)
 
     @property
     def tally(self) -> tuple[Floats, int]:

@@ -1,6 +1,7 @@
 """A whole run of SMC: the first particles, the days, and the final draws."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats
+from epinfer.errors import counted
 from epinfer.inference.checkpoint import overlay
 from epinfer.inference.diagnostics import Diagnosis, diagnose
 from epinfer.inference.estimate import Estimate, from_run, weighted_rows
@@ -36,7 +38,10 @@ from epinfer.studies.cases.sequential.swarm import Swarm, task
 PARTICLES, THESIS_MOVES = 1000, 8  # 8 sweeps make about as many proposals as the thesis's 25 iterations
 ADJUSTMENTS = {"smc-uniform": ADJUST_UNIFORMLY, "smc-hazard": ADJUST_BY_HAZARD}
 MOST_DAYS = 500
+FIRST_BUDGET = 30_000  # sweeps over all the chains, for the first day that is tried. It doubles for each later one.
+TOO_EARLY = "began here, as earlier days had too few cases to fit"
 MOST_EXTRA_DRAWS = 200  # for each particle, for each time that `min_ess` exceeds their number
+QUICKER = "For the last day alone, --method auto is usually faster."
 APPROXIMATE = "This method is approximate: its weights ignore where the occults are. `smc` is exact."
 
 
@@ -80,6 +85,7 @@ class _Follower:
         self.history: list[dict[str, Any]] = []
         self.warnings: list[str] = []
         self.chains: Run[Chain] | None = None
+        self.pace = 0.0  # seconds for a day
 
     def run(self, earlier: CaseModel | None, kept: Mapping[str, Any] | None) -> Estimate:
         swarm = None
@@ -89,15 +95,28 @@ class _Follower:
             else:
                 if earlier and kept:
                     swarm = keeping.restore(kept, Recipe(earlier, FOR_PARTICLES))
+                elif earlier:
+                    swarm = self._afresh(earlier, "fitted afresh")
                 else:
-                    swarm = self._afresh(earlier or self._first_model(), "fitted afresh" if earlier else "")
+                    swarm = self._first_particles()
                 self._keep(swarm, began := swarm.stage.recipe.model.lines.end)
             for model in self._models_after(swarm.stage.recipe.model, began):
+                clock, since = time.perf_counter(), swarm.stage.recipe.model.lines.end
                 self._keep(swarm := self._day(swarm, model), began)
+                self._expect_days(time.perf_counter() - clock, since, model.lines.end, swarm.count)
         except Halted:
             if swarm is None:
                 return self._from_chains()
         return self._estimate(swarm)
+
+    def _expect_days(self, seconds: float, since: float, now: float, particles: int) -> None:
+        """A step from `since` to `now` took so long. Steps differ much, so the pace is smoothed."""
+        if now <= since:
+            return
+        pace, left = seconds / (now - since), self.model.lines.end - now
+        self.pace = 0.7 * self.pace + 0.3 * pace if self.pace else pace
+        cause = f"SMC has {counted(math.ceil(left), 'day')} to go, for each of {particles:,} particles. {QUICKER}"
+        self.team.monitor.expect(self.pace * left, lambda: cause)
 
     def _keep(self, swarm: Swarm, began: float) -> None:
         """A checkpoint at the end of a day. A halt may have cut that day's moves short."""
@@ -128,16 +147,29 @@ class _Follower:
             return math.nan
         return total
 
-    def _first_model(self) -> CaseModel:
-        """By then a tenth of the cases, or ten, are detected: with fewer, vague priors make a very wide target."""
-        lines, detections = self.model.lines, np.sort(self.model.lines.detected[~np.isnan(self.model.lines.detected)])
+    def _first_particles(self) -> Swarm:
+        """On the first day that chains can fit with modest effort. After few cases the posterior is nearly the prior,
+        which may allow anything from no occults to a vast hidden outbreak, and chains then cross it very slowly."""
+        budget, note = FIRST_BUDGET, ""
+        for day in self._first_days():
+            run = self._chains_for(self.as_of(day), budget)
+            if not run.stopped or self.team.halt:
+                return self._particles_from(run, note)
+            budget, note = 2 * budget, TOO_EARLY
+        return self._afresh(self.model, note)
+
+    def _first_days(self) -> list[float]:
+        """That by which a tenth of the cases, or ten, are detected; then those by which twice as many are, and so on."""
+        lines = self.model.lines
+        detections = np.sort(lines.detected[~np.isnan(lines.detected)])
         improper = any(law.family == Family.FLAT for law in self.model.parameters.free.values())
-        needed = 10 if improper else int(np.clip(len(detections) // 10, 1, 10))
-        first = [*detections[needed - 1 : needed], lines.end][0]
+        fewest = 10 if improper else int(np.clip(len(detections) // 10, 1, 10))
+        counts = fewest * 2 ** np.arange(len(detections).bit_length())
+        times = detections[counts[counts <= len(detections)] - 1]
         if lines.index_case is not None:
-            first = np.max([first, lines.detected[lines.index_case]])
-        day = max(np.ceil(first), np.floor(lines.start) + 1)
-        return self.as_of(float(day)) if day < lines.end else self.model
+            times = np.maximum(times, lines.detected[lines.index_case])
+        days = np.unique(np.fmax(np.ceil(times[~np.isnan(times)]), np.floor(lines.start) + 1))
+        return [float(day) for day in days if day < lines.end]
 
     def _models_after(self, model: CaseModel, began: float) -> Iterator[CaseModel]:
         """`began` is the time of the run's first particles."""
@@ -182,9 +214,16 @@ class _Follower:
         self.history += history_rows(model, rows, log_predictive, note)
 
     def _afresh(self, model: CaseModel, note: str) -> Swarm:
-        recipe = Recipe(model, FOR_PARTICLES)
+        return self._particles_from(self._chains_for(model), note)
+
+    def _chains_for(self, model: CaseModel, budget: float = math.inf) -> Run[Chain]:
+        start = partial(started, Recipe(model, FOR_PARTICLES))
         settings = replace(self.settings, seed=int(self.rng.integers(2**62)), min_ess=200)
-        self.chains = run = run_chains(partial(started, recipe), partial(named, model), settings, self.team)
+        self.chains = run_chains(start, partial(named, model), settings, self.team, budget=budget / settings.chains)
+        return self.chains
+
+    def _particles_from(self, run: Run[Chain], note: str) -> Swarm:
+        model = run.chains[0].model
         if not (found := seeded(run, self.count, False, self.team)):
             raise Halted
         if run.stopped:
@@ -224,7 +263,7 @@ class _Follower:
         """Resample, then keep the particles after each further move step until the stopping rule is met."""
         settings, halt, model = self.settings, self.team.halt, swarm.stage.recipe.model
         swarm, kept, tally = swarm.resampled(self.rng), list[Floats](), np.zeros(())
-        groups = min(settings.chains, swarm.count)
+        groups, began = min(settings.chains, swarm.count), time.perf_counter()
         while True:
             for _ in range(max(1, len(kept) // 4)):
                 swarm, more = swarm.swept(0 if halt else swarm.sweeps, self.team, self.rng)
@@ -241,6 +280,8 @@ class _Follower:
             self.team.monitor.show(
                 f"sampling: ESS {ess:,.0f} of {settings.min_ess:,}, R-hat {r_hat:.3f}", ess / settings.min_ess
             )
+            left = (time.perf_counter() - began) * max(settings.min_ess / ess - 1, 0.25)
+            self.team.monitor.expect(left, lambda: f"The particles are alike, and move apart slowly. {QUICKER}")
             met = ess >= settings.min_ess and r_hat < R_HAT and model.lines.end == self.model.lines.end
             if met or halt or len(kept) > MOST_EXTRA_DRAWS * max(1, settings.min_ess / swarm.count):
                 stopped = "" if met and not halt else halt.reason or "the particles mix too slowly"

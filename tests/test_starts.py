@@ -1,0 +1,138 @@
+"""Chains start where the posterior has mass, stragglers start again, and real second modes are kept."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import EXAMPLES, SHARED, cases, needs_shared, opened
+from test_runner import Autoregression
+
+import epinfer
+from epinfer.inference.checkpoint import Checkpoint
+from epinfer.inference.estimate import from_run
+from epinfer.inference.progress import Silent
+from epinfer.inference.runner import APART_SWEEPS, run_chains
+from epinfer.inference.settings import Settings
+from epinfer.inference.stragglers import Height, stragglers
+from epinfer.inference.team import assembled
+from epinfer.studies.cases.engine import fitting
+from epinfer.studies.surveys import chain as survey_chain
+
+
+class InPeak(Autoregression):
+    """It never leaves the peak in which it starts, which is `depth` below the highest."""
+
+    def __init__(self, rng, centre=0.0, depth=0.0):
+        super().__init__(rng)
+        self.value, self.centre, self.depth = rng.normal(), centre, depth
+
+    def height(self):
+        return Height(-self.depth - self.value**2 / 2, parameters=1)
+
+
+def first_start_in(**peak):
+    """Only the first start of the first chain is in this peak."""
+    return lambda rng: InPeak(rng, **peak if rng.bit_generator.seed_seq.spawn_key == (0,) else {})
+
+
+def run(start, **settings):
+    settings = Settings(1, **settings)
+    with assembled(settings, Silent()) as team:
+        return run_chains(start, lambda draws: {"x": draws[:, :, 0]}, settings, team)
+
+
+@pytest.mark.parametrize("depth", [100, np.inf, np.nan])
+def test_a_chain_in_a_trap_starts_again_and_the_result_says_so(depth):
+    estimate = from_run(run(first_start_in(centre=400, depth=depth)), 400)
+    assert estimate.converged
+    assert np.abs(estimate.draws["x"]).max() < 7
+    assert "1 fresh start" in estimate.notes[0]
+
+
+def test_a_chain_in_a_lower_peak_that_may_be_wider_is_kept_and_the_run_soon_gives_up():
+    found = run(first_start_in(centre=400, depth=15))
+    assert (found.restarts, found.stopped) == (0, "the chains stay apart")
+    assert found.draws["x"].shape[1] * found.thinning < 3 * APART_SWEEPS
+    assert "several peaks" in from_run(found, 400).warnings[1]
+
+
+def test_a_chain_that_is_catching_up_or_was_low_only_once_is_no_straggler():
+    before, now = np.array([0, -900, -900, 0, np.nan, -900]), np.array([0, -900, -300, -900, -900, -890])
+    assert stragglers(before, now, 100).tolist() == [False, True, False, False, False, True]
+
+
+def test_a_run_that_is_resumed_after_a_restart_equals_an_unbroken_one(tmp_path):
+    start, checkpoint = first_start_in(centre=400, depth=100), Checkpoint(tmp_path / "checkpoint.npz")
+    settings = Settings(1, checkpoint=checkpoint, min_ess=3000)
+    with assembled(settings, Silent()) as team:
+
+        def stopping(draws):
+            if draws.shape[1] >= 100:
+                team.halt.set("it was interrupted")
+            return {"x": draws[:, :, 0]}
+
+        assert run_chains(start, stopping, settings, team).stopped
+    checkpoint.save()
+    resumed = run(start, checkpoint=Checkpoint.read(checkpoint.path), min_ess=3000)
+    unbroken = run(start, min_ess=3000)
+    assert resumed.restarts == unbroken.restarts == 1
+    np.testing.assert_array_equal(resumed.draws["x"], unbroken.draws["x"])
+
+
+def test_a_real_second_mode_of_a_line_list_is_kept():
+    """Only the size of `s` matters, and the rate grows 30 times as fast on the negative side. So that mode is as high
+    and 30 times as narrow, but for the prior, which gives the two equal mass. No chain can cross between them."""
+    model = cases(
+        {"rate": "0.001 * (abs(s) > 2) * exp(max(s - 3, 30 * (-s - 3)))", "infectious_period": "Fixed(3)"},
+        {"s": "Normal(mean=-0.75, sd=1.15)"},
+        population=600,
+    )
+    outbreak = pd.DataFrame({"removed": np.linspace(0, 30, 60)})
+    result = epinfer.fit(model, outbreak, seed=1, chains=24, min_ess=50, max_time=2)
+    signs = np.sign(result.posterior["posterior"]["s"].to_numpy())
+    assert set(signs[:, -1]) == {-1, 1}
+    assert not result.converged
+    assert not any("fresh start" in note for note in result.run["notes"])
+
+
+def test_a_chain_of_a_line_list_that_cannot_move_starts_again(monkeypatch):
+    usual = fitting.started
+
+    def frozen_at_first(recipe, rng, earlier):
+        chain = usual(recipe, rng, earlier)
+        if rng.bit_generator.seed_seq.spawn_key == (0,):
+            chain.put(chain.unconstrained({"beta": 1e-21, "decay": 91, "days": 5}), chain.history)
+            chain.advance = lambda sweeps, halt: np.tile([1e-21, 91, 5, 0], (sweeps, 1))
+            chain.tune = lambda last: None
+        return chain
+
+    monkeypatch.setattr(fitting, "started", frozen_at_first)
+    result = epinfer.fit(EXAMPLES / "cases/model.toml", seed=1, min_ess=30)
+    assert result.converged
+    assert "1 fresh start" in str(result)
+
+
+def test_a_wild_guess_for_a_field_is_scored_at_its_true_density():
+    """Scaling its rates to the data changes its log density by about 1e100, which once left only rounding error."""
+    plants = pd.DataFrame({"x": np.arange(12) / 2, "y": 0, "first_positive": [0, 1, 1, 2] + [None] * 7 + [2]})
+    model = {
+        "study": "surveys",
+        "data": {"surveys": [0, 1, 2]},
+        "model": {"rate": "a * distance**-b"},
+        "priors": {"a": "Gamma(shape=1, rate=2)", "b": "Gamma(shape=1, rate=1)"},
+    }
+    study = opened(model, plants)
+    chain = survey_chain.started(study.recipe, False, np.random.default_rng(1))
+    times = chain.state.times.copy()
+    sober, *wild = (
+        survey_chain._score(chain, study.parameters.unconstrain([1.0, b]), times)[0] for b in (2, 100, 200, 431)
+    )
+    assert max(wild) < sober - 100
+
+
+@pytest.mark.long
+@needs_shared
+@pytest.mark.parametrize("name", ["pepper", "tomato", "square-sinr", "power-law-100"])
+def test_every_seed_converges(name):
+    model = SHARED / "cases" / name / "model.toml"
+    fits = {seed: epinfer.fit(model, seed=seed, min_ess=20, max_time=300, quiet=True) for seed in range(4300, 4500)}
+    assert [seed for seed, result in fits.items() if not result.converged] == []
