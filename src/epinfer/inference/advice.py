@@ -42,8 +42,8 @@ def cause_of_delay(
     sweeps = chains * length * thinning / diagnoses[name].least_ess
     if sweeps < WELL_MIXED:
         return (
-            f"The chains mix well, but a sweep takes {sweep_seconds / chains:.2g} s and --min-ess is {settings.min_ess:,}. "
-            "A lower one, or more workers, would be quicker."
+            f"The chains mix well, but a sweep takes {sweep_seconds / chains:.2g} s and --min-ess is "
+            f"{settings.min_ess:,}. A lower one, or more workers, would be quicker."
         )
     sentences = [
         f"The slowest is {name!r}, at {sweeps:,.0f} sweeps or more for each effective draw.",

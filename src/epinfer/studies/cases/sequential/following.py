@@ -159,7 +159,7 @@ class _Follower:
         return self._afresh(self.model, note)
 
     def _first_days(self) -> list[float]:
-        """That by which a tenth of the cases, or ten, are detected; then those by which twice as many are, and so on."""
+        """That by which a tenth of the cases, or ten, are detected; then that for twice as many, and so on."""
         lines = self.model.lines
         detections = np.sort(lines.detected[~np.isnan(lines.detected)])
         improper = any(law.family == Family.FLAT for law in self.model.parameters.free.values())
