@@ -20,6 +20,6 @@ def read_sheet(path: Path, dates: list[str], guarded: bool = True) -> pd.DataFra
     for column in table.columns.intersection(dates):
         table[column] = pd.to_datetime(table[column], format="ISO8601").dt.as_unit("us")
     for column in table.columns.intersection(TEXTS) if guarded else []:
-        if (cells := table[column]).str.startswith("'").any():
+        if (cells := table[column]).str.contains("'", regex=False).any():
             table[column] = cells.map(unguarded, na_action="ignore").astype(cells.dtype)
     return table
