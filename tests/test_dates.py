@@ -25,7 +25,13 @@ def days(*cells, model=None, **keys):
             "20210315",
             "15/03/2021 12:00 AM",
             "14/03/2021 24:00",
-            "2021-03-15T01:00+01:00",
+            "2021-03-15T00:00+01:00",
+            "2021-03-15+02:00",
+            "2021-03-15-05:00",
+            "15 Marz 2021",
+            "15 de marco de 2021",
+            "15.03.2021.",
+            "15/03/2021 - 00:00",
         ),
     ],
 )
@@ -78,6 +84,55 @@ def test_what_decides_the_reading(cells, keys, first):
 def test_refused_dates(cells, keys, words):
     with pytest.raises(epinfer.InputError, match=words):
         days(*cells, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "month"),
+    [("3 Aout 2022", 8), ("3 FEV 2022", 2), ("3 decembre 2022", 12), ("3 Maerz 2022", 3), ("3 août 2022", 8)],
+)
+def test_months_with_or_without_accents(text, month):
+    assert read_moment(text) == dt.datetime(2022, month, 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("-2021-03-14", "2021-03-14 -", "2021-03-14-", "- 14.03.2021", "14 March 2021-", "\u221214/03/2021"),
+        *("\u20132021-03-14", "2021-03-14 \u2014", "<2021-03-14", ">= 14/03/2021", "\u2264 2021-03-14", "~2021-03-14"),
+        *("../2021-03-14", "2021-03-14/", "2021-03-14..", "before 14 March 2021", "nach 14.03.2021", "de 14 mars 2021"),
+        *("2021-03-14 - 2021-03-16", "-2021-03-14 10:00"),
+    ],
+)
+def test_a_range_is_not_a_date(text):
+    with pytest.raises(epinfer.InputError, match=r"^the DataFrame, row 1, column 'removed': .* is a range.*$"):
+        days("2021-03-13", text, "2021-03-15")
+
+
+@pytest.mark.parametrize("text", ["2021-03-14/16", "2021-03-14-16"])
+def test_a_second_day_is_not_an_hour(text):
+    with pytest.raises(epinfer.InputError, match="row 1"):
+        days("2021-03-13", text)
+
+
+@pytest.mark.parametrize(
+    ("cells", "read"),
+    [
+        (["2021-03-27T00:00+01:00", "2021-03-29T00:00+02:00"], ["2021-03-27", "2021-03-29"]),
+        (["27/03/2021 00:00 -0500", "29/03/2021 00:00 GMT+9"], ["2021-03-27", "2021-03-29"]),
+        (["2021-03-27", "2021-03-29T01:30+10:00"], ["2021-03-27", "2021-03-29 01:30"]),
+        (["2021-03-27T01:00+10:00", "2021-03-28T15:00Z"], ["2021-03-27 01:00", "2021-03-29 01:00"]),
+        (["2021-03-27T12:00+01:00", "2021-03-29T12:00+02:00"], ["2021-03-27 12:00", "2021-03-29 11:00"]),
+    ],
+)
+def test_dates_with_offsets_stay_in_local_time(cells, read):
+    assert days(*cells) == read
+    assert "UTC" in epinfer.check(cases(), pd.DataFrame({"removed": cells}))
+
+
+def test_the_end_of_observation_is_on_the_data_s_clock():
+    cells = "2021-03-27T09:00+10:00", "2021-03-28T09:00+10:00"
+    assert days(*cells, observed_until="2021-03-28")[1] != "2021-03-28 09:00"
+    assert days(*cells, observed_until="2021-03-27T23:30Z")[1] == "2021-03-28 09:00"
 
 
 def test_only_whole_days_are_limited_in_number():

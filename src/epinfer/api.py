@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from epinfer.errors import InputError
 from epinfer.inference.progress import monitoring
 from epinfer.results.comparison import Comparison
-from epinfer.results.display import day_line
+from epinfer.results.display import day_line, printable
 from epinfer.results.forecast import Forecast
 from epinfer.results.result import Result
 from epinfer.studies import find_study, open_study
@@ -60,7 +60,8 @@ def fit(
 
     Args:
         model: the path of a model file, a mapping laid out like one, or a `Simulator`.
-        data: a DataFrame or path to use in place of the model's `file`; or a mapping of keys of [data] to such.
+        data: a DataFrame (pandas, polars or Arrow) or path to use in place of the model's `file`; or a mapping of
+            keys of [data] to such.
         out: the folder in which to store the run. Without it, nothing is written.
         until: hide all that happened after this time, a number or a date.
         method: `auto`, or one of the study's named methods.
@@ -252,6 +253,9 @@ def simulate(
         _write_new({Path(out): guarded_csv(table)}, overwrite)
     if not quiet:
         print(f"Seed {seed}:", *simulation.notes, file=sys.stderr)
+        for given in study.tables.values():
+            for line in [*given.notes, *(f"Warning: {warning}" for warning in given.warnings)]:
+                print(printable(line), file=sys.stderr)
     return table
 
 

@@ -18,4 +18,6 @@ def check_model(model: ModelSource, data: DataSource, until: object) -> str:
     sections = {"Data": sections["Data"]} | columns | sections
     sections |= {"Priors": list(file.priors.items()), "Derived": list(file.derived.items())}
     notes = [("note", note) for note in chain(file.notes, *(table.notes for table in study.tables.values()))]
-    return outline(study.headline(), sections | {"Ready to fit": [("methods", ", ".join(study.methods)), *notes]})
+    warnings = [("warning", warning) for table in study.tables.values() for warning in table.warnings]
+    closing = [("methods", ", ".join(study.methods)), *notes, *warnings]
+    return outline(study.headline(), sections | {"Ready to fit": closing})

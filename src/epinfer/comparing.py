@@ -22,7 +22,7 @@ from epinfer.results.comparison import Comparison
 from epinfer.results.result import Result
 from epinfer.spec.batches import Laws
 from epinfer.spec.model_file import ModelSource
-from epinfer.studies import open_study
+from epinfer.studies import open_stored, open_study
 from epinfer.studies.custom.simulator import STUDY
 from epinfer.studies.study import Study
 from epinfer.studies.ward.study import Ward
@@ -46,7 +46,7 @@ class _Rival:
 
     @cached_property
     def study(self) -> Study:
-        return open_study(self.model, None, None)[1]
+        return open_stored(self.model, self.result.run)
 
     @property
     def draws(self) -> dict[str, Floats]:
@@ -92,7 +92,7 @@ class _Rival:
     def _refitted(self, time: Any) -> Evidence:
         self.monitor.say(f"Computing the evidence of {self.name} at {time}.")
         study, settings = (
-            open_study(self.model, None, time)[1],
+            open_stored(self.model, self.result.run, time),
             replace(self.settings, method="auto", share=None, particles=None, moves=None, duplicates=None),
         )
         return study.evidence(study.fit(settings, self.monitor).draws, settings, self.monitor)

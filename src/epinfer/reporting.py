@@ -23,7 +23,7 @@ from epinfer.results.risks import geojson
 from epinfer.spec.distributions import read_prior
 from epinfer.spec.model_file import read_model_file
 from epinfer.spec.parameters import Parameters
-from epinfer.studies import open_study
+from epinfer.studies import open_stored
 from epinfer.studies.custom.simulator import STUDY
 from epinfer.studies.study import Study
 
@@ -47,7 +47,7 @@ class Reporter:
         run, folder = self.result.run, self.inputs.parent
         if any(storage.read_run(folder).get(key) != run.get(key) for key in ("seed", "updates", "fingerprint")):
             raise InputError(f"{folder} has changed since it was opened. Load it again.")
-        study, kept = open_study(self.inputs / "model.toml", None, None)[1], storage.read_particles(folder)
+        study, kept = open_stored(self.inputs / "model.toml", run), storage.read_particles(folder)
         if kept is None and run["converged"] and study.process() is not None:
             self.monitor.say("This run holds no draws of the unseen times, so they are drawn again.")
             again = study.fit(Settings(run["seed"], "ml" if "maximum" in run else "auto"), self.monitor).kept

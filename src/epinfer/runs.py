@@ -21,10 +21,12 @@ from epinfer.reporting import Reporter
 from epinfer.results import storage
 from epinfer.results.result import Result
 from epinfer.spec.model_file import ModelFile, read_model_file
-from epinfer.studies import find_study, open_study
+from epinfer.studies import find_study, open_stored, open_study
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Study
+from epinfer.tables.options import TABLE_RULES, has_old_rules
 from epinfer.tables.reader import DataSource
+from epinfer.tables.successors import check_same_columns
 from epinfer.version import __version__
 
 OTHERWISE = "another model, table, setting or version of epinfer. Give the command as it was first given."
@@ -120,8 +122,9 @@ class Job:
         if settings.evidence:
             _add_evidence(estimate, study, settings, monitor)
         estimate.notes += [note for table in study.tables.values() for note in table.notes]
+        estimate.warnings[:0] = [warning for table in study.tables.values() for warning in table.warnings]
         facts = {"version": __version__, "study": self.file.study, "headline": study.headline(), **settings.lasting}
-        facts |= {"until": None if self.until is None else str(self.until), "updates": updates}
+        facts |= {"until": None if self.until is None else str(self.until), "updates": updates, **TABLE_RULES}
         facts |= {"sources": self._sources(bool(past)), "seconds": round(time.perf_counter() - self.began, 3)}
         facts |= {"fingerprint": self.fingerprint} if self.folder else {}
         facts |= {"forecast_due": due} if (due := checkpoint.facts.get("forecast")) else {}
@@ -194,5 +197,7 @@ def continue_run(
                 table.note(f"this old copy was read, as {paths[key]} has gone. Name any newer table with --data.")
         if until is None and (until := study.latest()) is not None:
             _, study = open_study(file, study.tables, until)
-        earlier = Earlier(Request(file), storage.draws_of(past), storage.read_particles(folder))
+        check_same_columns(open_stored(folder / "inputs" / "model.toml", past.run).tables, study.tables)
+        request = Request(file, old_rules=has_old_rules(past.run))
+        earlier = Earlier(request, storage.draws_of(past), storage.read_particles(folder))
         return Job(file, study, settings, folder, until, began).update(past, earlier, resume, monitor)

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.errors import listing, report
+from epinfer.errors import counted, listing, report
 from epinfer.tables.ids import lost_zeros, match_ids
+from epinfer.tables.outliers import warn_of_far_values
+from epinfer.tables.spellings import PLACEHOLDERS, folded
 from epinfer.tables.table import Table
 
 
@@ -53,13 +55,18 @@ class Network(NamedTuple):
 def read_contacts(edges: Table, ids: Sequence[str], left_out: Sequence[str], directed: bool) -> Network:
     """The network on the rows `ids` and one more, for the unlisted. Edges to the ids `left_out` are dropped."""
     edges = edges.select((edges.cells != "").any(axis=1))
+    edges = _without_unknown_ends(edges, [*ids, *left_out])
     weights = edges.numbers("weight") if edges.has("weight") else np.ones(len(edges))
     if edges.has("weight"):
         problem = "a weight is a number, 0 or more. Correct it."
         edges.refuse(~(weights >= 0), lambda row: f"{edges.place(row, 'weight')}: {problem}", "weight")
+        warn_of_far_values(edges, "weight", weights)
     row_of: dict[tuple[int, int], int] = {}
     clashes: dict[int, int] = {}
-    for row, (source, target) in enumerate(_nodes(edges, ids, left_out)):
+    nodes = _nodes(edges, ids, left_out)
+    _note_rows(edges, [min(pair) < 0 for pair in nodes], "an end that `where` leaves out")
+    _note_rows(edges, [source == target >= 0 for source, target in nodes], "the same id at both ends")
+    for row, (source, target) in enumerate(nodes):
         if min(source, target) < 0 or source == target or not weights[row] >= 0:
             continue
         for pair in [(source, target)] if directed else [(source, target), (target, source)]:
@@ -72,6 +79,21 @@ def read_contacts(edges: Table, ids: Sequence[str], left_out: Sequence[str], dir
     )
     sources, targets = np.array(list(row_of), dtype=np.int64).reshape(-1, 2).T
     return Network.of(len(ids) + 1, sources, targets, weights[list(row_of.values())])
+
+
+def _without_unknown_ends(edges: Table, ids: Sequence[str]) -> Table:
+    """Tracers write a blank, `NA` or `unknown` for a contact who was not found. An id of the line list is none."""
+    names = {*edges.texts("source"), *edges.texts("target")}
+    blanks = {name for name in names if folded(name) in edges.missing or folded(name) in PLACEHOLDERS}
+    blanks -= match_ids(blanks, ids).keys()
+    unknown = edges.among("source", blanks) | edges.among("target", blanks)
+    _note_rows(edges, unknown.tolist(), f"an end that is not known ({listing(sorted(blanks))})")
+    return edges.select(~unknown)
+
+
+def _note_rows(edges: Table, left_out: Sequence[bool], reason: str) -> None:
+    if len(rows := edges.rows[np.flatnonzero(left_out)]):
+        edges.note(f"left out {counted(len(rows), 'row')} with {reason}, from row {rows[0]}.")
 
 
 def _nodes(edges: Table, ids: Sequence[str], left_out: Sequence[str]) -> list[tuple[int, int]]:

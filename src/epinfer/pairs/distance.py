@@ -84,7 +84,10 @@ def _radians(columns: Columns, name: str, limit: int) -> Floats:
     degrees = columns.numbers(Column("target", name))
     for row in np.flatnonzero(np.abs(degrees) > limit)[:1]:
         place = columns.table.place(row, name)
-        raise InputError(f"{place}: {degrees[row]:g} is beyond {limit} degrees. For a grid, use the roles x and y.")
+        raise InputError(
+            f"{place}: {degrees[row]:g} is beyond {limit} degrees. Check that longitude and latitude are not swapped. "
+            "For a grid, name the columns with the roles x and y, in place of those."
+        )
     return np.radians(degrees)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from epinfer.errors import InputError
+from epinfer.spec.alphabets import WESTERN, Guess, latin_page
 
 MEGABYTE = 10**6
 MARKS = {
@@ -14,8 +15,8 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-WESTERN = "cp1252"
 LATIN_PAGES = [WESTERN, "cp1250", "cp1254", "cp1257", "mac_roman", "cp850"]
+CENTRAL_ISO = "iso8859_2"  # so like cp1250 that only its alphabets tell them apart
 OTHER_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874"]
 STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(WESTERN, "replace") for byte in range(128, 256)}
 SAMPLE = 200_000  # bytes that an encoding is judged by
@@ -33,16 +34,20 @@ def read_bytes(path: Path, most: int) -> bytes:
     return b"".join(pieces)
 
 
-def decode(name: str, raw: bytes, encoding: str | None = None, expected: Collection[str] = ()) -> tuple[str, str]:
-    """The text, and the encoding that had to be guessed for it, or ''.
+def decode(
+    name: str, raw: bytes, encoding: str | None = None, expected: Collection[str] = (), old_rules: bool = False
+) -> tuple[str, Guess | None]:
+    """The text, and the encoding that had to be guessed for it, if any.
 
     Unicode shows itself, so `encoding` is only for the rest. `expected` are words that the text may well hold.
+    With `old_rules`, the alphabets of languages are not consulted.
     """
-    guess = ""
+    guess = None
     if not (chosen := _unicode(raw) or encoding):
         if (mixed := _mostly_utf8(raw)) is not None:
-            return mixed, f"UTF-8 with a few letters in {WESTERN}"
-        chosen = guess = _code_page(raw, expected)
+            return mixed, Guess(f"UTF-8 with a few letters in {WESTERN}")
+        guess = _code_page(raw, expected, old_rules)
+        chosen = guess.page
     try:
         text = raw.decode(chosen)
     except LookupError:
@@ -79,7 +84,7 @@ def _mostly_utf8(raw: bytes) -> str | None:
     return text.translate(STRAY_BYTES) if whole and not crowded else None
 
 
-def _code_page(raw: bytes, expected: Collection[str]) -> str:
+def _code_page(raw: bytes, expected: Collection[str], old_rules: bool) -> Guess:
     """The page in which the expected words appear, or else that in which the text is most like a language."""
     sample = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:SAMPLE]
     words = [word.casefold() for word in expected if not word.isascii()]
@@ -89,19 +94,26 @@ def _code_page(raw: bytes, expected: Collection[str]) -> str:
         if _decodes(raw, page)
     }
     pages = [page for page in hits if hits[page] == max(hits.values())]
+    if not old_rules and (guess := latin_page(sample, pages if any(hits.values()) else [*pages, CENTRAL_ISO])):
+        return guess
     accents_only = not re.search(rb"[\x80-\xff]{3}", sample)
     if len(pages) == 1 or (accents_only and WESTERN in pages):
-        return pages[0]
+        odd_letters = re.search(rb"[A-Za-z][\x80-\xff]+[A-Za-z]", sample)
+        return Guess(pages[0], doubtful=len(pages) > 1 and bool(odd_letters) and not any(hits.values()))
     if 2 * sum(map(len, re.findall(rb"[\x80-\xff]{4,}", sample))) > len(re.findall(rb"[\x80-\xff]", sample)):
         pages = [page for page in pages if page in OTHER_PAGES] or pages  # whole words of another script
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=pages, preemptive_behaviour=False).best()
-    return best.encoding if best and best.encoding in pages else pages[0]
+    page = best.encoding if best and best.encoding in pages else pages[0]
+    return Guess(page, doubtful=page in LATIN_PAGES and not max(hits.values()))
 
 
-def guess_note(name: str, text: str, guess: str) -> str:
-    """What to tell the user about an encoding that was guessed."""
-    word = re.search(r"\w{0,12}[^\0-\x7f]+\w{0,12}", text)
-    example = f", which gives {word.group()[:30]!r}" if word else ""
-    return f"{name} is not UTF-8, and was read as {guess}{example}."
+def guess_note(name: str, raw: bytes, text: str, guess: Guess) -> str:
+    """What to tell the user about an encoding that was guessed, with a word that shows whether it is right."""
+    said = f"{name} is not UTF-8, and was read as {guess.page}"
+    for word in re.findall(rb"\w{0,12}[\x80-\xff]+\w{0,12}", raw) if guess.rival else []:
+        if (own := word.decode(guess.page)) != (other := word.decode(guess.rival, "replace")):
+            return f"{said}, which gives {own[:30]!r}, where {guess.rival} gives {other[:30]!r}."
+    example = re.search(r"\w{0,12}[^\0-\x7f]+\w{0,12}", text)
+    return f"{said}, which gives {example.group()[:30]!r}." if example else f"{said}."

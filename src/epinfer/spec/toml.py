@@ -28,7 +28,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
             )
         raise InputError(f"{path}: {error.strerror}. {hint}") from None
     text, guess = decode(str(path), raw)
-    notes = [f"{guess_note(str(path), text, guess)} If that is wrong, save it as UTF-8."] * bool(guess)
+    notes = [f"{guess_note(str(path), raw, text, guess)} If that is wrong, save it as UTF-8."] if guess else []
     return parse_toml(str(path), text), tuple(notes)
 
 

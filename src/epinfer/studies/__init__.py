@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from epinfer.errors import InputError, gathering, located, suggestion
 from epinfer.studies.custom.simulator import STUDY, Simulator
@@ -55,3 +56,14 @@ def open_study(
         study = find_study(file.study)
     with gathering():
         return file, study(Request(file, data, until, simulating, at_hand or {}))
+
+
+def open_stored(model: Path, run: Mapping[str, Any], until: object = None) -> "Study":
+    """The study of a stored run, from its copy of the model file and its run.json."""
+    from epinfer.spec.model_file import read_model_file
+    from epinfer.studies.request import Request
+    from epinfer.tables.options import has_old_rules
+
+    file = read_model_file(model)
+    with gathering():
+        return find_study(file.study)(Request(file, until=until, old_rules=has_old_rules(run)))

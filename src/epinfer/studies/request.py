@@ -26,6 +26,7 @@ class Request:
     until: object = None
     simulating: bool = False
     at_hand: Mapping[str, TableSource] = field(default_factory=dict)  # these give way to `data`, but not to the file
+    old_rules: bool = False  # as in `Options`
 
     def given(self) -> dict[str, Table]:
         """The tables that the caller gives, each read as the model file says."""
@@ -57,6 +58,7 @@ class Request:
             missing=tuple(map(str, data.get("missing", ()))),
             columns=tuple(text for role, text in data.items() if isinstance(text, str) and role not in NOT_COLUMNS),
             words=tuple(re.findall(r"\w+", formulas)),
+            old_rules=self.old_rules,
         )
 
     def _path(self, written: str) -> Path:

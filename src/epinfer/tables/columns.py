@@ -27,6 +27,7 @@ from epinfer.spec.expression import (
 )
 from epinfer.spec.formulas import ROW, read_formula
 from epinfer.tables.dates import read_date
+from epinfer.tables.outliers import warn_of_far_values
 from epinfer.tables.table import Table
 from epinfer.tables.times import any_moment, read_times
 
@@ -68,7 +69,9 @@ class Columns:
     def _rule(self, node: Expr) -> Expr | None:
         match node:
             case Column(side):
-                return self.feature(side, self.numbers(node))
+                values = self.numbers(node)
+                warn_of_far_values(self.table, node.name, np.where(self.needed[side], values, np.nan)[:-1])
+                return self.feature(side, values)
             case Call("same", (Column() as source, Column() as target)):
                 codes = self._categories(source)
                 codes[codes == self._code("")] = np.nan

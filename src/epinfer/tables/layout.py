@@ -35,16 +35,21 @@ class Heading(NamedTuple):
     known: int  # how many of its cells are names that the study looks for
     filled: int
     row: int
+    named: int  # how many of its cells are names that the model gives
+    repeats: int  # how many are the same as another, as the names of groups of columns are
 
 
 def find_heading(records: Sequence[Sequence[str]], options: Options) -> Heading | None:
     """The first row that holds anything, unless a later one is more like a row of names. None if all are empty."""
     wanted, best = set(map(loosely, (*USUAL_COLUMNS, *options.columns))), None
+    named = set() if options.old_rules else set(map(loosely, options.columns))
     for row, record in enumerate(records):
         if best and row > best.row + MOST_ABOVE:
             break
         if cells := list(filter(None, record)):
-            found = Heading(len(wanted.intersection(map(loosely, cells))), len(cells), row)
+            names = set(map(loosely, cells))
+            repeats = 0 if options.old_rules else len(cells) - len(names)
+            found = Heading(len(names & wanted), len(cells), row, len(names & named), repeats)
             if best is None or _is_likelier(found, best, any(map(FIGURE.match, cells))):
                 best = found
     return best
@@ -54,8 +59,12 @@ def _is_likelier(later: Heading, earlier: Heading, has_figures: bool) -> bool:
     """A row of data may hold a word such as `removed` too, so one with figures in it must show more."""
     if has_figures:
         return later.known > max(earlier.known, 1) and later.filled > earlier.filled
+    if later.named != earlier.named and later.filled == earlier.filled > 1 and not later.repeats:
+        return later.named > earlier.named and (later.known >= earlier.known or later.named > 1)
     if earlier.known:
         return later[:2] > earlier[:2] and later.filled >= earlier.filled
+    if later.filled == earlier.filled and earlier.repeats > later.repeats:
+        return later.known > 0
     if later.filled > earlier.filled:
         return later.known > 0 or earlier.filled == 1
     return later.known >= min(later.filled, 2)

@@ -1,5 +1,6 @@
 """The keys of [data] that every study has, which say how its tables are to be read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,7 @@ from epinfer.tables.dates import DateOrder
 
 Mark = Literal[".", ","]
 Sheet = str | int
+TABLE_RULES = {"table_rules": 2}  # for run.json
 
 
 class TableKeys(Section):
@@ -34,7 +36,16 @@ class Options:
     missing: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # that the model names
     words: tuple[str, ...] = ()  # in its formulas
+    # A run's own copy of a table must be read as it was when the run was fitted, or the stored draws would not suit it.
+    # Runs without `table_rules` in their run.json took dates in UTC, a date with a dash beside it as that date, rows
+    # of captions as data, any stored result of a formula as right, and accented text as Western where it could be.
+    old_rules: bool = False
 
     @property
     def sheet_key(self) -> str:
         return "sheet" if self.key == "file" else f"{self.key}_sheet"
+
+
+def has_old_rules(run: Mapping[str, object]) -> bool:
+    """Given a stored run's run.json."""
+    return "table_rules" not in run

@@ -1,6 +1,5 @@
 """The one place where files and DataFrames become tables."""
 
-import csv
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +11,9 @@ import numpy as np
 from epinfer.arrays import Ints, Texts
 from epinfer.errors import InputError, listing, report
 from epinfer.spec.text import decode, guess_note, read_bytes
+from epinfer.tables.captions import caption_rows
 from epinfer.tables.delimited import DELIMITERS, split
+from epinfer.tables.frames import ArrowStream, frame_as_csv, is_parquet, read_parquet
 from epinfer.tables.guards import GUARD, without_guards
 from epinfer.tables.layout import find_heading, marked_total, names_at, not_data, shifted_rows
 from epinfer.tables.limits import MOST_BYTES, check_size
@@ -20,12 +21,12 @@ from epinfer.tables.numerals import Notation
 from epinfer.tables.options import Options
 from epinfer.tables.spellings import blanks_with
 from epinfer.tables.table import Table
-from epinfer.tables.workbook import read_sheet, workbook_suffix
+from epinfer.tables.workbook import read_sheet, unmarked, workbook_suffix
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Table"
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | ArrowStream | Table"
 DataSource: TypeAlias = "TableSource | Mapping[str, TableSource] | None"
 
 UNSTATED = Options()
@@ -60,68 +61,63 @@ def _content(name: str) -> bytes:
         raise InputError(f"{name}: {error.strerror}. {hint}") from None
 
 
-def _from_frame(frame: "pd.DataFrame", options: Options) -> Table:
-    """A DataFrame goes through its CSV form, so it is read exactly as its copy in the run folder will be."""
-    import pandas as pd
+def _from_frame(frame: object, options: Options, name: str = "the DataFrame") -> Table:
+    """A DataFrame goes through its CSV form, so it is read exactly as its copy in the run folder will be.
 
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"data must be a path or a pandas DataFrame, not {type(frame).__name__}.")
-    check_size("the DataFrame", *frame.shape)
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index()
-    plain = _with_decimal_commas(frame) if options.decimal == "," else frame.convert_dtypes()
-    text = plain.to_csv(index=False, quoting=csv.QUOTE_ALL)
-    table = from_bytes("the DataFrame", text.encode(errors="replace"), options)
-    return replace(table, rows=table.rows - 2, form="a DataFrame")  # counted from 0, as `iloc` does
-
-
-def _with_decimal_commas(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """Where the model says that the decimal mark is a comma, 1.234 would be taken for a thousand and more."""
-
-    def written(value: object) -> object:
-        return str(value).removesuffix(".0").replace(".", ",") if isinstance(value, float | np.floating) else value
-
-    return frame.convert_dtypes().astype(object).map(written, na_action="ignore")
+    Its rows are counted from 0, as `iloc` counts them.
+    """
+    table = _from_text(name, frame_as_csv(name, frame, options.decimal == ","), options, first_row=-1)
+    return replace(table, form="a DataFrame")
 
 
 def from_bytes(name: str, raw: bytes, options: Options = UNSTATED) -> Table:
+    if is_parquet(raw):
+        table = _from_frame(read_parquet(name, raw), options, name)
+        return replace(table, raw=raw, suffix=".parquet", form="a Parquet file")
     suffix = workbook_suffix(name, raw)
     return _from_workbook(name, raw, suffix, options) if suffix else _from_text(name, raw, options)
 
 
 def _from_workbook(name: str, raw: bytes, suffix: str, options: Options) -> Table:
-    sheet, records, others = read_sheet(name, raw, suffix, options)
+    sheet, marked, others = read_sheet(name, raw, suffix, options)
+    records, unusable, doubts = unmarked(marked, options)
     table = _from_records(f"{name}, sheet {sheet!r}", records, "", options)
     if others:
         table.note(f"this sheet was read, and not {listing(others)}. `{options.sheet_key}` under [data] chooses.")
     if suffix != ".xlsx":
         table.note(f"in {suffix} files, an error such as #REF! looks like a blank. If there are any, save as .xlsx.")
-    return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}")
+    return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}", unusable=unusable, doubts=doubts)
 
 
-def _from_text(name: str, raw: bytes, options: Options) -> Table:
-    text, guess = decode(name, raw, options.encoding, (*options.columns, *options.words))
+def _from_text(name: str, raw: bytes, options: Options, first_row: int = 1) -> Table:
+    text, guess = decode(name, raw, options.encoding, (*options.columns, *options.words), options.old_rules)
     records, delimiter = split(name, text, options)
     bare = without_guards(records) if GUARD.search(text) else None
-    table = _from_records(name, bare or records, delimiter, options)
+    table = _from_records(name, bare or records, delimiter, options, first_row)
     if bare:
         table.note("an apostrophe before `=`, `@` or a sign was taken for a guard against formulas, and dropped.")
     if guess:
-        table.notes.append(f'{guess_note(name, text, guess)} If that is wrong, set encoding = "NAME" under [data].')
+        remarks = table.warnings if guess.doubtful else table.notes
+        setting = f'encoding = "{guess.rival or "NAME"}"'
+        remarks.append(f"{guess_note(name, raw, text, guess)} If that is wrong, set {setting} under [data].")
     form = f"text split by {DELIMITERS[delimiter]}" if len(table.headers) > 1 else "text in one column"
     return replace(table, raw=raw, suffix=".tsv" if delimiter == "\t" else ".csv", form=f"{form}; {table.form}")
 
 
-def _from_records(name: str, records: list[list[str]], delimiter: str, options: Options) -> Table:
+def _from_records(name: str, records: list[list[str]], delimiter: str, options: Options, first_row: int = 1) -> Table:
+    """`first_row` is the number by which the user knows the first record."""
     if not (heading := find_heading(records, options)):
         raise InputError(f"{name} is empty. It needs a row of column names, then the data.")
     headers, shifted = names_at(records, heading.row), shifted_rows(records, heading.row)
     cells, rows = _body(name, records, heading.row, delimiter)
+    rows += first_row
     if not delimiter:  # on a sheet, a title may reach further than the table
         used = np.flatnonzero((cells != "").any(axis=0) | (np.array(headers) != ""))
         headers, cells = [headers[at] for at in used], cells[:, used]
-    skipped = not_data(headers, cells, options)
-    keep = ~np.isin(np.arange(len(rows)), list(skipped))
+    captions = {} if options.old_rules else caption_rows(headers, cells, options)
+    start = max(captions, default=-1) + 1
+    skipped = {row + start: what for row, what in not_data(headers, cells[start:], options).items()}
+    keep = ~np.isin(np.arange(len(rows)), [*captions, *skipped])
     if "is a note" in skipped.values():  # and the empty rows before it
         keep[np.flatnonzero(keep & (cells != "").any(axis=1)).max(initial=-1) + 1 :] = False
     table = Table(
@@ -135,7 +131,18 @@ def _from_records(name: str, records: list[list[str]], delimiter: str, options: 
         notation=Notation(cells[keep], delimiter, options.decimal),
         date_order=options.date_order,
         missing=blanks_with(options.missing),
+        old_rules=options.old_rules,
     )
+    if any(map(any, records[: heading.row])):
+        table.note(f"the names of the columns were found in row {heading.row + first_row}, and all above was left out.")
+    for row, certain in captions.items():
+        if certain:
+            table.note(f"row {rows[row]} holds tags or captions for the columns, and was left out.")
+        else:
+            table.warn(
+                f"row {rows[row]} has words where the others have figures, so it was taken for captions and left "
+                "out. If it is, delete it. If it holds data, correct it."
+            )
     for row in shifted[:MOST_NOTED]:
         table.note(f"row {row + 1} has more cells than the rest. Check that no {delimiter!r} has split one in two.")
     for row in sorted(skipped)[:MOST_NOTED]:
@@ -165,4 +172,4 @@ def _body(name: str, records: list[list[str]], first: int, delimiter: str) -> tu
     for row in uneven:
         records[row] = (records[row] + [""] * width)[:width]
     rows = sorted(set(rows) - set(too_long)) if too_long else rows
-    return np.array([records[row] for row in rows], dtype=object).reshape(-1, width), np.array(rows, np.int64) + 1
+    return np.array([records[row] for row in rows], dtype=object).reshape(-1, width), np.array(rows, np.int64)

@@ -1,5 +1,6 @@
 """Which column plays which role, which rows count, and the checks that many studies make of them."""
 
+import json
 from collections.abc import Iterable
 from functools import partial
 from itertools import combinations
@@ -11,6 +12,7 @@ from epinfer.errors import InputError, counted, located, suggestion
 from epinfer.spec.model_file import ModelFile, Section
 from epinfer.tables.columns import select_rows
 from epinfer.tables.numerals import TWO_WAY, Notation, as_number
+from epinfer.tables.repeats import redcap_hint, warn_of_alike_ids
 from epinfer.tables.spellings import answer_words, folded, loosely
 from epinfer.tables.table import CATEGORIES, TEXT, Table
 from epinfer.tables.times import Clock
@@ -81,11 +83,17 @@ def read_answers(table: Table, column: str) -> Floats:
         problem = "'-' may be no or a blank. Write 0 for no, or set missing = [\"-\"] under [data]."
         table.refuse_cells(column, {"-"}, lambda _: problem)
     unread -= table.placeholders(column, unread)
-    table.refuse_cells(column, unread, lambda cell: f"{cell!r} is neither yes nor no. Give 1, 0 or a blank.")
+    table.refuse_cells(column, unread, _no_answer)
+    table.note_answers(column, {cell: values[cell] for cell in cells if folded(cell) in words})
     answers = table.mapped(column, {cell: value for cell, value in values.items() if value in (0, 1)})
     counts = [f"{np.count_nonzero(answers == value):,} {word}" for word, value in (("yes", 1), ("no", 0))]
     table.read_as[table.position(column)] = f"yes or no: {', '.join(counts)}, {np.isnan(answers).sum():,} blank"
     return answers
+
+
+def _no_answer(cell: str) -> str:
+    setting = f"missing = [{json.dumps(cell, ensure_ascii=False)}]"
+    return f"{cell!r} is neither yes nor no. Give 1, 0 or a blank. If it means no result, set {setting} under [data]."
 
 
 def refuse_blanks(table: Table, column: str, blank: Bools, fix: str) -> None:
@@ -134,10 +142,12 @@ def check_unique(table: Table, ids: Texts, column: str | None, each: str = "indi
         earlier != np.arange(len(ids)),
         lambda row: (
             f"{table.place(row)} has the id {ids[row]!r}, as row {table.rows[earlier[row]]} does. "
-            f"Give each {each} one row and its own id."
+            f"Give each {each} one row and its own id.{redcap_hint(table)}"
         ),
         *columns,
     )
+    if column:
+        warn_of_alike_ids(table, column, ids)
 
 
 def columns_of(table: Table, rows: Ints | slice = slice(None)) -> dict[str, Texts]:

@@ -11,12 +11,43 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"})
 PLACEHOLDERS = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "?", "??", "n.a.", "n.a", "#na"})
 PLACEHOLDERS |= {"none", "missing", "unknown", "unk", "nk", "n/k", "not known", "not available", "not applicable"}
 PLACEHOLDERS |= {"not recorded", "not done", "not tested", "no data", "(blank)", "\\n"}
+PLACEHOLDERS |= {"inconnu", "inconnue", "unbekannt", "desconocido", "desconhecido", "ignorado", "sconosciuto"}
+PLACEHOLDERS |= {"onbekend", "non fait", "non testé", "nicht getestet", "no realizado", "não realizado"}
+PLACEHOLDERS |= {"non eseguito", "niet getest"}
+# Of those, the ones that say that something is not known, rather than that it did not happen.
+UNKNOWNS = frozenset({"?", "??", "missing", "unknown", "unk", "nk", "n/k", "not known", "not recorded", "inconnu"})
+UNKNOWNS |= {"inconnue", "unbekannt", "desconocido", "desconhecido", "ignorado", "sconosciuto", "onbekend"}
 
 TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-# These may mean other things, so they count only in a column that holds nothing else.
-YES = ("1", "y", "t", "+", "pos", "positive", "+ve", "oui", "vrai", "ja", "wahr", "si", "sí", "verdadero", "sim")
-NO = ("0", "n", "f", "neg", "negative", "-ve", "non", "faux", "nein", "nee", "falsch", "falso", "não")
-ANSWERS = TRUTHS | dict.fromkeys((*YES, "1.0"), 1.0) | dict.fromkeys((*NO, "0.0"), 0.0)
+# These may mean other things, so they count only in a column that holds nothing else. They have no accents. The
+# languages are English, French, German, Spanish, Portuguese, Italian and Dutch.
+YES = "1|1.0|y|t|+|+ve|pos|oui|vrai|ja|wahr|si|verdadero|sim|verdadeiro|vero|waar"
+NO = "0|0.0|n|f|-ve|neg|non|faux|nein|falsch|falso|nao|nee|neen|onwaar"
+# As laboratories write them. A word of NEGATIONS before a positive one makes it negative.
+POSITIVE = (
+    "positive|positif|positiv|positivo|positiva|positief"
+    "|detected|detectable|detecte|detectee|decele|nachgewiesen|nachweisbar|detektiert|detectado|detectada|detectavel"
+    "|se detecta|rilevato|rilevata|rilevabile|aangetoond|aantoonbaar|gedetecteerd"
+    "|reactive|reactif|reaktiv|reactivo|reactiva|reagente|reativo|reattivo|reactief"
+    "|present|presence|vorhanden|presente|presencia|presenca|aanwezig"
+    "|growth|croissance|wachstum|crecimiento|crescimento|crescita|groei"
+)
+NEGATIVE = (
+    "negative|negatif|negativ|negativo|negativa|negatief|undetected|undetectable|indetectable|indetectavel|unreactive"
+    "|absent|absente|absence|ausente|ausencia|assente|afwezig"
+)
+NEGATIONS = "not|non|no|none|pas|pas de|nicht|kein|sin|nao|sem|nessuna|niet|geen"
+RESULTS = dict.fromkeys(POSITIVE.split("|"), 1.0) | dict.fromkeys(NEGATIVE.split("|"), 0.0)
+RESULTS |= {
+    f"{negation}{space}{word}": 0.0
+    for negation in NEGATIONS.split("|")
+    for space in ("", " ")
+    for word in POSITIVE.split("|")
+}
+ANSWERS = TRUTHS | dict.fromkeys(YES.split("|"), 1.0) | dict.fromkeys(NO.split("|"), 0.0) | RESULTS
+# Initials of yes or positive. Each counts only in a column whose one other answer is the initial of its opposite.
+INITIALS = {"o": "n", "j": "n", "s": "n", "p": "n", "v": "f", "w": "f"}
+MOST_ANSWERS = 100  # different cells in a column of answers
 
 INVISIBLE = "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}"
 # Full-width forms, as East Asian keyboards type them, and the printer's minus.
@@ -30,10 +61,13 @@ def folded(text: str) -> str:
     return " ".join(plain.split()).casefold()
 
 
+def unaccented(text: str) -> str:
+    return text if text.isascii() else ACCENTS.sub("", unicodedata.normalize("NFD", text))
+
+
 def loosely(name: str) -> str:
     """The name of a column without accents or what parts its words, so that `Cull Date` is `cull_date`."""
-    plain = folded(name)
-    return PARTINGS.sub("", plain if plain.isascii() else ACCENTS.sub("", unicodedata.normalize("NFD", plain)))
+    return PARTINGS.sub("", unaccented(folded(name)))
 
 
 def blanks_with(words: Collection[str]) -> frozenset[str]:
@@ -44,14 +78,26 @@ def blanks_with(words: Collection[str]) -> frozenset[str]:
 
 
 def answer_words(cells: Collection[str]) -> dict[str, float]:
-    """The value of each word for yes or no. `-` is one only in a column that has `+` too."""
-    return ANSWERS | ({"-": 0.0} if "+" in cells else {})
+    """The value of each of these cells, once `folded`, that is a word for yes or no. `-` is one only beside `+`."""
+    words = set(map(folded, cells))
+    values = {word: value for word in words if (value := ANSWERS.get(_as_answer(word))) is not None}
+    if "+" in words:
+        values["-"] = 0.0
+    for initial, opposite in INITIALS.items():
+        if words - PLACEHOLDERS == {initial, opposite}:
+            values[initial] = 1.0
+    return values
+
+
+def _as_answer(word: str) -> str:
+    """So that `Non-détecté` is `non detecte`, and `neg.` is `neg`."""
+    return re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", re.sub(r"(?<=[a-z]{3})\.$", "", unaccented(word)))
 
 
 def answers_among(cells: Collection[str]) -> dict[str, float]:
-    """The same, if these cells hold nothing else but blanks."""
-    words = answer_words(cells)
-    return words if all(word in words or word in PLACEHOLDERS for word in map(folded, cells)) else {}
+    """The value of every word for yes or no, if these cells hold nothing else but blanks."""
+    words = answer_words(cells) if len(cells) < MOST_ANSWERS else {}
+    return ANSWERS | words if all(word in words or word in PLACEHOLDERS for word in map(folded, cells)) else {}
 
 
 def doubts_about(categories: Mapping[str, float | str]) -> Iterator[str]:

@@ -15,11 +15,12 @@ from epinfer.tables.numerals import Notation, as_number, both_readings
 from epinfer.tables.spellings import MISSING, PLACEHOLDERS, TRUTHS, answers_among, doubts_about, folded, loosely
 
 TEXT, CATEGORIES = "text", "categories"
+PLAIN_ANSWERS = {*TRUTHS, "1", "0", "1.0", "0.0", "y", "n", "+", "-", "pos", "neg", "positive", "negative"}
 
 
 @dataclass(frozen=True)
 class Table:
-    """The tables that `select` gives share `notes` and `read_as` with it, so these tell of all that was read."""
+    """The tables that `select` gives share its `notes`, `warnings` and `read_as`, which tell of all that was read."""
 
     name: str
     headers: tuple[str, ...]
@@ -35,6 +36,10 @@ class Table:
     date_order: DateOrder | None = None  # as the model states it
     missing: frozenset[str] = MISSING
     read_as: dict[int, str] = field(default_factory=dict)  # by position, for the columns that were used
+    warnings: list[str] = field(default_factory=list)  # what may well be wrong in it
+    unusable: Mapping[str, str] = field(default_factory=dict)  # cells that are refused, and why, if a column is used
+    doubts: Mapping[str, str] = field(default_factory=dict)  # by header, a warning for if that column is used
+    old_rules: bool = False  # as in `Options`
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -71,7 +76,11 @@ class Table:
         return f"{where}, column {self.headers[self.position(column)]!r}" if column else where
 
     def texts(self, column: str) -> Texts:
-        self.read_as.setdefault(at := self.position(column), TEXT)
+        if (at := self.position(column)) not in self.read_as:
+            self.read_as[at] = TEXT
+            self.refuse_cells(column, self.unusable, self.unusable.__getitem__)
+            if doubt := self.doubts.get(self.headers[at]):
+                self.warn(doubt)
         return self.cells[:, at]
 
     def among(self, column: str, cells: Collection[str]) -> Bools:
@@ -111,10 +120,15 @@ class Table:
         unread = {cell for cell in words if cell not in meant}
         unread -= self.placeholders(column, unread)
         self.refuse_cells(column, unread, lambda cell: f"{cell!r} is not a number. Correct it.")
-        meanings = ", ".join(f"{cell!r} as {value:g}" for cell, value in meant.items())
-        how = f"yes or no ({meanings})" if meant else "numbers"
+        self.note_answers(column, meant)
+        how = f"yes or no ({_meanings(meant)})" if meant else "numbers"
         self.record(column, how, numbers := self.mapped(column, values), "{:.10g}".format)
         return numbers
+
+    def note_answers(self, column: str, values: Mapping[str, float]) -> None:
+        """Say what was made of words for yes and no, unless they are the plainest."""
+        if not all(folded(cell) in PLAIN_ANSWERS for cell in values):
+            self.note(f"in column {column!r}, words were read as yes and no: {_meanings(values)}.")
 
     def record(self, column: str, how: str, values: Floats, show: Callable[[float], str]) -> None:
         """Keep how a column was read, for `check`."""
@@ -125,9 +139,9 @@ class Table:
 
     def categories(self, column: str) -> dict[str, float | str]:
         """The category of each different cell of a column."""
-        if self.read_as.get(at := self.position(column), TEXT) == TEXT:
-            self.read_as[at] = CATEGORIES
         found = {cell: self.category(cell, column) for cell in dict.fromkeys(self.texts(column))}
+        if self.read_as[at := self.position(column)] == TEXT:
+            self.read_as[at] = CATEGORIES
         for doubt in doubts_about(found):
             self.note(f"in column {column!r}, {doubt}")
         return found
@@ -161,6 +175,10 @@ class Table:
         if (note := f"{self.name}: {text}") not in self.notes:
             self.notes.append(note)
 
+    def warn(self, text: str) -> None:
+        if (warning := f"{self.name}: {text}") not in self.warnings:
+            self.warnings.append(warning)
+
     def refuse(self, rows: Bools | Ints, problem: Callable[[int], str], *columns: str) -> None:
         """Report a problem in each of these rows, unless one of the `columns` that it rests on was at fault there."""
         known, places = blamed(), [self.position(column) for column in columns]
@@ -187,6 +205,10 @@ class Table:
             self.refuse(
                 self.among(column, cells), lambda row: f"{self.place(row, column)}: {problem(texts[row])}", column
             )
+
+
+def _meanings(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{cell!r} as {value:g}" for cell, value in values.items())
 
 
 def _two_numbers(cell: str) -> str:

@@ -7,17 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError, report
+from epinfer.errors import InputError, listing, report
 from epinfer.tables.date_order import choose_order, either
-from epinfer.tables.dates import SPREADSHEET_ORIGIN, Date, DateOrder, compact_date, in_words, read_date
+from epinfer.tables.dates import SPREADSHEET_ORIGIN, Date, DateOrder, compact_date, in_words, is_range, read_date
 from epinfer.tables.numerals import as_number
 from epinfer.tables.table import Table
+from epinfer.tables.timestamps import near_unix_origin, what_numbers_seem
+from epinfer.tables.zones import UTC, in_zone, on_one_clock
 
 Moment = float | dt.datetime
 DAY = dt.timedelta(days=1)
 MOST_DAYS = 36_525  # between the first time and the last, where the unit is a day
 LARGEST = 1e20  # of times that are numbers: past any clock's count, and far from where their squares overflow
 TOO_LARGE = f"is too large for a time, which must lie within {LARGEST:g} of 0. Correct it."
+RANGE = (
+    "is a range, or has a mark for before or after, and a time must be one moment. Give one date. "
+    "A blank `infectious` time is inferred."
+)
 SERIALS = (20_000, 60_000)  # the numbers by which spreadsheets know the days from 1954 to 2064
 
 
@@ -27,6 +33,7 @@ class Clock:
 
     origin: dt.datetime | None = None
     order: DateOrder | None = None
+    zone: dt.timedelta | None = None  # the offset from UTC to which others are converted; with none, they are ignored
 
     def time(self, moment: Moment) -> float:
         if isinstance(moment, dt.datetime) and self.origin:
@@ -37,7 +44,7 @@ class Clock:
         raise InputError(f"the times in the data are {wanted}.")
 
     def read(self, setting: object) -> float:
-        return self.time((self.origin and compact_date(str(setting))) or read_moment(setting, self.order))
+        return self.time((self.origin and compact_date(str(setting))) or read_moment(setting, self.order, self.zone))
 
     def column(self, times: Floats) -> np.ndarray:
         """Times in the user's terms. As dates, NaN and times beyond the calendar are blank."""
@@ -54,7 +61,7 @@ class Clock:
         return str(moment).replace("T", " ").removesuffix(":00.000000").removesuffix(" 00:00")
 
 
-def read_moment(setting: object, order: DateOrder | None = None) -> Moment:
+def read_moment(setting: object, order: DateOrder | None = None, zone: dt.timedelta | None = UTC) -> Moment:
     """A time from the model file, a flag or an argument."""
     text = str(setting).strip()
     if (number := as_number(text)) is not None:
@@ -64,7 +71,7 @@ def read_moment(setting: object, order: DateOrder | None = None) -> Moment:
     if date := read_date(text):
         usual = {moment for reading, moment in date.readings.items() if reading != "year-first"}
         if moment := date.under(order) or (usual.pop() if len(usual) == 1 and not order else None):
-            return moment
+            return in_zone(moment, date.offset, zone)
         if len(usual) > 1:
             raise InputError(either(text, date))
     raise InputError(f"{text!r} is not a time. Give a number, or a date such as 2021-03-15.")
@@ -87,18 +94,28 @@ def too_far(days: float) -> str:
 
 
 def read_times(
-    table: Table, columns: Sequence[str], order: DateOrder | None, fallback: Moment = 0.0, any_span: bool = False
+    table: Table,
+    columns: Sequence[str],
+    order: DateOrder | None,
+    fallback: Moment = 0.0,
+    any_span: bool = False,
+    beside: Clock | None = None,
 ) -> tuple[list[Floats], Clock]:
-    """The times in `columns`, with NaN for blanks. If all are blank, `fallback` says whether they are dates."""
+    """The times in `columns`, with NaN for blanks. If all are blank, `fallback` says whether they are dates.
+
+    `beside` is the clock of another table of the same study, whose time zone these must share.
+    """
     cells = _Cells(table, columns)
     numbers, dates = cells.of_one_kind()
     moments: Mapping[str, Moment]
+    zone = UTC if table.old_rules else None
     if dates:
-        moments, order = cells.in_calendar(dates, order)
+        written, order = cells.in_calendar(dates, order)
+        moments, zone = on_one_clock(table, written, dates, beside.zone if beside else None, alone=not beside)
     else:
         moments = cells.as_dates(numbers, isinstance(fallback, dt.datetime)) or numbers
     earliest = min(moments.values(), default=fallback)
-    clock = Clock(dt.datetime.combine(earliest, dt.time()) if isinstance(earliest, dt.datetime) else None, order)
+    clock = Clock(dt.datetime.combine(earliest, dt.time()) if isinstance(earliest, dt.datetime) else None, order, zone)
     times = {cell: clock.time(moment) for cell, moment in moments.items()}
     if clock.origin and not any_span:
         cells.check_span(times)
@@ -135,6 +152,10 @@ class _Cells:
             rest = [cell for cell in filled if cell not in numbers and cell not in dates]
             dates |= {cell: date for cell in rest if (date := read_date(cell))}
             unread |= (words := {cell for cell in rest if cell not in dates}) - self.table.placeholders(column, words)
+        ranges = set(filter(is_range, unread))
+        if not self.table.old_rules:
+            ranges |= {cell for cell, date in dates.items() if date.open_ended}
+        self.refuse(ranges, lambda cell: f"{cell!r} {RANGE}")
         self.refuse(
             unread, lambda cell: f"{cell!r} is not a time. Give a number, a date such as 2021-03-15, or a blank."
         )
@@ -162,6 +183,11 @@ class _Cells:
         )
         if short := next((cell for cell in moments if dates[cell].short_year), None):
             self.table.note(f"years have two digits, and {short!r} was read as {in_words(moments[short])}.")
+        if near_unix_origin(moments.values()):
+            self.table.warn(
+                f"the dates in {listing(self.columns)} are all in January 1970, as timestamps are when they are "
+                "converted in the wrong unit. If they are wrong, convert them again."
+            )
         if doubt:
             self.table.excuse(*self.columns)
         return moments, order
@@ -181,6 +207,11 @@ class _Cells:
         elif sum(bool(compact_date(cell)) for cell in numbers) > max(0.7 * len(numbers), 2):
             odd = {cell for cell in numbers if not compact_date(cell)}
             self.refuse(odd, lambda cell: f"{cell!r} is not a date like the others, such as 20210315. Correct it.")
+        if not moments and (seeming := what_numbers_seem(numbers)):
+            self.table.warn(
+                f"the times in {listing(self.columns)}, such as {next(iter(numbers))!r}, look like {seeming}. They "
+                "were read as plain numbers, so rates and periods are not in days. Write dates, such as 2021-03-15."
+            )
         for cell in list(moments)[:1]:
             self.table.note(f"the times stand for dates, and {cell!r} was read as {in_words(moments[cell])}.")
         return moments

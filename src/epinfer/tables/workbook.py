@@ -11,7 +11,7 @@ from typing import Any
 
 from epinfer.errors import InputError, listing, suggestion
 from epinfer.spec.text import MEGABYTE
-from epinfer.tables.layout import find_heading
+from epinfer.tables.layout import find_heading, names_at
 from epinfer.tables.limits import MOST_CELLS, check_size
 from epinfer.tables.options import Options
 from epinfer.tables.spellings import folded
@@ -20,6 +20,9 @@ ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 KINDS = {"xl/workbook.xml": ".xlsx", "xl/workbook.bin": ".xlsb", "content.xml": ".ods"}  # by a part that each has
 MOST_UNPACKED = 500 * MEGABYTE
 DAMAGED = "cannot be opened: it is damaged, has a password, or is no workbook. Save it again as .xlsx or CSV."
+UNWORKED, DOUBTFUL = "\ue000", "\ue001"  # the marks that unpack.py puts before a cell
+ERRORS = ("#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
+RECALCULATE = "Open the workbook in a spreadsheet, recalculate it and save it, or write values in place of formulas."
 
 
 def workbook_suffix(name: str, raw: bytes) -> str | None:
@@ -63,11 +66,40 @@ def read_sheet(name: str, raw: bytes, suffix: str, options: Options) -> tuple[st
     return chosen[0], read[chosen[0]]["rows"], [title for title in headings if title != chosen[0]]
 
 
+def unmarked(records: list[list[str]], options: Options) -> tuple[list[list[str]], dict[str, str], dict[str, str]]:
+    """A sheet's rows without the marks of formulas, and its table's `unusable` cells and `doubts`."""
+    unusable = dict[str, str]()
+    doubtful = dict[int, list[int]]()  # the rows, by column
+    for row, record in enumerate(records):
+        for at, cell in enumerate(record):
+            if cell.startswith(UNWORKED):
+                record[at] = cell[1:]
+                unusable[cell[1:]] = f"{cell[1:]!r} is a formula that was never worked out. {RECALCULATE}"
+            elif cell.startswith(DOUBTFUL):
+                record[at] = cell[1:]
+                doubtful.setdefault(at, []).append(row + 1)
+            elif cell in ERRORS:
+                unusable[cell] = f"{cell!r} is a spreadsheet's error. Correct its formula."
+    heading = find_heading(records, options)
+    if options.old_rules or not heading:
+        return records, {}, {}
+    names = names_at(records, heading.row)
+    doubts = {
+        names[at]: f"in column {names[at]!r}, the formula in row {rows[0]}{_others(len(rows) - 1)} has 0 or nothing "
+        f"for its result, as a program leaves one that it has not worked out. {RECALCULATE}"
+        for at, rows in doubtful.items()
+    }
+    return records, unusable, doubts
+
+
+def _others(count: int) -> str:
+    return f" (like {count:,} more)" if count else ""
+
+
 def _unpack(name: str, raw: bytes, suffix: str, options: Options) -> list[dict[str, Any]]:
     program = [sys.executable, "-P", str(Path(__file__).with_name("unpack.py"))]
-    done = subprocess.run(
-        [*program, json.dumps([suffix, options.sheet, MOST_CELLS])], input=raw, capture_output=True, check=False
-    )
+    arguments = [suffix, options.sheet, MOST_CELLS, options.old_rules]
+    done = subprocess.run([*program, json.dumps(arguments)], input=raw, capture_output=True, check=False)
     if done.returncode == 0:
         return list(json.loads(done.stdout))
     if done.returncode < 0 or re.search(rb"[mM]emory|limit", done.stderr.strip().rpartition(b"\n")[2]):

@@ -1,5 +1,7 @@
 """Whether a model and its line list make sense together, before anything is compiled."""
 
+import json
+
 import numpy as np
 
 from epinfer.arrays import Bools
@@ -7,10 +9,13 @@ from epinfer.errors import InputError, counted, faultless, report
 from epinfer.spec.distributions import Distribution, period_fault
 from epinfer.spec.expression import ONE, names
 from epinfer.spec.families import Family
+from epinfer.studies.cases.dateless import warn_of_dateless_cases
 from epinfer.studies.cases.model import CaseModel
+from epinfer.tables.roles import header_of
 from epinfer.tables.times import MOST_DAYS
 
 MOST_GAPS = 3
+LEAD = 30  # days before the first time, in an example of `observed_from`
 GAP_RATIO, GAP_CASES = 5, 10  # whatever the priors, a gap is long at this many times the rest, with so many cases
 
 
@@ -20,7 +25,7 @@ def check_model(model: CaseModel) -> None:
     if model.has_background and lines.start == -np.inf:
         raise InputError(
             f"{file.place('model', 'background')}: a background rate needs the time from which it acts. "
-            "Add observed_from under [data]."
+            f"Add observed_from under [data]{_example_of_a_start(model)}."
         )
     if model.has_background and lines.index_case is not None:
         raise InputError(
@@ -32,13 +37,29 @@ def check_model(model: CaseModel) -> None:
             f"{file.place('data', 'observed_from')}: this is only for a model with a `background` rate. "
             "Without one, the time of the first infection is inferred. Remove the key."
         )
+    if lines.hides_onsets and "infectious_period" not in model.periods:
+        raise InputError(
+            f"{file.place('data', 'hide_undetected_onsets')}: onsets that are hidden must be inferred, which needs "
+            f"the law of the infectious period. {_add_a_period(model)}"
+        )
     if model.discrete:
         _check_whole_days(model)
+
+
+def _example_of_a_start(model: CaseModel) -> str:
+    """Early enough for the first case to have been infected after it."""
+    times = np.concatenate(list(model.lines.recorded.values()))
+    if np.isnan(times).all():
+        return ""
+    start = np.floor(np.nanmin(times)) - LEAD
+    return f", before the first infection, as in observed_from = {model.lines.clock.show(start)}"
 
 
 def _check_whole_days(model: CaseModel) -> None:
     file, lines = model.file, model.lines
     fix = 'Round to whole days, or remove time = "discrete".'
+    if "probability" in file.model:
+        fix = 'Round to whole days, or remove time = "discrete" and give a `rate` in place of `probability`.'
     for event in filter(lines.roles.__contains__, lines.recorded):
         column, times = lines.roles[event], lines.recorded[event]
         cells = set(lines.table.texts(column)[times % 1 > 0])
@@ -78,15 +99,16 @@ def check_for_fit(model: CaseModel) -> None:
     if faultless():
         _check_seen_periods(model)
         _check_shared_places(model)
+        warn_of_dateless_cases(model.lines, all_alike=not model.read_as and not len(model.population.contacts.ends))
 
 
 def _check_roles(model: CaseModel) -> None:
     file, lines = model.file, model.lines
     if "removed" not in lines.roles:
-        notified = ' If cases stop spreading when notified, write removed = "notified".' * ("notified" in lines.roles)
         raise InputError(
             f"{lines.table.name} has no column 'removed'. Under [data] in {file.name}, name the column that holds "
-            f'the times of removal, as in removed = "cull date". Its columns are {list(lines.table.headers)}.{notified}'
+            f'the times of removal, as in removed = "cull date". Its columns are {list(lines.table.headers)}.'
+            + _removed_when_notified(model)
         )
     if "after_notification" in file.model and "notified" not in lines.roles:
         raise InputError(
@@ -100,8 +122,18 @@ def _check_roles(model: CaseModel) -> None:
         raise InputError(f"{lines.table.name} has no case{by}. Check the column {lines.roles[lines.detection]!r}.")
     if not model.has_background and np.isnan(lines.detected).all() and np.isnan(lines.seen("infectious")).all():
         raise InputError(f"{file.name}: nothing was seen by the end of observation. Move it later.")
-    if lines.end <= lines.start:
+    if model.has_background and lines.end <= lines.start:
         raise InputError(f"{file.place('data', 'observed_from')}: the outbreak was over by then. Move it earlier.")
+
+
+def _removed_when_notified(model: CaseModel) -> str:
+    if "notified" not in model.lines.roles:
+        return ""
+    column = json.dumps(header_of(model.lines.table, model.lines.roles["notified"]), ensure_ascii=False)
+    advice = f" If cases stop spreading when notified, write removed = {column}"
+    if "after_notification" in model.file.model:
+        return f"{advice}, and remove `after_notification` from [model], with any prior that only it uses."
+    return f"{advice}."
 
 
 def _refuse(model: CaseModel, rows: Bools, problem: str) -> None:
@@ -121,8 +153,15 @@ def _check_rows(model: CaseModel) -> None:
                 "removal, or if the outbreak is still going on, set observed_until under [data].")  # fmt: skip
     if "infectious_period" not in model.periods:
         unknown = lines.infected & ~has["infectious"] & ~(lines.detected <= lines.start)
-        _refuse(model, unknown, "has no `infectious` time, so the model needs its law. Under [model], add one such as "
-                'infectious_period = "Gamma(shape=2, mean=m)".')  # fmt: skip
+        _refuse(model, unknown, f"has no `infectious` time, so the model needs its law. {_add_a_period(model)}")
+
+
+def _add_a_period(model: CaseModel) -> str:
+    law = "1 + Poisson(mean=period)" if model.discrete else "Gamma(shape=2, mean=period)"
+    return (
+        f'Under [model], add one such as infectious_period = "{law}", '
+        'and under [priors], period = "Gamma(shape=4, mean=5)".'
+    )
 
 
 def _check_seen_periods(model: CaseModel) -> None:
@@ -213,6 +252,31 @@ def _longest_wait(model: CaseModel) -> float:
             if not (period_fault(latent) or period_fault(period)):
                 waits.append(latent.draw(rng, 100) + period.draw(rng, 100))
     return float(np.quantile(waits, 0.999, method="higher")) if waits else np.inf
+
+
+def replay_notes(model: CaseModel) -> list[str]:
+    """What the end of observation lets through, or cuts off, that the user may not expect."""
+    lines, notes = model.lines, []
+    if lines.until is None:
+        return []
+    end = lines.clock.show(lines.until)
+    foreseen = np.count_nonzero(lines.early_onsets & (lines.recorded[lines.detection] > lines.until))
+    if lines.hides_onsets and (hidden := np.count_nonzero(lines.early_onsets)):
+        notes.append(f"Hid the onset of {counted(int(hidden), 'individual')} who had not been detected by {end}.")
+    elif foreseen:
+        needs = "" if "infectious_period" in model.periods else ", with an `infectious_period` under [model]"
+        notes.append(
+            f"This uses the onset of {counted(int(foreseen), 'case')} detected after {end}, which may not have been "
+            f"known by then. To replay only what was known, set hide_undetected_onsets = true under [data]{needs}."
+        )
+    times = np.concatenate(list(lines.recorded.values()))
+    later = np.count_nonzero((times > lines.until) & (times < lines.until + 1))
+    if lines.clock.origin and lines.until % 1 == 0 and later:
+        notes.append(
+            f"Observation ends at the start of {end}, which hides {counted(int(later), 'event')} later that day. "
+            f'To include the day, end at "{end} 23:59".'
+        )
+    return notes
 
 
 def scant_warnings(model: CaseModel) -> list[str]:

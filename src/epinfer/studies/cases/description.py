@@ -3,7 +3,7 @@
 import numpy as np
 
 from epinfer.errors import counted
-from epinfer.studies.cases.checks import gap_warnings
+from epinfer.studies.cases.checks import gap_warnings, replay_notes
 from epinfer.studies.cases.model import CaseModel
 
 MEANINGS = {
@@ -34,7 +34,8 @@ def describe(model: CaseModel) -> dict[str, list[tuple[str, str]]]:
         (key, f"{model.file.model[key]}  ({meaning})") for key, meaning in MEANINGS.items() if key in model.file.model
     ]
     warnings = [("warning", warning) for warning in gap_warnings(model)]
-    return {"Data": _data(model), "Model": formulas + _unknowns(model) + warnings}
+    notes = [("note", note) for note in replay_notes(model)]
+    return {"Data": _data(model) + notes, "Model": formulas + _unknowns(model) + warnings}
 
 
 def _data(model: CaseModel) -> list[tuple[str, str]]:

@@ -18,6 +18,7 @@ class DataKeys(TableKeys):
     index_case: Written | None = None
     observed_from: Any = None
     observed_until: Any = None
+    hide_undetected_onsets: bool = False
     id: str | None = None
     x: str | None = None
     y: str | None = None

@@ -10,7 +10,10 @@ from epinfer.arrays import Bools, Floats, Texts
 from epinfer.errors import InputError, faultless, located, report
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.keys import ROLES, DataKeys
+from epinfer.tables.clock_times import warn_of_whole_days
 from epinfer.tables.ids import id_hint, match_ids
+from epinfer.tables.outliers import warn_of_far_times
+from epinfer.tables.repeats import warn_of_repeats
 from epinfer.tables.roles import check_order, check_unique, find_roles, rows_in_use, without_empty_rows
 from epinfer.tables.table import Table
 from epinfer.tables.times import MOST_DAYS, Clock, any_moment, read_times, too_far
@@ -30,6 +33,7 @@ class LineList:
     start: float  # `observed_from`, or minus infinity
     until: float | None  # None for a finished outbreak
     index_case: int | None  # a row
+    hides_onsets: bool = False  # `hide_undetected_onsets`
 
     @property
     def size(self) -> int:
@@ -38,7 +42,18 @@ class LineList:
     def seen(self, event: str) -> Floats:
         """The recorded times, without those after the end of observation."""
         times = self.recorded[event]
-        return times if self.until is None else np.where(times <= self.until, times, np.nan)
+        if self.until is None:
+            return times
+        known = times <= self.until
+        if event == "infectious" and self.hides_onsets:
+            known &= ~self.early_onsets
+        return np.where(known, times, np.nan)
+
+    @cached_property
+    def early_onsets(self) -> Bools:
+        """The rows with an onset during observation, but no detection by its end."""
+        onsets, end = self.recorded["infectious"], math.inf if self.until is None else self.until
+        return (onsets > self.start) & (onsets <= end) & ~(self.recorded[self.detection] <= end)
 
     @property
     def detection(self) -> str:
@@ -73,6 +88,7 @@ def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object)
     roles = find_roles(file, keys, ROLES, whole)
     whole, table = without_empty_rows(whole), rows_in_use(file, whole, keys.where)
     check_unique(table, ids := _labels(table, whole, roles), roles.get("id"))
+    warn_of_repeats(table, roles | ({"id": ""} if keys.id == "" else {}))
     settings = {file.place("data", "observed_from"): keys.observed_from}
     settings |= {file.place("data", "observed_until"): keys.observed_until} if until is None else {"--until": until}
     recorded, clock = _events(table, roles, keys, settings)
@@ -90,6 +106,7 @@ def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object)
         start=-math.inf if start is None else start,
         until=end,
         index_case=_index_case(file, keys, ids),
+        hides_onsets=keys.hide_undetected_onsets,
     )
 
 
@@ -110,6 +127,10 @@ def _events(
     times, clock = read_times(table, [roles[event] for event in present], keys.date_order, fallback)
     recorded = {event: np.full(len(table), np.nan) for event in EVENTS} | dict(zip(present, times, strict=True))
     check_order(table, roles, recorded, clock)
+    by_column = {roles[event]: recorded[event] for event in present}
+    warn_of_far_times(table, by_column, bool(clock.origin), roles.get("id"))
+    if clock.origin:
+        warn_of_whole_days(table, by_column)
     return recorded, clock
 
 
@@ -123,7 +144,7 @@ def _time(place: str, setting: object, clock: Clock) -> float | None:
 
 def _unlisted(file: ModelFile, keys: DataKeys, table: Table) -> int:
     if keys.population is None and not len(table):
-        raise InputError(f"{table.name} has no rows. List the individuals, or set `population` under [data].")
+        raise InputError(f"{table.name} has no rows. List the individuals. To simulate, `population` will do.")
     if keys.population is not None and keys.population < len(table):
         raise InputError(
             f"{file.place('data', 'population')}: {keys.population} is fewer than the {len(table)} rows of "

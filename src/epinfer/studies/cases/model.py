@@ -11,6 +11,7 @@ from epinfer.errors import InputError, located
 from epinfer.pairs.contacts import Network, read_contacts
 from epinfer.pairs.distance import between, planar_axes
 from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
+from epinfer.pairs.far_places import warn_of_far_places
 from epinfer.pairs.locality import axes_of
 from epinfer.pairs.population import Population, gather, precompute
 from epinfer.pairs.terms import feature_ranges
@@ -185,7 +186,9 @@ def _bind(formula: Expr, columns: Columns, lines: LineList) -> Expr:
     bound = gate_products(columns.bind(bind_times(formula, lines.clock)))
     if "distance" not in names(bound):
         return bound
-    return substitute(bound, {"distance": between(columns, lines.roles, planar_axes(columns, lines.roles))})
+    distance = between(columns, lines.roles, planar_axes(columns, lines.roles))
+    warn_of_far_places(lines.table, lines.roles)
+    return substitute(bound, {"distance": distance})
 
 
 def _network(file: ModelFile, keys: DataKeys, lines: LineList, edges: Table | None, used: bool) -> Network:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epinfer.errors import counted, listing
+from epinfer.errors import InputError, counted, listing
 from epinfer.studies.cases.linelist import EVENTS
 from epinfer.studies.cases.model import CaseModel
 
@@ -11,6 +11,11 @@ MOST_SHOWN = 10
 
 def revisions(old: CaseModel, new: CaseModel) -> list[str]:
     """In words. Both models end at the same time. With none, they have the same posterior."""
+    if new.lines.detection != old.lines.detection:
+        raise InputError(
+            f"{new.lines.table.name} has a column 'notified', which this run's data had not. It would change the "
+            "model, as the infectious period would end there. Rename it, or start a new run with `epinfer fit`."
+        )
     before, after = _records(old), _records(new)
     changes = []
     if withdrawn := [name for name in before if name not in after]:

@@ -14,7 +14,7 @@ from epinfer.inference.settings import Settings
 from epinfer.spec.families import Family
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases import description
-from epinfer.studies.cases.checks import check_for_fit, check_model, gap_warnings, scant_warnings
+from epinfer.studies.cases.checks import check_for_fit, check_model, gap_warnings, replay_notes, scant_warnings
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
 from epinfer.studies.cases.linelist import EVENTS, LineList, read_line_list
 from epinfer.studies.cases.model import CaseModel, read_model
@@ -97,6 +97,7 @@ class Cases:
             weak = prior_warnings(self.parameters, estimate.draws, list(self.parameters.free))
             estimate.warnings += scant_warnings(self.model) or weak
         estimate.warnings += gap_warnings(self.model)
+        estimate.notes += replay_notes(self.model)
         if changes:
             estimate.notes += [
                 "The earlier data were revised, and these results take that in:",

@@ -17,6 +17,7 @@ from epinfer.spec.model_file import ModelFile, Section, Written
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.tables.columns import Columns
 from epinfer.tables.options import TableKeys
+from epinfer.tables.repeats import warn_of_repeats
 from epinfer.tables.roles import find_roles, read_counts, read_groups, require_roles, rows_in_use
 from epinfer.tables.table import Table
 
@@ -124,6 +125,7 @@ def read_model(file: ModelFile, keys: DataKeys, whole: Table, simulating: bool) 
     size = read_counts(table, roles["size"]) if "size" in roles else np.ones(len(table), np.int64)
     infected = read_counts(table, roles["infected"]) if "infected" in roles else np.zeros_like(size)
     _check_counts(table, roles, size, infected, simulating)
+    warn_of_repeats(table, roles)
     formulas, periods, parameters = read_formulas(file, {"rate": TARGET}, ["infectious_period"], {"N": size.sum()})
     with located(file.place("model", "rate")):
         if "time" in names(formulas["rate"]):

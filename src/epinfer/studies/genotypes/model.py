@@ -13,6 +13,7 @@ from epinfer.spec.formulas import SCALAR
 from epinfer.spec.model_file import ModelFile, Section, Written
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.tables.options import TableKeys
+from epinfer.tables.repeats import warn_of_repeats
 from epinfer.tables.roles import find_roles, read_counts, require_roles, rows_in_use
 from epinfer.tables.table import Table
 
@@ -60,6 +61,7 @@ class ClusterModel:
 def read_model(file: ModelFile, keys: DataKeys, whole: Table) -> ClusterModel:
     table, roles = rows_in_use(file, whole, keys.where), find_roles(file, keys, ("cluster_size", "clusters"), whole)
     require_roles(file, roles, table, "cluster_size")
+    warn_of_repeats(table, roles, "cluster")
     sizes = read_counts(table, roles["cluster_size"], least=1)
     counts = read_counts(table, roles["clusters"]) if "clusters" in roles else np.ones_like(sizes)
     if not faultless():  # stand-ins, with which the model can still be checked

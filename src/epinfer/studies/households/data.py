@@ -8,6 +8,7 @@ from epinfer.arrays import Ints
 from epinfer.errors import InputError, faultless, report
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.options import TableKeys
+from epinfer.tables.repeats import warn_of_alike_ids, warn_of_repeats
 from epinfer.tables.roles import find_roles, read_answers, read_counts, read_groups, require_roles, rows_in_use
 from epinfer.tables.table import Table
 
@@ -44,6 +45,9 @@ def read_outcomes(file: ModelFile, keys: DataKeys, whole: Table, simulating: boo
     if by_person and "household_size" in roles:
         by_person = len(read_groups(table, roles["household"], exactly=roles["household"])[1]) < len(table)
     outcomes = _of_people(table, roles) if by_person else _of_households(file, table, roles)
+    if by_person:
+        warn_of_alike_ids(table, roles["household"], table.texts(roles["household"]))
+    warn_of_repeats(table, roles, "individual" if by_person else "household", within=outcomes.entry_of)
     report(
         f"{table.place(outcomes.first_row[entry])}: a household of {outcomes.size[entry]:,} is more than the "
         f'{LARGEST} allowed. Correct it, or for one large group use study = "final-size".'

@@ -17,6 +17,8 @@ from epinfer.spec.formulas import SCALAR
 from epinfer.spec.model_file import ModelFile, Section, Whole, Written
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.tables.options import TableKeys
+from epinfer.tables.outliers import warn_of_far_intervals
+from epinfer.tables.repeats import warn_of_repeats
 from epinfer.tables.roles import find_roles, read_counts, require_roles, rows_in_use
 from epinfer.tables.spellings import folded
 from epinfer.tables.table import Table
@@ -149,6 +151,8 @@ def _read_table(file: ModelFile, keys: DataKeys, table: Table, roles: dict[str, 
         ),
     )
     days = np.minimum(days, LONGEST)
+    warn_of_repeats(table, roles, "household")
+    warn_of_far_intervals(pairs, roles["days"], days, counts[~single])
     if not counts[~single].any() and faultless():
         raise InputError(
             f"{table.name}: no row has a household with two cases, so there is no interval to fit. Add some."

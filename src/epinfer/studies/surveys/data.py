@@ -7,9 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints, Texts
-from epinfer.errors import InputError, faultless, listing, located
+from epinfer.errors import InputError, counted, faultless, listing, located
 from epinfer.spec.model_file import ModelFile, Written
 from epinfer.tables.options import TableKeys
+from epinfer.tables.outliers import FEW, FEW_SHARE, far_times, warn_of_far_times, warn_of_rows
+from epinfer.tables.repeats import warn_of_repeats, warn_of_shared_cells
 from epinfer.tables.roles import (
     check_unique,
     find_roles,
@@ -142,6 +144,7 @@ def read_field(file: ModelFile, keys: DataKeys, whole: Table, until: object, sim
     )
     if "id" in roles:
         check_unique(field.table, field.ids, roles["id"], "plant")
+    _warn_of_repeats(field, by_plant)
     if keys.reversions is None and len(field.reverted) and not simulating and faultless():
         raise InputError(
             f"{table.name}: these plants were diseased and later healthy: "
@@ -151,6 +154,15 @@ def read_field(file: ModelFile, keys: DataKeys, whole: Table, until: object, sim
             "healthy until then."
         )
     return field
+
+
+def _warn_of_repeats(field: Field, by_plant: bool) -> None:
+    """With a row for each inspection and no ids, a plant is known by its place, and so cannot be there twice."""
+    if by_plant or "id" in field.roles:
+        warn_of_repeats(field.table, field.roles, "plant", within=field.plot)
+    places = [field.roles[role] for role in ROLES[2:6] if role in field.roles]
+    if by_plant and "id" not in field.roles and len(places) > 1:
+        warn_of_shared_cells(field.table, places, "plant", within=field.plot)
 
 
 def _plants(file: ModelFile, table: Table, roles: dict[str, str]) -> tuple[Ints, Ints]:
@@ -166,6 +178,9 @@ def _long(
 ) -> tuple[Records, Clock]:
     (times,), clock = read_times(table, [roles["time"]], keys.date_order)
     refuse_blanks(table, roles["time"], np.isnan(times), "Give the time of the survey.")
+    warn_of_far_times(table, {roles["time"]: times}, bool(clock.origin), roles.get("id"))
+    if clock.origin:
+        _warn_of_split_surveys(table, roles["time"], times, plant_of)
     order = np.lexsort((times, plant_of))
     repeats = np.flatnonzero((np.diff(plant_of[order]) == 0) & (np.diff(times[order]) == 0))
     earlier = dict(zip(order[repeats + 1], order[repeats], strict=True))
@@ -178,6 +193,17 @@ def _long(
         *(column for role, column in roles.items() if role != "status"),
     )
     return Records(plant_of, times, read_answers(table, roles["status"])), clock
+
+
+def _warn_of_split_surveys(table: Table, column: str, times: Floats, plant_of: Ints) -> None:
+    """Each different time is a survey, so a round of inspections with their clock times falls into many."""
+    days, seen = np.floor(times), ~np.isnan(times)
+    once_a_day = len(set(zip(plant_of[seen], days[seen], strict=True))) == seen.sum()
+    if once_a_day and (surveys := len(np.unique(times[seen]))) > (rounds := len(np.unique(days[seen]))):
+        table.warn(
+            f"the column {column!r} has clock times, so its {rounds:,} days were taken as {surveys:,} surveys, each "
+            "of which missed the other plants. If a day is one survey, give dates alone."
+        )
 
 
 def _wide(
@@ -197,8 +223,28 @@ def _wide(
             raise InputError(f"{clock.show(times[odd])} is {too_far(np.ptp(times))}")
         if (np.diff(times) <= 0).any():
             raise InputError("the times must rise. Put them in order, each once.")
+    if not columns:
+        _warn_of_times_off_surveys(table, roles, positive[0], times, clock)
+    for at in far_times(times, bool(clock.origin)).nonzero()[0]:
+        table.warn(f"the survey of {clock.show(times[at])} is far from all the others. Check its time.")
     status = (
         np.column_stack([read_answers(table, name) for name in columns]) if columns else positive[0][:, None] <= times
     )
     plants = np.repeat(np.arange(len(table)), len(times))
     return Records(plants, np.tile(times, len(table)), status.astype(np.float64).ravel()), clock
+
+
+def _warn_of_times_off_surveys(
+    table: Table, roles: dict[str, str], positive: Floats, surveys: Floats, clock: Clock
+) -> None:
+    """A first positive counts from the next survey, so a mistyped one would pass for an early case, or for none."""
+    column, span = roles["first_positive"], np.ptp(surveys)
+    off = ~np.isnan(positive) & ~np.isin(positive, surveys)
+    beyond = off & ((positive < surveys[0] - span) | (positive > surveys[-1] + span))
+    if beyond.sum() <= max(FEW, FEW_SHARE * np.count_nonzero(~np.isnan(positive))):  # or only some surveys are listed
+        warn_of_rows(table, beyond, [column], "far from the times of all the surveys. Check it", roles.get("id"))
+    if len(rows := np.flatnonzero(off & (positive > surveys[0]))):
+        table.note(
+            f"{counted(len(rows), 'time')} in column {column!r}, such as {clock.show(positive[rows[0]])} in row "
+            f"{table.rows[rows[0]]}, fell on no survey. Such a plant counts as diseased from the next one, if any."
+        )

@@ -10,6 +10,7 @@ from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, located
 from epinfer.pairs.distance import between, planar_axes
 from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
+from epinfer.pairs.far_places import warn_of_far_places
 from epinfer.spec.expression import ZERO, Expr, evaluate, gate_products, names, substitute
 from epinfer.spec.formulas import PAIR, ROW, TARGET, read_formula
 from epinfer.spec.model_file import ModelFile, Section, Written
@@ -63,6 +64,8 @@ def read_model(file: ModelFile, data: DataKeys, keys: ModelKeys, field: Field) -
                 axes = _axes(file, data, field, columns)
                 distance, places = between(columns, field.roles, axes), None if axes is None else np.array(axes)[:, :-1]
                 formula = substitute(formula, {"distance": distance})
+                for plot in np.unique(field.plot):
+                    warn_of_far_places(table.select(field.plot == plot), field.roles)
             bound.append(formula)
     _check_constant(field, list(columns.read_as))
     edges, features = epoch_edges(bound, daily=False), np.array(columns.features or [everyone * 0.0])[:, :-1]

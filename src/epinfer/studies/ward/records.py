@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Floats, Ints, Texts
+from epinfer.arrays import Bools, Floats, Ints, Texts
 from epinfer.errors import InputError, faultless, located, report
 from epinfer.spec.model_file import ModelFile
+from epinfer.studies.ward.days import Days, find_days
 from epinfer.tables.dates import DateOrder
 from epinfer.tables.ids import id_hint, match_ids
 from epinfer.tables.options import Sheet, TableKeys
+from epinfer.tables.outliers import far_times, warn_of_far_times, warn_of_rows
+from epinfer.tables.repeats import warn_of_alike_ids, warn_of_shared_cells
 from epinfer.tables.roles import (
     check_order,
     find_roles,
@@ -100,23 +103,20 @@ def read_records(file: ModelFile, keys: DataKeys, stays: Table, swabs: Table, un
     (admitted, discharged, *isolation), clock = read_times(table, columns, keys.date_order)
     isolated = isolation[0] if isolation else np.full(len(table), np.nan)
     time = _swab_times(swabs, swab_roles["time"], keys.date_order or clock.order, clock)
-    _check_stays(table, roles, admitted, discharged, isolated, clock)
-    everything = np.concatenate([admitted, discharged, isolated, time])
-    whole = not np.any(everything % 1 > 0)
-    if keys.whole_days and not whole:
-        raise InputError(
-            f"{file.place('data', 'whole_days')}: some times are not whole days. Round them, or remove this."
-        )
-    whole, last = (
-        whole and bool(clock.origin) if keys.whole_days is None else keys.whole_days,
-        float(np.nanmax([-np.inf, *everything])),
-    )
-    discharged = np.where(np.isnan(discharged), last, discharged)
-    stay = _find_stays(
-        table, roles, swabs, swab_roles, set(stays.texts(roles["patient"])), (admitted, discharged, time), clock
-    )
+    _warn_of_records(table, roles, [admitted, *isolation, discharged], swabs, swab_roles, time, clock)
+    days = find_days(file, keys.whole_days, clock, (table, roles), (swabs, swab_roles), (admitted, discharged, time))
+    if clock.origin and keys.whole_days is not False:  # isolated on the day of an admission that has a clock time
+        isolated = np.where(isolated == np.floor(admitted), admitted, isolated)
+    _check_stays(table, roles, (admitted, discharged, isolated), days, clock)
+    whole = bool(days.discharged.all())
+    last = float(np.nanmax([-np.inf, *admitted, *discharged, *isolated, *time]))
     if whole:
-        time, discharged = time + 0.5 * (time > admitted[stay]), discharged + 1
+        last = float(np.floor(last))
+    discharged = np.where(np.isnan(discharged), last, discharged)
+    listed = set(stays.texts(roles["patient"]))
+    stay = _find_stays(table, roles, swabs, swab_roles, listed, (admitted, discharged, time), days, clock)
+    discharged = days.ends(table.texts(roles["patient"]), admitted, discharged)
+    time = days.moments(time, stay, admitted, discharged)
     positive = read_answers(swabs, swab_roles["positive"])
     records = Records(
         table,
@@ -147,19 +147,45 @@ def read_records(file: ModelFile, keys: DataKeys, stays: Table, swabs: Table, un
 
 
 def _swab_times(swabs: Table, column: str, order: DateOrder | None, clock: Clock) -> Floats:
-    (time,), own = read_times(swabs, [column], order, clock.origin or 0.0)
+    (time,), own = read_times(swabs, [column], order, clock.origin or 0.0, beside=clock)
     refuse_blanks(swabs, column, np.isnan(time), "Give the time of the swab.")
     with located(swabs.name):
         return time + clock.time(own.origin or 0.0)
 
 
-def _check_stays(
-    table: Table, roles: dict[str, str], admitted: Floats, discharged: Floats, isolated: Floats, clock: Clock
+def _warn_of_records(
+    table: Table,
+    roles: dict[str, str],
+    times: list[Floats],
+    swabs: Table,
+    swab_roles: dict[str, str],
+    time: Floats,
+    clock: Clock,
 ) -> None:
+    """`times` are those of admission, any isolation, and discharge."""
+    columns = [roles[role] for role in ("admitted", "isolated", "discharged") if role in roles]
+    by_column = dict(zip(columns, times, strict=True))
+    warn_of_far_times(table, by_column, bool(clock.origin), roles["patient"], long_tail=True)
+    warn_of_alike_ids(table, roles["patient"], table.texts(roles["patient"]))
+    warn_of_shared_cells(table, [roles["patient"], roles["admitted"], roles["discharged"]], "stay")
+    warn_of_shared_cells(swabs, None, "swab")
+    if np.isnan(times[-1]).any():  # a stay with no discharge lasts until the last swab, however late that is
+        every = np.concatenate([time, *times])
+        far = far_times(every, bool(clock.origin))[: len(time)]
+        warn_of_rows(swabs, far, [swab_roles["time"]], "far from all the other times. Check it", swab_roles["patient"])
+
+
+def _check_stays(
+    table: Table, roles: dict[str, str], times: tuple[Floats, Floats, Floats], days: Days, clock: Clock
+) -> None:
+    admitted, discharged, isolated = times
     ids = table.texts(roles["patient"])
     for role, blank in (("patient", ids == ""), ("admitted", np.isnan(admitted))):
         refuse_blanks(table, roles[role], blank, "Fill it in.")
-    check_order(table, roles, {"admitted": admitted, "isolated": isolated, "discharged": discharged}, clock)
+    latest = np.fmax(admitted, isolated)
+    same_day = days.discharged & (np.floor(latest) == discharged)
+    ordered = {"admitted": admitted, "isolated": isolated, "discharged": np.where(same_day, latest, discharged)}
+    check_order(table, roles, ordered, clock)
     order = np.lexsort((admitted, np.unique(ids, return_inverse=True)[1]))
     sound = ~table.at_fault(*roles.values())
     order = order[sound[order]]
@@ -177,6 +203,7 @@ def _find_stays(
     swab_roles: dict[str, str],
     listed: set[str],
     times: tuple[Floats, Floats, Floats],
+    days: Days,
     clock: Clock,
 ) -> Ints:
     (admitted, discharged, time), stays_of = times, dict[str, list[int]]()
@@ -189,10 +216,13 @@ def _find_stays(
         lambda row: f"{swabs.place(row)}: {table.name} has no patient {names[row]!r}. {id_hint(names[row], listed)}",
     )
     own = [stays_of.get(id_of[name], []) if name in id_of else [] for name in names]
-    within = (
-        (stay for stay in reversed(own[row]) if admitted[stay] <= time[row] <= discharged[stay])
-        for row in range(len(swabs))
-    )
+
+    def is_during(row: int, stay: int) -> bool:
+        began = admitted[stay] < time[row] + 1 if days.swabbed[row] else admitted[stay] <= time[row]
+        ended = time[row] >= discharged[stay] + 1 if days.discharged[stay] else time[row] > discharged[stay]
+        return bool(began and not ended)
+
+    within = ((stay for stay in reversed(own[row]) if is_during(row, stay)) for row in range(len(swabs)))
     found = np.array([next(stays, -1) for stays in within], dtype=np.int64)
 
     def outside(row: int) -> str:
@@ -209,15 +239,21 @@ def _find_stays(
 
 
 def _until(records: Records, until: float) -> Records:
-    end, begun = until + records.whole_days, records.admitted <= until
+    whole_day = records.whole_days and (until % 1 == 0 or records.table.old_rules)
+    end = until + 1 if whole_day else until
+
+    def is_seen(times: Floats) -> Bools:
+        return times < end if whole_day else times <= end
+
+    begun = is_seen(records.admitted)
     if not begun.any():
         raise InputError("nobody had been admitted by then. Give a later time.")
     stay = np.where(
-        (records.stay >= 0) & (records.time < end if records.whole_days else records.time <= end) & begun[records.stay],
+        (records.stay >= 0) & is_seen(records.time) & begun[records.stay],
         np.cumsum(begun)[records.stay] - 1,
         -1,
     )
-    isolated = np.where(records.isolated <= until, records.isolated, np.inf)[begun]
+    isolated = np.where(is_seen(records.isolated), records.isolated, np.inf)[begun]
     discharged = np.minimum(records.discharged, end)[begun]
     return replace(
         records,
