@@ -81,6 +81,13 @@ def test_a_result_that_may_be_either_is_refused(word):
         read_answers(read_table(pd.DataFrame({"result": ["Detected", word]})), "result")
 
 
+def test_words_for_one_result_are_one_category():
+    people = pd.DataFrame({"pcr": ["Positive", "Detected", "Not detected"], "removed": [0, 1, 2]})
+    lines = bound(cases(where="pcr == 'positive'"), people).lines
+    assert lines.size == 2
+    assert "'Detected' as 1" in lines.table.notes[0]
+
+
 def test_points_of_the_compass_stay_apart():
     assert len(set(read_table(pd.DataFrame({"side": list("NSWO")})).categories("side").values())) == 4
 

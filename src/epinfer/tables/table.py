@@ -142,6 +142,9 @@ class Table:
         found = {cell: self.category(cell, column) for cell in dict.fromkeys(self.texts(column))}
         if self.read_as[at := self.position(column)] == TEXT:
             self.read_as[at] = CATEGORIES
+        answers = {cell: value for cell, value in found.items() if folded(cell) in self._answers.get(column, {})}
+        if len(set(map(folded, answers))) > len(set(answers.values())):  # several words became one category
+            self.note_answers(column, {cell: float(value) for cell, value in answers.items() if value != ""})
         for doubt in doubts_about(found):
             self.note(f"in column {column!r}, {doubt}")
         return found
