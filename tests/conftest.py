@@ -3,6 +3,7 @@ import os
 import sys
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 SHIFTED = Path(__file__).parent / "shifted"
@@ -31,3 +32,11 @@ def pytest_configure(config):
         if getattr(sys.modules.get("sitecustomize"), "__file__", None) != spec.origin:  # xdist's workers have it
             sys.modules["sitecustomize"] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(sys.modules["sitecustomize"])
+
+
+@pytest.fixture(autouse=True)
+def plots_left_undrawn(request, monkeypatch):
+    """Rendering the report's plots is most of the cost of a small stored fit. They are still built for every test, but
+    rendered only for those that are marked `drawn` or `long`, and in commands that run as processes of their own."""
+    if not any(request.node.get_closest_marker(name) for name in ("drawn", "long")):
+        monkeypatch.setattr("epinfer.results.canvas.svg", lambda figure: b"<svg/>")

@@ -41,18 +41,24 @@ def command(*arguments, **options):
     return subprocess.run(line, capture_output=True, text=True, check=False, **options)
 
 
-def assert_posterior(result, exact):
-    """Each mean and sd in `exact` is met within four Monte Carlo errors."""
+def error_of_mean(draws):
+    """For draws by chain. Summed autocorrelations miss a weak memory that lasts long, as of a rare visit to a tail.
+    The spread of the means of long batches has that, but is noisy, so the larger is taken."""
     from epinfer.inference.diagnostics import diagnose
 
+    batches = [batch.mean() for batch in np.array_split(draws.ravel(), 32)]
+    return max(draws.std() / np.sqrt(diagnose(draws).ess), np.std(batches, ddof=1) / np.sqrt(32))
+
+
+def assert_posterior(result, exact):
+    """Each mean and sd in `exact` is met within four Monte Carlo errors."""
     assert result.converged
     for name, (mean, sd) in exact.items():
         row, draws = result.summary.loc[name], result.posterior["posterior"][name].to_numpy()
         assert abs(row["mean"] - mean) <= 4 * sd / np.sqrt(row["ess"]) + 1e-9, f"mean of {name}: {row['mean']}, {mean}"
         squares = (draws - mean) ** 2
-        error = squares.std() / np.sqrt(
-            row["ess"] if "simulations" in result.run else diagnose(squares).ess
-        )  # resampled draws repeat
+        resampled = "simulations" in result.run  # such draws repeat, in no order
+        error = squares.std() / np.sqrt(row["ess"]) if resampled else error_of_mean(squares)
         assert abs(squares.mean() - sd**2) <= 4 * error + 1e-9, f"sd of {name}: {row['sd']}, {sd}"
 
 
@@ -83,3 +89,9 @@ def assert_agree(one, other):
     error = one["sd"] * np.sqrt(1 / one["ess"] + 1 / other["ess"])
     assert ((one["mean"] - other["mean"]).abs() <= 4 * error).all(), (one, other)
     assert ((one["sd"] - other["sd"]).abs() <= 5 * error).all(), (one, other)
+
+
+def large_outbreak(least, model, population, **options):
+    """The first simulated outbreak with at least so many cases, whatever the random numbers are."""
+    outbreaks = (epinfer.simulate(model, population, seed=seed, quiet=True, **options) for seed in range(500))
+    return next(outbreak for outbreak in outbreaks if outbreak["removed"].count() >= least)

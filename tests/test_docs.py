@@ -45,7 +45,7 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     assert len(names["outbreak"]) == 150
 
 
-@pytest.mark.xdist_group("simulators")
+@pytest.mark.long
 def test_the_guide_to_simulators_runs_and_its_two_fits_agree():
     names = {}
     exec("\n".join(blocks("docs/simulators.md", "python")), names)

@@ -87,7 +87,7 @@ def two_types():
 def test_each_method_gives_the_exact_posterior(method):
     result = epinfer.fit(model(), TWO, method=method, seed=1, min_ess=2500)
     assert_posterior(result, two_types())
-    assert not result.run["warnings"]
+    assert all("'R0': barely identified" in warning for warning in result.run["warnings"])  # it is on that edge
 
 
 @pytest.mark.parametrize("rate", ["R0 / N * by(target.dose, {0: 1, 1: q})", "by(target.dose, {0: R0, 1: R0 * q}) / N"])

@@ -67,11 +67,18 @@ def drift_of_the_future(scenario, replicates, spoil=lambda course: course):
     return np.abs(scores_of(np.array(changes))[0]).max()
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in ("close neighbours", "onsets seen")])
+@pytest.mark.parametrize("name", ["seinr", "culls and a change of rate", "daily background"])
 def test_the_future_has_the_law_of_the_model(name):
-    assert drift_of_the_future(SCENARIOS[name], 400) < LIMIT
+    assert drift_of_the_future(SCENARIOS[name], 250) < LIMIT
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in ("close neighbours", "onsets seen")])
+def test_the_future_has_the_law_of_every_model_closely(name):
+    assert drift_of_the_future(SCENARIOS[name], 1500) < LIMIT
+
+
+@pytest.mark.long
 def test_that_test_catches_periods_that_start_again():
     def restarted(course):
         hidden = course.detected > 0.7
@@ -79,7 +86,7 @@ def test_that_test_catches_periods_that_start_again():
             detected=np.where(hidden, course.detected + 0.7 - np.minimum(course.infectious, 0.7), course.detected)
         )
 
-    assert drift_of_the_future(SCENARIOS["seinr"], 1000, restarted) > LIMIT
+    assert drift_of_the_future(SCENARIOS["seinr"], 1500, restarted) > LIMIT
 
 
 # One source, infectious from 0, notified at 4 and removed at 6. Its neighbours on a line infect nobody.

@@ -43,7 +43,11 @@ IDLE = {
 
 
 def assert_invariant(name, replicates, seed):
+    """Over all moves and scenarios there are thousands of scores, so one may pass the limit by chance. Such a move is
+    tried again on four times the replicates, which doubles the score of a real drift."""
     for move, (scores, moved) in drifts(SCENARIOS[name], MOVES, replicates, seed).items():
+        if max(map(abs, scores.values())) >= LIMIT:
+            scores, moved = drifts(SCENARIOS[name], {move: MOVES[move]}, 4 * replicates, seed + 100)[move]
         worst = max(scores, key=lambda summary: abs(scores[summary]))
         assert abs(scores[worst]) < LIMIT, f"{move}: {worst} drifted by {scores[worst]:.1f} standard errors"
         assert moved > 0.02 or {"surrogate": "leaps"}.get(move, move) in IDLE.get(name, []), (

@@ -20,7 +20,7 @@ from epinfer.results.comparison import files_of
 from epinfer.results.sheets import read_sheet, write_sheet
 from epinfer.studies import STUDIES
 
-pytestmark = pytest.mark.xdist_group("reports")
+pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.drawn]
 IDS = ["=1+1", "<b>", "<script>alert(1)</script>", "$x^$", "@SUM(A1)", "-3", "'=q", "\u6751" * 3, "w" * 200]
 PLOTS = {
     "curve",

@@ -1,0 +1,33 @@
+"""Every example of `init` ends, by every method, early, midway and late in its data."""
+
+import pytest
+from support import EXAMPLES, opened
+
+import epinfer
+from epinfer.studies import STUDIES
+
+pytestmark = pytest.mark.long
+
+TIMES = {
+    "cases": ["2024-03-04", "2024-03-15", "2024-03-25"],
+    "surveys": ["2024-05-01", "2024-06-01", "2024-08-01"],
+    "ward": [10, 100, 200],
+}
+# Tuberculosis is far beyond `isebc`, and takes `fsmcmc` ten CPU minutes or more. They must stop when told, and say why.
+TOO_SLOW = [("genotypes", "isebc"), ("genotypes", "fsmcmc")]
+
+
+def runs():
+    for study in STUDIES:
+        for until in TIMES.get(study, [None]):
+            for method in opened(EXAMPLES / study / "model.toml", None, until=until).methods:
+                yield study, method, until
+
+
+@pytest.mark.parametrize(("study", "method", "until"), list(runs()))
+def test_it_converges_and_is_reported(study, method, until, tmp_path):
+    is_slow = (study, method) in TOO_SLOW
+    options = {"until": until, "method": method, "min_ess": 100, "max_time": 10 if is_slow else 900}
+    result = epinfer.fit(epinfer.init(study, tmp_path), out=tmp_path / "run", seed=1, **options)
+    assert result.converged or (is_slow and "the time limit was reached" in result.run["warnings"][0]), result
+    assert (tmp_path / "run/report.html").exists()
