@@ -10,8 +10,8 @@ pytestmark = pytest.mark.long
 
 TIMES = {
     "cases": ["2024-03-04", "2024-03-15", "2024-03-25"],
-    "surveys": ["2024-05-01", "2024-06-01", "2024-08-01"],
-    "ward": [10, 100, 200],
+    "surveys": ["2024-04-22", "2024-05-20", "2024-06-10"],
+    "ward": [10, 120, 235],
 }
 # Tuberculosis is far beyond `isebc`, and takes `fsmcmc` ten CPU minutes or more. They must stop when told, and say why.
 TOO_SLOW = [("genotypes", "isebc"), ("genotypes", "fsmcmc")]
