@@ -92,6 +92,6 @@ def assert_agree(one, other):
 
 
 def large_outbreak(least, model, population, **options):
-    """The first simulated outbreak with at least so many cases, whatever the random numbers are."""
+    """The first simulated outbreak with from `least` to twice as many cases, whatever the random numbers are."""
     outbreaks = (epinfer.simulate(model, population, seed=seed, quiet=True, **options) for seed in range(500))
-    return next(outbreak for outbreak in outbreaks if outbreak["removed"].count() >= least)
+    return next(outbreak for outbreak in outbreaks if least <= outbreak["removed"].count() <= 2 * least)

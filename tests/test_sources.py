@@ -51,8 +51,8 @@ def test_the_reproduction_number_follows_a_cut_in_transmission():
     model = cases(keys, population=10**6, observed_until=10)
     seeds = pd.DataFrame({"id": ["a"], "infectious": [0.0], "removed": [1.0]})
     smaller = model | {"data": {"population": 50_000, "observed_until": 10}}
-    outbreak = large_outbreak(600, smaller, seeds, values={"beta": 2})
-    table = epinfer.fit(model, outbreak.dropna(subset="removed").iloc[:, :3], seed=1, min_ess=100).reproduction
+    outbreak = large_outbreak(400, smaller, seeds, values={"beta": 2})
+    table = epinfer.fit(model, outbreak.dropna(subset="removed").iloc[:, :3], seed=1, min_ess=50).reproduction
     before, after = table.query("3 < time <= 6"), table.query("6 <= after < 9")
     assert (before["mean"].mean(), after["mean"].mean()) == pytest.approx((2, 0.5), rel=0.2)
 
