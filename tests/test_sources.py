@@ -46,13 +46,25 @@ def test_a_route_s_label_reads_back_as_its_formula(text):
     assert read_formula(text_of(formula := read_formula(text, PAIR)), PAIR) == formula
 
 
+def branching_with_a_cut(rng):
+    """Each case infects at the rate 2 until time 6, and then at a quarter of that, until time 10."""
+    onsets, generations = np.zeros(1), []
+    while len(onsets):
+        periods = rng.gamma(2, 0.5, len(onsets))
+        generations.append(np.column_stack([onsets, onsets + periods]))
+        contacts = rng.poisson(2 * periods)
+        times = np.repeat(onsets, contacts) + np.repeat(periods, contacts) * rng.random(contacts.sum())
+        onsets = times[(times < 6) | ((times < 10) & (rng.random(len(times)) < 0.25))]
+    return pd.DataFrame(np.concatenate(generations), columns=["infectious", "removed"])
+
+
 def test_the_reproduction_number_follows_a_cut_in_transmission():
     keys = {"rate": "beta / N * (1 - 0.75 * (time >= 6))", "infectious_period": "Gamma(shape=2, mean=1)"}
     model = cases(keys, population=10**6, observed_until=10)
-    seeds = pd.DataFrame({"id": ["a"], "infectious": [0.0], "removed": [1.0]})
-    smaller = model | {"data": {"population": 50_000, "observed_until": 10}}
-    outbreak = large_outbreak(400, smaller, seeds, values={"beta": 2})
-    table = epinfer.fit(model, outbreak.dropna(subset="removed").iloc[:, :3], seed=1, min_ess=50).reproduction
+    rng = np.random.default_rng(1)
+    outbreaks = (branching_with_a_cut(rng) for _ in range(1000))
+    outbreak = next(one for one in outbreaks if 400 <= len(one) <= 600)
+    table = epinfer.fit(model, outbreak.query("removed <= 10"), seed=1, min_ess=50).reproduction
     before, after = table.query("3 < time <= 6"), table.query("6 <= after < 9")
     assert (before["mean"].mean(), after["mean"].mean()) == pytest.approx((2, 0.5), rel=0.2)
 
@@ -64,7 +76,7 @@ def test_residuals_expose_a_wrong_kernel_and_pass_the_right_one(time):
         return cases(keys, {"beta": "Exponential(mean=1)", "k": "Exponential(mean=2)"})
 
     farms = pd.DataFrame(np.random.default_rng(1).random((500, 2)) * 34, columns=["x", "y"]).assign(removed=np.nan)
-    outbreak = large_outbreak(300, model("(1 + distance)**-k"), farms, values={"beta": 0.5, "k": 2.5})
+    outbreak = large_outbreak(300, model("(1 + distance)**-k"), farms, values={"beta": 0.8, "k": 3})
     right, wrong = (
         epinfer.fit(model(kernel), outbreak, seed=1, min_ess=30)._findings
         for kernel in ("(1 + distance)**-k", "exp(-((k * distance) ** 2))")
