@@ -81,11 +81,15 @@ def test_a_result_that_may_be_either_is_refused(word):
         read_answers(read_table(pd.DataFrame({"result": ["Detected", word]})), "result")
 
 
-def test_words_for_one_result_are_one_category():
-    people = pd.DataFrame({"pcr": ["Positive", "Detected", "Not detected"], "removed": [0, 1, 2]})
-    lines = bound(cases(where="pcr == 'positive'"), people).lines
-    assert lines.size == 2
-    assert "'Detected' as 1" in lines.table.notes[0]
+def test_a_laboratory_s_word_is_a_category_like_yes_or_no():
+    people = pd.DataFrame({"pcr": ["Detected", "Detected", "Not detected"], "removed": [0, 1, 2]})
+    assert bound(cases(where="pcr == 'positive'"), people).lines.size == 2
+
+
+def test_two_words_for_one_result_may_be_different_categories():
+    people = pd.DataFrame({"search": ["Reactive", "Detected", "Detected"], "removed": [0, 1, 2]})
+    lines = bound(cases({"rate": "beta * by(target.search, {'reactive': 1, 'detected': 2})"}), people).lines
+    assert "'Reactive', 'Detected' were read as different categories" in lines.table.notes[0]
 
 
 def test_points_of_the_compass_stay_apart():

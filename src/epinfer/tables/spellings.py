@@ -100,6 +100,15 @@ def answers_among(cells: Collection[str]) -> dict[str, float]:
     return ANSWERS | words if all(word in words or word in PLACEHOLDERS for word in map(folded, cells)) else {}
 
 
+def answers_as_categories(cells: Collection[str]) -> dict[str, float]:
+    """The same, unless that would make one category of words such as `detected` and `reactive`, which may differ."""
+    answers = answers_among(cells)
+    words = set(map(folded, cells)) & answers.keys()
+    has_synonyms = len(words) > len({answers[word] for word in words})
+    has_rarer_words = any(_as_answer(word) in RESULTS for word in words - {"positive", "negative"})
+    return {} if has_synonyms and has_rarer_words else answers
+
+
 def doubts_about(categories: Mapping[str, float | str]) -> Iterator[str]:
     """Given the category of each cell, say which may be blanks, and which may be one category in two spellings."""
     words = {category: cell for cell, category in categories.items() if isinstance(category, str) and category}
@@ -109,5 +118,7 @@ def doubts_about(categories: Mapping[str, float | str]) -> Iterator[str]:
     for word, cell in words.items():
         if not re.search("[0-9]", word):  # 1-11 is not 11-1
             alike.setdefault(loosely(word), []).append(cell)
+    for value in (0.0, 1.0):
+        alike[str(value)] = [cell for word, cell in words.items() if RESULTS.get(_as_answer(word)) == value]
     for cells in [cells for cells in alike.values() if len(cells) > 1][:3]:
         yield f"{listing(cells)} were read as different categories. If they are one, spell them alike."

@@ -12,7 +12,16 @@ from epinfer.arrays import Bools, Floats, Ints, Texts
 from epinfer.errors import InputError, blamed, listing, report, suggestion
 from epinfer.tables.dates import DateOrder
 from epinfer.tables.numerals import Notation, as_number, both_readings
-from epinfer.tables.spellings import MISSING, PLACEHOLDERS, TRUTHS, answers_among, doubts_about, folded, loosely
+from epinfer.tables.spellings import (
+    MISSING,
+    PLACEHOLDERS,
+    TRUTHS,
+    answers_among,
+    answers_as_categories,
+    doubts_about,
+    folded,
+    loosely,
+)
 
 TEXT, CATEGORIES = "text", "categories"
 PLAIN_ANSWERS = {*TRUTHS, "1", "0", "1.0", "0.0", "y", "n", "+", "-", "pos", "neg", "positive", "negative"}
@@ -165,7 +174,7 @@ class Table:
         if cell.casefold() in self.missing:
             return ""
         if column is not None and column not in self._answers:
-            self._answers[column] = answers_among(self.filled(column))
+            self._answers[column] = answers_as_categories(self.filled(column))
         number = self.number(text := folded(cell))
         if number is None and column is not None:
             number = self._answers[column].get(text)
