@@ -195,7 +195,7 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_the_released_interface_is_still_there():
     arguments = {
         "fit": "model data out until method seed min_ess chains workers max_time share particles moves duplicates "
-        "scheduler evidence evidence_method overwrite quiet resume",
+        "tolerance scheduler evidence evidence_method overwrite quiet resume",
         "forecast": "folder days scenarios simulations removal_delay seed workers quiet",
         "report": "folder quiet",
         "compare": "folders method out workers scheduler overwrite quiet",
@@ -209,7 +209,7 @@ def test_the_released_interface_is_still_there():
     }
     flags = {
         "fit": "--out --data --until --method --seed --min-ess --chains --workers --max-time --share --particles "
-        "--moves --duplicates --scheduler --evidence --evidence-method --overwrite --quiet --resume",
+        "--moves --duplicates --tolerance --scheduler --evidence --evidence-method --overwrite --quiet --resume",
         "forecast": "--days --scenario --simulations --removal-delay --seed --workers --quiet",
         "report": "--quiet",
         "compare": "--method --out --workers --scheduler --overwrite --quiet",
@@ -226,7 +226,7 @@ def test_the_released_interface_is_still_there():
     plots = "curve fit forecast forecast_map history kernel priors reproduction residuals risk_map traces"
     members = {
         epinfer.Result: "summary posterior individuals history run folder expected forecast converged sources routes "
-        "reproduction to_geojson " + " ".join(f"plot_{name}" for name in plots.split()),
+        "reproduction warnings to_geojson " + " ".join(f"plot_{name}" for name in plots.split()),
         epinfer.Forecast: "table outcomes over risks settings p_over plot",
         epinfer.Comparison: "table by_day sensitivity warnings plot",
     }

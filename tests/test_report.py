@@ -13,9 +13,10 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 from scenarios import PEOPLE
-from support import SMALL, cases, command
+from support import SMALL, cases
 
 import epinfer
+from epinfer.cli import app
 from epinfer.results.comparison import files_of
 from epinfer.results.sheets import read_sheet, write_sheet
 from epinfer.studies import STUDIES
@@ -67,9 +68,11 @@ def farms(tmp_path_factory):
     people = PEOPLE.rename(columns={"x": "longitude", "y": "latitude"}).assign(id=IDS)
     people["removed"] = pd.to_datetime(["1854-08-30", "1854-09-01", None, "1854-09-03", *[None] * 5])
     model = cases({"rate": "beta * exp(-distance / 200)"}, derived={"double": "2 * beta"})
-    folder = epinfer.fit(model, people, until="1854-09-02", out=tmp_path_factory.mktemp("farms"), seed=1).folder
+    folder = epinfer.fit(
+        model, people, until="1854-09-02", out=tmp_path_factory.mktemp("farms"), seed=1, min_ess=100
+    ).folder
     epinfer.update(folder, people)
-    epinfer.forecast(folder, 5, {"name": "<i>_$ring", "cull": {"radius": 100}})
+    epinfer.forecast(folder, 5, {"name": "<i>_$ring", "cull": {"radius": 100}}, simulations=300)
     return folder
 
 
@@ -103,7 +106,7 @@ def test_the_table_of_those_at_risk_sorts(browser, farms):
 def test_each_study_s_example_is_checked_fitted_reported_simulated_and_updated(browser, study, tmp_path):
     model = epinfer.init(study, tmp_path)
     assert "Ready to fit" in epinfer.check(model)
-    result, stored = epinfer.fit(model, seed=1, min_ess=100, out=tmp_path / "run"), epinfer.load(tmp_path / "run")
+    result, stored = epinfer.fit(model, seed=1, min_ess=50, out=tmp_path / "run"), epinfer.load(tmp_path / "run")
     assert result.converged
     assert {"fit", "priors", "traces"} <= figures(opened(browser, tmp_path / "run"))
     for name in ("summary", "individuals", "expected", "sources"):
@@ -111,15 +114,16 @@ def test_each_study_s_example_is_checked_fitted_reported_simulated_and_updated(b
             pd.testing.assert_frame_equal(getattr(result, name), getattr(stored, name), check_dtype=False)
     values = result.summary.loc[list(tomllib.loads(model.read_text())["priors"]), "q50"].to_dict()
     epinfer.simulate(model, values=values, out=tmp_path / "new.csv", seed=2)
-    assert epinfer.update(tmp_path / "run", tmp_path / "new.csv", max_time=1).run["updates"] == 1
+    assert epinfer.update(tmp_path / "run", tmp_path / "new.csv", max_time=0.05).run["updates"] == 1
 
 
-def test_the_command_on_the_page_reproduces_the_run(tmp_path):
-    epinfer.fit(cases(population=12), SMALL, until=2, out=tmp_path, min_ess=300, method="centred")
+def test_the_command_on_the_page_reproduces_the_run(tmp_path, monkeypatch):
+    epinfer.fit(cases(population=12), SMALL, until=2, out=tmp_path, min_ess=50, method="centred")
     (tmp_path / "report.html").unlink()
-    assert command("report", tmp_path).returncode == 0
+    monkeypatch.chdir(tmp_path)
+    assert not app(["report", "."], standalone_mode=False)
     line = re.findall("<pre>(epinfer fit .*)</pre>", (tmp_path / "report.html").read_text())[0]
-    assert command(*shlex.split(line)[1:], cwd=tmp_path).returncode == 0
+    assert not app(shlex.split(line)[1:], standalone_mode=False)
     for name in ("summary.csv", "sources.csv"):
         assert (tmp_path / "again" / name).read_bytes() == (tmp_path / name).read_bytes()
 
@@ -183,6 +187,7 @@ def test_an_odd_run_still_has_a_report(name, tmp_path):
     result = epinfer.fit(model, data, out=tmp_path, seed=1, min_ess=50, **options)
     page = (tmp_path / "report.html").read_text()
     assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", page))
+    assert "could not be" not in page
     assert ("Do not rely" in page) != result.converged
     assert name != "one case" or "the prior dominates" in page
 

@@ -49,6 +49,7 @@ def fit(
     particles: int | None = None,
     moves: int | None = None,
     duplicates: int | None = None,
+    tolerance: float | None = None,
     scheduler: str | None = None,
     evidence: bool = False,
     evidence_method: str | None = None,
@@ -74,6 +75,8 @@ def fit(
         particles: how many the SMC methods use. By default, 1,000.
         moves: for the approximate SMC methods, the sweeps of each particle each day. By default, 8.
         duplicates: for the approximate SMC methods, how many copies of each particle to adjust. By default, 1.
+        tolerance: for `abc`, how near the summaries must come, in units of their spread under the priors. By default,
+            as near as is practical.
         scheduler: the address of a Dask scheduler, whose workers then take the place of threads.
         evidence: also estimate the log marginal likelihood, for `compare`.
         evidence_method: `auto`, or `power-posterior` where the likelihood is exact. It implies `evidence`.
@@ -100,6 +103,7 @@ def fit(
         max_time,
         scheduler,
         evidence_method or ("auto" if evidence else None),
+        tolerance,
     )
     file, study = open_study(model, data, until)
     job = Job(file, study, settings, None if out is None else Path(out), until, began)
@@ -168,7 +172,10 @@ def forecast(
     sources = [scenarios] if isinstance(scenarios, str | os.PathLike | Mapping) else list(scenarios)
     with claimed(Path(folder)), monitoring(quiet) as monitor:
         reporter = Reporter(read_result(Path(folder)), monitor)
-        reporter.report(made := make_forecast(reporter, days, sources, simulations, removal_delay, seed, workers))
+        made = make_forecast(reporter, days, sources, simulations, removal_delay, seed, workers)
+        for warning in reporter.report(made).run["checks"]["warnings"]:
+            if warning not in made.settings["warnings"]:  # those are printed with the forecast
+                monitor.say(printable(f"Warning: {warning}"))
     return made
 
 
@@ -179,7 +186,11 @@ def report(folder: Place, *, quiet: bool = False) -> Path:
     from epinfer.results.storage import claimed, read_result
 
     with claimed(Path(folder)), monitoring(quiet) as monitor:
-        Reporter(read_result(Path(folder)), monitor).report()
+        checks = Reporter(read_result(Path(folder)), monitor).report().run["checks"]
+        if not checks["report"]:
+            raise InputError(f"{folder}: {checks['warnings'][-1]} The run's other files are kept.")
+        for text in (*checks["notes"], *(f"Warning: {warning}" for warning in checks["warnings"])):
+            monitor.say(printable(text))
     return Path(folder) / PAGE
 
 

@@ -180,7 +180,7 @@ def _by_jumps(rivals: list[_Rival], notes: list[str]) -> pd.DataFrame:
         raise InputError("--method reversible-jump is for `ward` studies. Leave it out.")
     for rival in rivals:
         rival.study.parameters.require_proper(f"{rival.name}: a comparison rests on the priors")
-    with assembled(first.settings, first.monitor) as team:
+    with assembled(first.settings, first.monitor, resumable=False) as team:
         estimate = wards[0].jump(
             wards, [points_of(rival.study.parameters, rival.draws) for rival in rivals], first.settings, team
         )

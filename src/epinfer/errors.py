@@ -110,12 +110,22 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def suggestion(name: str, options: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `options`, or else lists them."""
+def suggestion(name: str, options: Iterable[str], most: int = 20) -> str:
+    """A sentence that offers the nearest of `options`, or else lists them, up to the `most`."""
     by_folded = {option.casefold(): option for option in options}
     if close := get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7):
         return f"Did you mean {by_folded[close[0]]!r}?"
-    return f"Choose from {listing(by_folded.values(), 20)}." if by_folded else "There are none to choose from."
+    return f"Choose from {listing(by_folded.values(), most)}." if by_folded else "There are none to choose from."
+
+
+def choices(name: str, options: Iterable[str]) -> str:
+    """A `suggestion` among keys or names, which are listed in full: unlike data, they cannot be looked up."""
+    return suggestion(name, listed := list(options), len(listed))
+
+
+def briefly(error: Exception) -> str:
+    """An error that was not foreseen, to go within a sentence."""
+    return (str(error).strip() or type(error).__name__).splitlines()[0][:200].rstrip(".")
 
 
 def counted(number: int, noun: str) -> str:

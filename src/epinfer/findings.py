@@ -5,7 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from epinfer import misfit
 from epinfer.arrays import Bools, Floats, Texts
+from epinfer.errors import counted
+from epinfer.rounding import chance
 from epinfer.spec.families import Law
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -25,6 +28,13 @@ class Band(NamedTuple):
     observed: Floats | None = None
     level: float | None = None  # of a line to compare with
     style: Literal["line", "log", "cells"] = "line"
+    p_value: float | None = None  # of the test of the observed counts against the simulated ones
+
+    @property
+    def outside(self) -> int:
+        """How many of the observed counts lie outside the 95% band."""
+        assert self.observed is not None
+        return int(np.sum((self.observed < self.quantiles[0]) | (self.observed > self.quantiles[-1])))
 
 
 def quantiles_of(draws: Any) -> Floats:
@@ -35,16 +45,31 @@ def quantiles_of(draws: Any) -> Floats:
 
 def predictive(
     what: str, x: Any, x_label: str, observed: Any, replicates: Any, cells: bool = False, how: str = ""
-) -> Band:
-    """A posterior predictive check of the counts `observed`, against those simulated from the fitted model."""
+) -> Band | str:
+    """A posterior predictive check of the counts `observed`, against those simulated from the fitted model, or else
+    why there can be none."""
+    if len(replicates) < misfit.FEWEST_REPLICATES:
+        return f"the fitted model gave only {counted(len(replicates), 'simulation')}{how}, too few to judge by"
     quantiles, observed = quantiles_of(replicates), np.asarray(observed, np.float64)
-    outside = int(np.sum((observed < quantiles[0]) | (observed > quantiles[-1])))
-    caption = (
-        f"The data against {len(replicates):,} simulations from the fitted model{how}. Of the {len(observed):,} "
-        f"counts, {outside or 'none'} {'lies' if outside < 2 else 'lie'} outside the 95% band."
-    )
     style: Any = "cells" if cells else "line"
-    return Band("Data against the model", caption, np.asarray(x), quantiles, x_label, what, observed, None, style)
+    band = Band("Data against the model", "", np.asarray(x), quantiles, x_label, what, observed, None, style)
+    p_value = misfit.p_value(observed, np.asarray(replicates))
+    caption = (
+        f"The data against {len(replicates):,} simulations from the fitted model{how}. {_outside(band)}. Taking all "
+        f"the counts together, {_as_far(p_value)}."
+    )
+    return band._replace(caption=caption, p_value=p_value)
+
+
+def _outside(band: Band) -> str:
+    if len(band.x) == 1:
+        return f"The count lies {'outside' if band.outside else 'inside'} the 95% band"
+    verb = "lies" if band.outside < 2 else "lie"
+    return f"Of the {len(band.x):,} counts, {band.outside or 'none'} {verb} outside the 95% band"
+
+
+def _as_far(p_value: float) -> str:
+    return f"the chance of a simulation as unusual as the data is {chance(p_value)}"
 
 
 class Curve(NamedTuple):
@@ -79,3 +104,17 @@ class Findings:
     priors: dict[str, Law] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=dict)  # of the parameters that are a whole key of [model]
     open_ended: bool = False  # whether there is a future to forecast
+    left_out: dict[str, str] = field(default_factory=dict)  # why the band `fit` or `residuals` is missing
+
+    def add_check(self, check: Band | str) -> None:
+        """Take the check of fit, and warn if it fails. Text is the reason why there is none."""
+        if isinstance(check, str):
+            self.left_out["fit"] = f"The data were not checked against the model, as {check}."
+            return
+        self.bands["fit"] = check
+        if check.p_value is not None and check.p_value < misfit.LEVEL and check.outside:
+            self.warnings.append(
+                f"The model does not fit the data ({check.y_label.lower()}). {_outside(check)} of simulations from "
+                f"it, and {_as_far(check.p_value)}. Estimates and forecasts may mislead. See where they differ in the "
+                f'plot "{check.title}", then check the data or change the model.'
+            )

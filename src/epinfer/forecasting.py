@@ -10,11 +10,13 @@ import pandas as pd
 from epinfer.errors import InputError, counted, located
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
+from epinfer.inference.weights import evenness
 from epinfer.reporting import Reporter
 from epinfer.results.forecast import Forecast
 from epinfer.spec.model_file import ModelSource
 
 MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
+FEWEST_STATES = 40  # with fewer, the ends of a 95% band rest on less than one each
 
 
 def make_forecast(
@@ -61,15 +63,32 @@ def make_forecast(
         process.delay and not process.delay.law
     )
     notes += ["It takes the maximum as certain, so its bands are too narrow."] * ("maximum" in run)
-    notes += ["The run did not converge, so do not rely on it."] * (not run["converged"])
     made: dict[str, Any] = {"days": int(days), "simulations": int(simulations), "seed": settings.seed}
     made |= {
         "removal_delay": None if removal_delay is None else str(removal_delay),
         "scenarios": [plan.written for plan in plans[1:]],
     }
     made |= {"unit": process.unit, "can_end": process.period is not None, "notes": notes}
+    made["warnings"] = _warnings(run, kept)
     table, outcomes, over, risks = (pd.DataFrame(columns) for columns in found)
     return Forecast(table, outcomes, over, risks, made)
+
+
+def _warnings(run: Mapping[str, Any], kept: Mapping[str, Any]) -> list[str]:
+    """Simulations share the run's stored states, so more of them cannot make up for few of those."""
+    states = round(evenness(kept.get("log_weight", np.zeros(len(kept["value"])))))
+    scant = f"only {counted(states, 'draw')} of the parameters and the unseen infections"
+    is_scant = states < FEWEST_STATES and "maximum" not in run
+    if not run["converged"]:
+        basis = f", and on {scant}" if is_scant else ""
+        return [
+            f"Do not rely on the forecast: it rests on a run that did not converge{basis}. Finish the run with "
+            "--resume, and forecast again."
+        ]
+    if is_scant:
+        setting = "--particles" if "log_weight" in kept else "--min-ess"
+        return [f"The forecast rests on {scant}, so its bands are unsure. Fit again with a larger {setting}."]
+    return []
 
 
 def forecast_again(reporter: Reporter, made: Mapping[str, Any], workers: int | None) -> Forecast:

@@ -14,6 +14,7 @@ from typing import Any
 from epinfer.errors import InputError
 from epinfer.forecasting import forecast_again
 from epinfer.inference.checkpoint import CHECKPOINT, Checkpoint
+from epinfer.inference.cluster import ClusterError
 from epinfer.inference.estimate import Estimate
 from epinfer.inference.progress import Monitor
 from epinfer.inference.settings import Settings, stored_settings
@@ -163,7 +164,13 @@ def _add_evidence(estimate: Estimate, study: Study, settings: Settings, monitor:
     if not estimate.converged:
         estimate.warnings.append("The evidence was not computed. `epinfer compare` will compute it.")
         return
-    found = study.evidence(estimate.draws, settings, monitor)
+    try:
+        found = study.evidence(estimate.draws, settings, monitor)
+    except ClusterError as error:
+        estimate.warnings.append(
+            f"The evidence was not computed, as {error.reason}. `epinfer compare` will compute it."
+        )
+        return
     estimate.facts, estimate.warnings = estimate.facts | found.facts, estimate.warnings + found.warnings
     estimate.notes.append(f"Log evidence {found.log:.3f} +/- {found.error:.2g}, by {found.method}.")
     for row in estimate.history[-len(estimate.rows) :]:

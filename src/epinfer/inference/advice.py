@@ -7,6 +7,7 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.inference.diagnostics import Diagnosis
 from epinfer.inference.settings import Settings
+from epinfer.rounding import significant
 
 APART, DRIFT, TIED = 1.3, 1.5, 0.95  # an R-hat, a shift in standard deviations, and a correlation of ranks
 WELL_MIXED = 30  # sweeps for each effective draw
@@ -18,7 +19,8 @@ def advice(draws: Mapping[str, Floats], diagnoses: Mapping[str, Diagnosis], shor
     name = min(short, key=lambda name: diagnoses[name].least_ess)
     ess, r_hat = diagnoses[name].least_ess, diagnoses[name].r_hat
     too_short = (
-        f"The run is probably just too short, by a factor of {max(min_ess / max(ess, 1), 1.5):,.2g} or more. "
+        f"The run is probably just too short, by a factor of {significant(max(min_ess / max(ess, 1), 1.5), 2)} "
+        "or more. "
         "Let it go on with --resume, or accept a lower --min-ess."
     )
     return (

@@ -14,6 +14,7 @@ from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.maximum import Maximum
 from epinfer.inference.runner import R_HAT, Run
 from epinfer.inference.weights import evenness, normalised, resample
+from epinfer.rounding import percent
 
 COLUMNS = ("mean", "sd", "q2.5", "q50", "q97.5", "ess", "r_hat")
 FEWEST_RESAMPLED = 1000
@@ -46,12 +47,14 @@ def from_run(run: Run[Any], min_ess: int) -> Estimate:
             for name, draws in run.draws.items()
         }
     warnings = [
-        f"{name} is not finite in {np.mean(~np.isfinite(draws)):.1%} of the draws, so its convergence is unknown."
+        f"{name} is not finite in {percent(float(np.mean(~np.isfinite(draws))))} of the draws, so its "
+        "convergence is unknown."
         for name, draws in run.draws.items()
         if not np.isfinite(draws).all()
     ]
     if run.stopped:
         short = [name for name, one in run.diagnoses.items() if one.least_ess < min_ess or one.r_hat >= R_HAT]
+        short = [name for name in short if np.ptp(run.draws[name])]  # a constant has nothing to converge
         missed = f" {listing(short)} did not reach R-hat below {R_HAT} and an ESS of {min_ess:,}." if short else ""
         warnings.insert(0, f"The run stopped before convergence: {run.stopped}.{missed} Do not rely on these results.")
         warnings[1:1] = [advice(run.draws, run.diagnoses, short, min_ess)] if short else []

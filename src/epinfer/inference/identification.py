@@ -29,6 +29,8 @@ def identification_warnings(
     """`signature` gives a row of numbers for each set of values, which together fix the law of the data."""
     names, warnings = np.array(list(parameters.free)), []
     rows = np.column_stack([draws[name].ravel() for name in names])
+    if not np.isfinite(rows).all():  # that has a warning of its own
+        return []
     found = [_blind_spots(parameters, row, signature) for row in rows[:: -(-len(rows) // PLACES)]]
     idle, tangled = np.all(found, axis=0)
     if idle.any():

@@ -85,6 +85,8 @@ def run_importance(
         kept = _thinned(joined([kept, more]), rng)
         if not team.halt:
             settings.checkpoint.keep("weights", (kept, seeds.n_children_spawned, rng))
+    if not kept.tried:
+        raise InputError(f"the run has no draws, as {team.halt.reason} before any simulation. Run it again.")
     if not len(kept.draws):
         raise InputError(f"none of {kept.tried:,} simulations matched the data. {no_match}")
     estimate = estimate or from_weighted(report(kept.draws[:, None]), kept.log_weights, rng)

@@ -1,5 +1,6 @@
 """How a fit is to be run."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -16,6 +17,9 @@ OF_THE_MACHINE = (
     "scheduler",
     "checkpoint",
 )  # the rest belong to the run, and an update keeps them
+# Settings that the first runs lacked, with their keys in run.json. They are stored only if given, so that those runs
+# keep their fingerprints. The key `tolerance` is taken: it holds the one that `abc` reached.
+OPTIONAL = {"tolerance": "tolerance_given"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Settings:
     max_time: float | None = None
     scheduler: str | None = None
     evidence: str | None = None  # one of EVIDENCE_METHODS, if it is wanted
+    tolerance: float | None = None
     checkpoint: Checkpoint = field(default_factory=Checkpoint, compare=False)
 
     def __post_init__(self) -> None:
@@ -47,6 +52,7 @@ class Settings:
             )
         self._require("max_time", numbers.Real, lambda value: value > 0, "above 0")
         self._require("share", numbers.Real, lambda value: 0 < value <= 1, "above 0 and at most 1")
+        self._require("tolerance", numbers.Real, lambda value: 0 <= value < math.inf, "a number, 0 or more")
 
     def _require(self, name: str, kind: type, holds: Any, wanted: str) -> None:
         if (value := getattr(self, name)) is None:
@@ -58,7 +64,13 @@ class Settings:
 
     @property
     def lasting(self) -> dict[str, Any]:
-        return {one.name: getattr(self, one.name) for one in fields(self) if one.name not in OF_THE_MACHINE}
+        """As run.json holds them."""
+        values = {one.name: getattr(self, one.name) for one in fields(self) if one.name not in OF_THE_MACHINE}
+        return {
+            OPTIONAL.get(name, name): value
+            for name, value in values.items()
+            if value is not None or name not in OPTIONAL
+        }
 
     def refuse(self, *names: str) -> None:
         """These would have no effect on the method."""
@@ -69,5 +81,5 @@ class Settings:
 
 def stored_settings(run: Mapping[str, Any], of_the_machine: Mapping[str, Any]) -> Settings:
     """A setting that is newer than the run has its default."""
-    names = [one.name for one in fields(Settings) if one.name not in OF_THE_MACHINE and one.name in run]
-    return Settings(**{name: run[name] for name in names}, **of_the_machine)
+    keys = {one.name: OPTIONAL.get(one.name, one.name) for one in fields(Settings) if one.name not in OF_THE_MACHINE}
+    return Settings(**{name: run[key] for name, key in keys.items() if key in run}, **of_the_machine)

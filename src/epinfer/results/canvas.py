@@ -83,6 +83,8 @@ def shade(axes: Axes, x: np.ndarray, quantiles: Floats, label: str = "Median") -
 
 def legend(figure: Figure, axes: Axes, columns: int = 4) -> None:
     handles, labels = axes.get_legend_handles_labels()
+    if not handles:
+        return
     look: dict[str, Any] = {"fontsize": TEXT, "frameon": False, "columnspacing": 1.0, "handletextpad": 0.4}
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, handlelength=1.7, **look)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from epinfer.results.display import printable
+from epinfer.rounding import significant
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,9 +31,11 @@ class Comparison:
         errors = dict(table.items()) | {"bayes_factor_se": table["bayes_factor"] * table["log_bayes_factor_se"]}
         shown = table[[]].rename_axis(None)
         for column, title in ((column, title) for column, title in TITLES.items() if column in table):
-            error, style = errors[f"{column}_se"], ".3f" if column == "log_evidence" else ".3g"
+            values = [f"{value:.3f}" if column == "log_evidence" else significant(value, 3) for value in table[column]]
+            if column == "probability":
+                values = [">0.999" if value >= 0.9995 else significant(value, 3) for value in table[column]]
             shown[title] = [
-                f"{value:{style}} +/- {spread:.2g}" for value, spread in zip(table[column], error, strict=True)
+                f"{value} +/- {error:.2g}" for value, error in zip(values, errors[f"{column}_se"], strict=True)
             ]
         parts = [
             shown.to_string()
@@ -42,12 +45,12 @@ class Comparison:
             days = self.by_day.pivot(index="time", columns="model", values="probability")[table.index]
             parts.append(
                 "Probabilities day by day\n"
-                + days.rename_axis(index=None, columns=None).to_string(float_format="{:.3f}".format)
+                + days.rename_axis(index=None, columns=None).to_string(float_format=_probability)
             )
         if self.sensitivity is not None:
             widths = self.sensitivity.rename(index="{:g} times as wide".format).rename_axis(index=None, columns=None)
             title = f"Probabilities with other priors for {', '.join(self.sensitivity.attrs['parameters'])}"
-            parts.append(f"{title}\n{widths.to_string(float_format='{:.3f}'.format, na_rep='-')}")
+            parts.append(f"{title}\n{widths.to_string(float_format=_probability, na_rep='-')}")
         return printable("\n\n".join([*parts, *(f"Warning: {warning}" for warning in self.warnings)]))
 
     def plot(self) -> "Figure":
@@ -74,6 +77,12 @@ class Comparison:
         for axes in figure.axes:
             axes.spines[["top", "right"]].set_visible(False)
         return figure
+
+
+def _probability(value: float) -> str:
+    if value < 0.0005:
+        return "<0.001"
+    return ">0.999" if value >= 0.9995 else f"{value:.3f}"
 
 
 def files_of(comparison: Comparison) -> dict[str, bytes | None]:

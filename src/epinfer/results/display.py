@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epinfer.errors import counted
+from epinfer.rounding import chance, decimals, significant
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,18 +20,18 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
 
 
-def render(
-    summary: "pd.DataFrame", individuals: "pd.DataFrame | None", run: Mapping[str, Any], folder: Path | None
-) -> str:
+def render(result: "Result") -> str:
+    summary, individuals, run, folder = result.summary, result.individuals, result.run, result.folder
     parts = [run["headline"], _aligned(summary_cells(summary, run))]
     if individuals is not None and "p_occult" in individuals and (individuals["p_occult"] > 0).any():
         top = individuals[individuals["p_occult"] > 0].head(MOST_AT_RISK)
-        ranked = ", ".join(f"{name} ({risk:.0%})" for name, risk in zip(top["id"], top["p_occult"], strict=True))
+        ranked = ", ".join(f"{name} ({chance(risk)})" for name, risk in zip(top["id"], top["p_occult"], strict=True))
         parts.append(f"Most likely to be infected but not detected: {ranked}.")
-    closing = [effort(run), *run["notes"]]
-    closing += [f"Warning: {warning}" for warning in run["warnings"]] + [
-        f"Stored in {folder}, with a report in {folder and folder / 'report.html'}"
-    ] * (folder is not None)
+    closing = [effort(run), *run["notes"], *(f"Warning: {warning}" for warning in result.warnings)]
+    if folder is not None and run.get("checks", {}).get("report", True):
+        closing.append(f"Stored in {folder}, with a report in {folder / 'report.html'}")
+    elif folder is not None:
+        closing.append(f"Stored in {folder}")
     return printable("\n\n".join([*parts, "\n".join(closing)]))
 
 
@@ -54,13 +54,15 @@ def day_line(result: "Result") -> str:
 
 def about(row: Any, noun: str) -> str:
     """A count, from its mean and 95% interval."""
-    middle = counted(round(row["mean"]), noun) if noun else f"{row['mean']:,.0f}"
-    return f"about {middle} ({row['q2.5']:,.0f} to {row['q97.5']:,.0f})"
+    mean, low, high = (row[key] for key in ("mean", "q2.5", "q97.5"))
+    middle = decimals(mean, 0) if mean < 1 else significant(round(mean, 0), 9)
+    if noun:
+        middle += f" {noun}" if middle == "1" else f" {noun}s"
+    return f"about {middle} ({count_range(low, high)})"
 
 
-def chance(probability: float) -> str:
-    """Draws cannot show that anything is certain or impossible."""
-    return "under 1%" if probability < 0.005 else "over 99%" if probability > 0.995 else f"{probability:.0%}"
+def count_range(low: float, high: float) -> str:
+    return " to ".join(significant(round(count, 0), 9) for count in (low, high))
 
 
 def summary_cells(summary: "pd.DataFrame", run: Mapping[str, Any]) -> list[list[str]]:
@@ -93,7 +95,9 @@ def _number(value: float, column: str) -> str:
         return "-"
     if column == "ess" or 1e3 <= abs(value) < 1e7:
         return f"{value:,.0f}"
-    return f"{value:.3f}" if column == "r_hat" else f"{value:.4g}"
+    if column == "r_hat" and value < 100:
+        return "1.009" if 1.009 < value < 1.01 else f"{value:.3f}"  # 1.010 would seem to miss the stopping rule
+    return significant(value, 4)
 
 
 def outline(headline: str, sections: Mapping[str, Sequence[tuple[str, str]]]) -> str:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from epinfer.errors import counted
-from epinfer.results.display import about, chance, printable
+from epinfer.results.display import about, count_range, printable
+from epinfer.rounding import chance, decimals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,7 @@ class Forecast:
     risks: "pd.DataFrame"
     """By scenario, for each individual not yet detected: the probabilities of being infected, detected and culled."""
     settings: dict[str, Any]
-    """How it was made, and its notes."""
+    """How it was made, with its notes and warnings."""
 
     @property
     def p_over(self) -> float:
@@ -47,7 +48,8 @@ class Forecast:
 
     def __repr__(self) -> str:
         table = comparison(self).to_string()
-        return printable("\n\n".join(["\n".join(sentences(self)), table, "\n".join(self.settings["notes"])]))
+        closing = [*self.settings["notes"], *(f"Warning: {warning}" for warning in self.settings.get("warnings", []))]
+        return printable("\n\n".join(["\n".join(sentences(self)), table, "\n".join(closing)]))
 
 
 def sentences(forecast: Forecast) -> list[str]:
@@ -75,7 +77,7 @@ def comparison(forecast: Forecast) -> "pd.DataFrame":
     used = outcomes.groupby("quantity")["mean"].transform(lambda means: means.any()) | (
         outcomes["quantity"] == "infected"
     )
-    cells = [f"{row['mean']:,.1f} ({row['q2.5']:,.0f} to {row['q97.5']:,.0f})" for _, row in outcomes.iterrows()]
+    cells = [f"{decimals(row['mean'], 1)} ({count_range(row['q2.5'], row['q97.5'])})" for _, row in outcomes.iterrows()]
     table = outcomes.assign(cell=cells)[used].pivot(index="scenario", columns="quantity", values="cell")
     table = table.reindex(index=outcomes["scenario"].unique(), columns=[name for name in TITLES if name in table])
     return table.rename(columns=TITLES).rename_axis(index=None, columns=None)

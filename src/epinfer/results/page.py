@@ -8,12 +8,15 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
 
+from epinfer.errors import briefly
 from epinfer.findings import Findings
 from epinfer.results import forecast as forecasts
-from epinfer.results.display import about, chance, effort, summary_cells
+from epinfer.results.display import about, effort, summary_cells
 from epinfer.results.risks import risk_table
+from epinfer.rounding import chance, interval, percent, significant
 
 if TYPE_CHECKING:
     from epinfer.results.result import Result
@@ -56,17 +59,42 @@ def _plain(rows: list[list[str]], caption: str = "") -> Sheet:
 def fragment(result: "Result") -> str:
     """For a notebook."""
     summary = _plain(summary_cells(result.summary, result.run))
-    return _templates().get_template("summary.html").render(run=result.run, summary=summary, effort=effort(result.run))
+    template = _templates().get_template("summary.html")
+    return template.render(run=result.run, summary=summary, effort=effort(result.run), warnings=result.warnings)
 
 
-def page(result: "Result", findings: Findings, model: str, checksums: Mapping[str, str], command: str) -> str:
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    svg: str  # in base 64
+
+
+def pictures_of(result: "Result", findings: Findings) -> tuple[dict[str, Picture], list[str]]:
+    """The plots by name, and a note on each that could not be drawn."""
     from epinfer.results.canvas import svg
     from epinfer.results.gallery import gallery
 
-    run, forecast, exhibits = result.run, result.forecast, gallery(result, findings)
+    exhibits, pictures, notes = gallery(result, findings), {}, []
     if exhibits.get("forecast_map") is exhibits.get("risk_map"):
         exhibits.pop("forecast_map", None)
-    pictures = {name: base64.b64encode(svg(exhibit.draw())).decode() for name, exhibit in exhibits.items()}
+    for name, (title, caption, draw) in exhibits.items():
+        try:
+            with np.errstate(all="ignore"):
+                pictures[name] = Picture(title, caption, base64.b64encode(svg(draw())).decode())
+        except Exception as error:  # whatever the draws hold, the rest of the page is of use
+            notes.append(f'The plot "{title}" could not be drawn from these draws ({briefly(error)}).')
+    return pictures, notes
+
+
+def page(
+    result: "Result",
+    findings: Findings,
+    pictures: Mapping[str, Picture],
+    model: str,
+    checksums: Mapping[str, str],
+    command: str,
+) -> str:
+    run, forecast, left_out = result.run, result.forecast, list(findings.left_out.values())
     scenarios = None
     if forecast is not None and forecast.settings["scenarios"]:
         cells = forecasts.comparison(forecast).reset_index(names="Scenario")
@@ -78,10 +106,12 @@ def page(result: "Result", findings: Findings, model: str, checksums: Mapping[st
         .render(
             run=run,
             sentences=_sentences(result, findings),
-            warnings=run["warnings"] + findings.warnings,
-            notes=run["notes"] + (forecast.settings["notes"] if forecast else []),
+            warnings=run["warnings"],
+            left_out=left_out,
+            notes=[note for note in run["notes"] if note not in left_out]
+            + (forecast.settings["notes"] if forecast else []),
             plots={
-                section: [(exhibits[name], pictures[name], name) for name in names if name in exhibits]
+                section: [(name, pictures[name]) for name in names if name in pictures]
                 for section, names in SECTIONS.items()
             },
             can_forecast=findings.open_ended and forecast is None,
@@ -120,30 +150,26 @@ def _sentences(result: "Result", findings: Findings) -> list[str]:
         if name != "n_occult"
     ]
     stated = sorted(varying, key=lambda name: name in findings.priors)[: MOST_STATED - min(len(found), 3)]
-    return (
-        found
-        + findings.sentences
-        + [_estimate(name, summary.loc[name], findings.meanings.get(name)) for name in stated]
-    )
+    return found + findings.sentences + [_estimate(name, result, findings) for name in stated]
 
 
-def _estimate(name: str, row: Any, meaning: str | None) -> str:
+def _estimate(name: str, result: "Result", findings: Findings) -> str:
+    row: Any = result.summary.loc[name]
+    draws = result.posterior["posterior"][name].to_numpy()
+    middle, low, high = (float(row[key]) for key in ("q50", "q2.5", "q97.5"))
+    meaning = findings.meanings.get(name)
+    subject = name if meaning in (None, name) else f"{name} ({meaning})"
     if name == "P(R0>1)":
         return f"The chance that R0 is above 1 is {chance(row['mean'])}."
     if name in OF_A_WARD:
         return f"{about(row, 'patient').capitalize()} {OF_A_WARD[name]}."
-    values, subject = (
-        [row[key] for key in ("q50", "q2.5", "q97.5")],
-        name + f" ({meaning})" * (meaning not in (None, name)),
-    )
-    if not 0 < (width := values[2] - values[1]) < math.inf:
-        return f"{subject} is about {values[0]:.3g}."
-    places = 0 if not any(value % 1 for value in values) else 1 - math.floor(math.log10(width))
-    shown = [
-        f"{rounded:,.{max(places, 0)}f}" if (rounded := round(value, places)) and places < 7 else f"{value:.2g}"
-        for value in values
-    ]
-    return f"{subject} is about {shown[0]} ({shown[1]} to {shown[2]})."
+    if draws.size > 1 and np.isin(draws, (0, 1)).all():  # as a comparison is, whose median says little
+        return f"The chance that {subject} is true (1) is {chance(row['mean'])}."
+    if draws.size > 1 and low == high:
+        return f"The chance that {subject} is {significant(middle, 6)} is {chance(float(np.mean(draws == middle)))}."
+    if not math.isfinite(high - low):
+        return f"{subject} is about {significant(middle, 3)}."
+    return f"{subject} is about {interval(middle, low, high)}."
 
 
 def _summary(result: "Result") -> Sheet:
@@ -154,7 +180,7 @@ def _summary(result: "Result") -> Sheet:
 
 
 def _share(value: float) -> tuple[str, float]:
-    return ("<1%" if 0 < value < 0.005 else f"{value:.0%}"), round(value, 5)
+    return percent(value), round(value, 5)
 
 
 def _at_risk(result: "Result") -> Sheet | None:
@@ -180,7 +206,8 @@ def _routes(table: pd.DataFrame | None) -> Sheet | None:
     if table is None or len(table) < 2:
         return None
     rows = [
-        [row["route"], f"{row['share']:.0%}", f"{row['q2.5']:.0%} to {row['q97.5']:.0%}"] for _, row in table.iterrows()
+        [row["route"], percent(row["share"]), f"{percent(row['q2.5'])} to {percent(row['q97.5'])}"]
+        for _, row in table.iterrows()
     ]
     return _plain([["Route", "Share of infections", "95% interval"], *rows])
 
@@ -194,7 +221,7 @@ def _sources(table: pd.DataFrame | None) -> Sheet | None:
         return (
             f"{time.day} {time:%b}"
             if isinstance(time, pd.Timestamp)
-            else f"{round(time, 1):g}"
+            else f"{round(time, 1) + 0.0:.10g}"
             if time == time
             else "?"
         )

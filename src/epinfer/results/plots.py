@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps, colors, patheffects, ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epinfer.arrays import Floats
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from epinfer.results.forecast import Forecast
 
 NAMED_ON_MAP, MOST_SHAPES, TRACE_POINTS = 5, 1500, 200
+LARGEST = 1e305  # beyond this, the limits of an axis overflow
 
 
 def band(shown: Band) -> Figure:
@@ -170,9 +172,15 @@ def history(table: pd.DataFrame, names: list[str]) -> Figure:
 def priors(laws: Mapping[str, Law], draws: Mapping[str, Floats]) -> Figure:
     figure, found = panels(len(laws), 1.3 if len(laws) > 1 else 2.4)
     for axes, (name, law) in zip(found, laws.items(), strict=True):
-        low, high = np.quantile(values := draws[name].ravel(), [0.002, 0.99])
-        margin = (high - low) / 4 or abs(high) / 100 or 1.0
-        edges = np.linspace(max(low - margin, law.support[0]), min(high + margin, law.support[1]), 41)
+        name_panel(axes, name)
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+        if not len(values := draws[name][np.abs(draws[name]) < LARGEST]):
+            _say_empty(axes)
+            continue
+        low, high = np.quantile(values, [0.002, 0.99])
+        margin = max((high - low) / 4, abs(high) * 1e-9) if high > low else abs(high) / 100 or 1.0
+        edges = np.linspace(*np.clip([low - margin, high + margin], *law.support), 41)
         if law.whole:
             edges = np.arange(np.ceil(edges[0]) - 0.5, edges[-1] + 1, np.ceil((edges[-1] - edges[0]) / 40) or 1)
         axes.stairs(
@@ -181,18 +189,21 @@ def priors(laws: Mapping[str, Law], draws: Mapping[str, Floats]) -> Figure:
         flat = np.full(len(edges) - 1, 0.002)
         shares = flat if law.family == Family.FLAT else np.diff(Laws.of(law).cdf(edges)[0])
         axes.plot((edges[1:] + edges[:-1]) / 2, shares, color=RED, linestyle="--", label="Prior")
-        axes.set_yticks([])
-        axes.spines["left"].set_visible(False)
-        name_panel(axes, name)
-    legend(figure, found[0])
+    legend(figure, max(found, key=lambda axes: len(axes.lines)))
     return figure
+
+
+def _say_empty(axes: Axes) -> None:
+    axes.text(0.5, 0.5, "No finite draws", ha="center", fontsize=TEXT, transform=axes.transAxes)
 
 
 def traces(draws: Mapping[str, Floats]) -> Figure:
     figure, found = panels(len(draws), 1.3 if len(draws) > 1 else 2.4)
     for axes, (name, values) in zip(found, draws.items(), strict=True):
         kept = np.arange(0, values.shape[1], math.ceil(values.shape[1] / TRACE_POINTS))
-        for chain, colour in zip(values, COLOURS, strict=False):
+        if not (drawable := np.abs(values) < LARGEST).any():
+            _say_empty(axes)
+        for chain, colour in zip(np.where(drawable, values, np.nan), COLOURS, strict=False):
             axes.plot(kept, chain[kept], color=colour, linewidth=0.5, alpha=0.8)
         name_panel(axes, name)
     figure.supxlabel("Draw", fontsize=TEXT)

@@ -44,6 +44,14 @@ class Result:
     def converged(self) -> bool:
         return bool(self.run["converged"])
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        """All that should be read before the results are used. A stored run has them in `run` too. One that was not
+        stored makes its checks of fit when they are first asked for, here or by printing it."""
+        if self.folder is not None or self._look is None:
+            return list(self.run["warnings"])
+        return [*self.run["warnings"], *self._findings.warnings]
+
     @property
     def sources(self) -> "pd.DataFrame | None":
         """For `cases` and `surveys`: the likeliest sources of each case, and when it was infected."""
@@ -127,12 +135,13 @@ class Result:
 
         if name not in (plots := gallery(self, self._findings)):
             offered = ", ".join(f"plot_{other}" for other in plots) or "none"
-            raise InputError(f"this run has nothing for plot_{name} to show. It has {offered}.")
+            reason = f" {self._findings.left_out[name]}" if name in self._findings.left_out else ""
+            raise InputError(f"this run has nothing for plot_{name} to show.{reason} It has {offered}.")
         return plots[name].draw()
 
     def __getstate__(self) -> dict[str, Any]:
         """A model may hold compiled code, which cannot be pickled."""
-        return vars(self) | {"_look": None}
+        return {"warnings": self.warnings} | vars(self) | {"_look": None}
 
     def _repr_html_(self) -> str:
         from epinfer.results.page import fragment
@@ -140,4 +149,4 @@ class Result:
         return fragment(self)
 
     def __repr__(self) -> str:
-        return render(self.summary, self.individuals, self.run, self.folder)
+        return render(self)

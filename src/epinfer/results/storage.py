@@ -125,13 +125,15 @@ def store(
 
 
 def store_report(
-    result: Result, page: str, tables: Mapping[str, pd.DataFrame], risks: Mapping[str, Any] | None
+    result: Result, page: str | None, tables: Mapping[str, pd.DataFrame], risks: Mapping[str, Any] | None
 ) -> None:
-    """With the result's forecast, if it has one."""
+    """With the result's forecast, if it has one, and its run.json, which the checks of fit add to."""
     assert result.folder is not None
     forecast = result.forecast
     with _writing(result.folder, (*OF_THE_REPORT, *OF_THE_FORECAST * bool(forecast))) as aside:
-        (aside / PAGE).write_text(page, encoding="utf-8")
+        (aside / "run.json").write_text(_json(result.run), encoding="utf-8")
+        if page is not None:
+            (aside / PAGE).write_text(page, encoding="utf-8")
         for name, table in tables.items():
             write_sheet(table, aside / f"{name}.csv")
         if risks:
@@ -140,7 +142,6 @@ def store_report(
             parts = forecast.table, forecast.outcomes, forecast.over, forecast.risks
             for name, table in zip(OF_THE_FORECAST, parts, strict=True):
                 write_sheet(table, aside / name)
-            (aside / "run.json").write_text(_json(result.run), encoding="utf-8")
 
 
 def _write_netcdf(data: xr.Dataset | xr.DataTree, path: Path, **options: Any) -> None:

@@ -1,9 +1,12 @@
 """Sequential approximate Bayesian computation, in the manner of Beaumont, Cornuet, Marin and Robert (2009).
 
 Each round proposes from a mixture fitted to the last, and keeps the simulations whose summaries lie within a tolerance
-of the observed ones. The tolerance falls to the median distance each time, until few simulations would meet it.
+of the observed ones. The tolerance falls to the median distance each time, until it is the one that was given,
+or few simulations would meet it. A simulator with no randomness could meet ever smaller tolerances, and its posterior
+would shrink to a point, so there it also stops when little of the priors' mass is left.
 """
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,9 +24,15 @@ from epinfer.inference.settings import Settings
 from epinfer.inference.team import Team
 from epinfer.inference.weights import evenness, normalised
 from epinfer.samplers.simulators import NO_MATCH, Simulator, new_keys, prior_draws
+from epinfer.samplers.walker import NEVER
 
 KEPT = 400  # in a round
 LEAST_ACCEPTANCE = 0.01
+LEAST_ACCEPTANCE_IF_GIVEN = 0.0005  # a tolerance that the user gave is worth more simulations
+LEAST_PRIOR_MASS = 0.01  # within the tolerance, for a simulator with no randomness
+STALLED = 0.99  # a tolerance that falls less than this has met the least distance that such a simulator can reach
+REPEATED = 64  # simulations, to see whether they are random
+EXACT = 1e-12  # the tolerance for an exact match
 MOST_ROUNDS = 40
 
 
@@ -71,6 +80,51 @@ def _fill(current: Round, seeds: np.random.SeedSequence, team: Team) -> Weighted
     return kept
 
 
+def _is_random(simulator: Simulator, kept: Weighted, seed: int) -> bool:
+    """Whether other inputs give other summaries, at the same parameters."""
+    draws, count = kept.draws[:REPEATED], len(simulator.parameters.free)
+    keys = new_keys(np.random.default_rng([seed, 9]), len(draws), 1)
+    return not np.allclose(simulator.run(draws[:, :count], keys, NEVER)[1], draws[:, count:], rtol=1e-12, atol=0)
+
+
+def _next_tolerance(current: Round, kept: Weighted, given: float | None, random: bool) -> float | None:
+    """None if the present one is to be the last."""
+    distances = current.distances(kept.draws[:, -len(current.observed) :])
+    median = min(np.median(distances), distances[distances < distances.max()].max(initial=0.0))
+    tolerance = max(float(median) * (1 + 1e-9) + EXACT, given or 0.0)
+    least = LEAST_ACCEPTANCE if given is None else LEAST_ACCEPTANCE_IF_GIVEN
+    fewest = 10 if current.proposal is None else max(least * kept.tried, 10)
+    if tolerance >= current.tolerance or np.sum(distances <= tolerance) < fewest:
+        return None
+    if random or distances.min() <= EXACT or tolerance == given:  # exact matches have mass, and cannot shrink away
+        return tolerance
+    prior_mass = math.exp(np.logaddexp.reduce(kept.log_weights)) / kept.tried
+    if given is None and prior_mass < LEAST_PRIOR_MASS:
+        return None
+    return tolerance if tolerance < STALLED * current.tolerance else None
+
+
+def _warnings(last: Round, given: float | None, random: bool) -> list[str]:
+    """For a run whose tolerance has stopped falling."""
+    warnings = []
+    if last.tolerance > max(1, given or 0):
+        warnings.append("No simulation comes near the observed summaries. The model or the priors may not suit them.")
+    if given is not None and last.tolerance > given + EXACT:
+        warnings.append(
+            f"The tolerance of {given:g} was not reached, as too few simulations come within {last.tolerance:.3g}. "
+            "Do not rely on these results. Give a larger tolerance."
+        )
+    if not random and given is None and EXACT < last.tolerance < math.inf:
+        errors = ", ".join(f"{error:.2g}" for error in last.tolerance * last.scales[:6])
+        warnings.append(
+            f"The simulator has no randomness, so the width of this posterior comes from the tolerance, "
+            f"{last.tolerance:.2g}, and not from the data. That lets the summaries be off by up to {errors}"
+            f"{', ...' if len(last.scales) > 6 else ''}. Simulate the error of observation too, or set `tolerance` to "
+            "match that error."
+        )
+    return warnings
+
+
 def run_abc(
     simulator: Simulator,
     observed: Floats,
@@ -81,7 +135,7 @@ def run_abc(
     parameters, count = simulator.parameters, len(simulator.parameters.free)
     seeds, rng = np.random.SeedSequence([settings.seed, 2]), np.random.default_rng([settings.seed, 3])
     current, tried, kept = Round(simulator, observed, np.ones(len(observed))), 0, None
-    first_turn = 0
+    first_turn, random = 0, True
     if saved := settings.checkpoint.recall("tolerances"):
         first_turn, tried, spawned, stream, last, scales, tolerance, proposal = saved
         current, kept = Round(simulator, observed, scales, tolerance, Mixture._make(proposal)), Weighted._make(last)
@@ -95,13 +149,11 @@ def run_abc(
         if not turn:
             spread = np.mean(np.abs(summaries - np.median(summaries, axis=0)), axis=0)
             current = replace(current, scales=np.where(spread > 0, spread, 1.0))
-        distances = current.distances(summaries)
-        tolerance = (
-            min(np.median(distances), distances[distances < distances.max()].max(initial=0.0)) * (1 + 1e-9) + 1e-12
-        )
-        near = distances <= tolerance
-        if tolerance >= current.tolerance or near.sum() < max(LEAST_ACCEPTANCE * kept.tried * bool(turn), 10):
+        if turn == first_turn:
+            random = _is_random(simulator, kept, settings.seed)
+        if (tolerance := _next_tolerance(current, kept, settings.tolerance, random)) is None:
             break
+        near = current.distances(summaries) <= tolerance
         points, log_weights = (
             np.array([parameters.unconstrain(row[:count]) for row in kept.draws[near]]),
             kept.log_weights[near],
@@ -118,14 +170,13 @@ def run_abc(
     if early:
         estimate.converged = False
         estimate.warnings.append(f"The tolerance was still falling when {team.halt.reason}. Go on with --resume.")
+    else:
+        estimate.converged &= settings.tolerance is None or current.tolerance <= settings.tolerance + EXACT
+        estimate.warnings += _warnings(current, settings.tolerance, random)
     estimate.facts |= {"tolerance": float(current.tolerance), "simulations": tried + estimate.facts["simulations"]}
+    estimate.facts["summary_scales"] = current.scales.tolist()
     estimate.notes.append(
-        f"This method is approximate: it compares only summaries, to within {current.tolerance:.2g} of "
-        "their spread under "
-        "the priors."
+        f"This method is approximate: it compares only summaries, to within {current.tolerance:.2g} of their spread "
+        "under the priors."
     )
-    if current.tolerance > 1:
-        estimate.warnings.append(
-            "No simulation comes near the observed summaries. The model or the priors may not suit them."
-        )
     return estimate

@@ -10,8 +10,9 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.findings import LEVELS, QUANTILES, REPLICATES, Band, Chart, Curve, Findings
 from epinfer.inference.progress import Monitor
+from epinfer.rounding import percent, significant
 from epinfer.spec.distributions import Distribution
-from epinfer.spec.expression import ZERO, Number
+from epinfer.spec.expression import ZERO, Call, Expr, Feature, Number, rewrite, walk
 from epinfer.spec.families import Family
 from epinfer.spread import kernels, sources
 from epinfer.spread.futures import MOST_INDIVIDUALS, Futures, Outcome
@@ -40,8 +41,8 @@ def analyse(process: Process, courses: Sequence[Course], rng: np.random.Generato
     if len(routes["route"]) > 1:
         top = int(np.argmax(routes["share"]))
         findings.sentences.append(
-            f"The main route is {routes['route'][top]}, with {routes['share'][top]:.0%} of infections "
-            f"({routes['q2.5'][top]:.0%} to {routes['q97.5'][top]:.0%})."
+            f"The main route is {routes['route'][top]}, with {percent(routes['share'][top])} of infections "
+            f"({percent(routes['q2.5'][top])} to {percent(routes['q97.5'][top])})."
         )
     if process.routes.uses("distance"):
         _add_kernel(findings, process, traced, rng)
@@ -97,8 +98,8 @@ def _add_reproduction(findings: Findings, process: Process, traced: Traced, rng:
         "mean": np.nanmean(draws[:, kept], axis=0),
         **dict(zip(QUANTILES, bounds, strict=True)),
     }
-    times, latest = column((edges[:-1] + edges[1:])[kept] / 2), f"{bounds[2, -1]:.2g}"
-    latest += f" ({bounds[0, -1]:.2g} to {bounds[-1, -1]:.2g})"
+    times = column((edges[:-1] + edges[1:])[kept] / 2)
+    latest = "{} ({} to {})".format(*(significant(bounds[level, -1], 2) for level in (2, 0, -1)))
     if process.period is None:
         caption = f"New infections caused by each diseased plant in one {process.unit}. Nothing recovers."
         band = Band("Speed of spread", caption, times, bounds, "", "Infections for each diseased plant")
@@ -125,15 +126,44 @@ def _add_kernel(findings: Findings, process: Process, traced: Traced, rng: np.ra
     if not np.ptp(band.quantiles[2]) > 0:  # distance only says who share a place
         return
     findings.bands["kernel"] = band
-    half, most = (f"{float(f'{length:.2g}'):,g}{unit}" for length in (half, most))
+    half, most = (significant(length, 2) + unit for length in (half, most))
     findings.sentences.append(
         f"Half of the infections came from within a distance of {half}, and 95% from within {most}."
     )
-    if checked := kernels.residual_band(process, places, traced, rng):
-        findings.bands["residuals"], failed = checked
-        findings.warnings += [
+    if not (checked := kernels.residual_band(process, places, traced, rng)):
+        findings.left_out["residuals"] = (
+            f"The kernel was not checked, as fewer than {kernels.FEWEST_LINKS} infections came from other individuals."
+        )
+        return
+    findings.bands["residuals"], failed = checked
+    if failed > WRONG_KERNEL:
+        findings.warnings.append(
             "The distances that infections travelled do not fit the kernel. Try another shape, or a `background` rate."
-        ] * (failed > WRONG_KERNEL)
+        )
+
+
+def obstacle(process: Process) -> str | None:
+    """Why the outbreak cannot be simulated again, if it cannot."""
+    if process.size > MOST_INDIVIDUALS:
+        return f"a simulation holds at most {MOST_INDIVIDUALS:,} individuals"
+    if process.period and not process.period.known:
+        return "a simulation needs an `infectious_period`, and neither the model nor the data give one"
+    if not process.open_ended and np.isnan(process.population.features[_needed_features(process)]).any():
+        return "in a simulation anyone may be a source, and some of the uninfected have a blank in a `source.` column"
+    return None
+
+
+def _needed_features(process: Process) -> list[int]:
+    """All but those that only `same` compares, for which a blank is a value: it agrees with nothing."""
+
+    def without_same(node: Expr) -> Expr | None:
+        match node:
+            case Call("==", (Feature("source", one), Feature("target", other))) if one == other:
+                return ZERO
+        return None
+
+    formulas = [rewrite(formula, without_same) for formula in (*process.rate, *process.reduced)]
+    return [node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)]
 
 
 def replays(
@@ -144,11 +174,7 @@ def replays(
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> list[np.ndarray]:
-    """The `count` of outbreaks simulated again from `since`, by group, to the end of the data. There are none if the
-    data lack what that needs."""
-    usable = not np.isnan(process.population.features).any() or process.open_ended
-    if process.size > MOST_INDIVIDUALS or not usable or (process.period and not process.period.known):
-        return []
+    """The `count` of outbreaks simulated again from `since`, by group, to the end of the data."""
     if process.delay and not process.delay.known:
         process = replace(process, delay=NEVER)
     futures = Futures(process, since, process.now)

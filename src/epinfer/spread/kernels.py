@@ -7,6 +7,7 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.findings import Band, quantiles_of
 from epinfer.pairs.distance import Places
+from epinfer.rounding import percent
 from epinfer.spread.process import Course, Process
 from epinfer.spread.sources import Attribution, Traced, pair_rates
 
@@ -83,7 +84,7 @@ def residual_band(
     heights = [np.histogram(np.clip(values, 0, 1), BINS, (0, 1), density=True)[0] for values in draws]
     caption = (
         "How far each infection travelled, as a rank among the distances that the model expected. A right kernel gives "
-        f"a flat line. These fail a test of that in {failed:.0%} of {len(draws)} draws; 5% is usual."
+        f"a flat line. These fail a test of that in {percent(failed)} of {len(draws)} draws; 5% is usual."
     )
     middles, labels = (np.arange(BINS) + 0.5) / BINS, ("Nearer (0) to farther (1) than expected", "Density")
     return Band("Is the kernel right?", caption, middles, quantiles_of(heights), *labels, level=1.0), failed

@@ -76,6 +76,10 @@ class Snapshot(ABC):
         """Whether the likelihood can be computed."""
         return "exact" in self.methods
 
+    def method_of(self, settings: Settings) -> str:
+        """With `auto` replaced, where it stands for a named method."""
+        return settings.method
+
     def refusal(self, method: str) -> str | None:
         """Why one of the study's methods, or `evidence`, does not suit this model, if it does not."""
         return None
@@ -108,6 +112,8 @@ class Snapshot(ABC):
         if not self.parameters.free:
             raise InputError(f"{self.file.name}: this model has nothing to estimate. Give a parameter a prior.")
         settings.refuse("share", "moves", "duplicates", *["particles"] * (method not in self.WITH_PARTICLES))
+        if self.method_of(settings) != "abc":
+            settings.refuse("tolerance")
         self.prepare(settings, monitor)
         with assembled(settings, monitor) as team:
             estimate = self.estimate(settings, team)
@@ -127,19 +133,20 @@ class Snapshot(ABC):
         from epinfer.inference.team import assembled
 
         self.check_evidence(settings.evidence or "auto")
-        with assembled(settings, monitor) as team:
+        with assembled(settings, monitor, resumable=False) as team:
             return self.marginal(points_of(self.parameters, draws), settings, team)
 
     def findings(
         self, draws: Mapping[str, Floats], kept: Mapping[str, Any] | None, rng: np.random.Generator, monitor: "Monitor"
     ) -> Findings:
         chosen = rng.permutation(np.resize(rng.permutation(next(iter(draws.values())).size), REPLICATES))
-        band = self.replicate({name: draws[name].ravel()[chosen] for name in self.parameters.free}, rng)
-        return Findings(bands={} if band is None else {"fit": band})
+        findings = Findings()
+        findings.add_check(self.replicate({name: draws[name].ravel()[chosen] for name in self.parameters.free}, rng))
+        return findings
 
-    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
-        """The data against those simulated at these draws."""
-        return None
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | str:
+        """The data against those simulated at these draws, or else why they cannot be."""
+        return "this study has no way to simulate them"
 
     def process(self) -> "Process | None":
         return None

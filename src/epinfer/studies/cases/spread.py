@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from epinfer.findings import Findings, predictive
+from epinfer.findings import Band, Findings, predictive
 from epinfer.inference.progress import Monitor
 from epinfer.pairs.distance import Places
-from epinfer.spread.analysis import analyse, bin_edges, replays
+from epinfer.spread.analysis import analyse, bin_edges, obstacle, replays
 from epinfer.spread.lengths import Lengths
 from epinfer.spread.process import Course, Process
 from epinfer.spread.routes import Routes
@@ -89,17 +89,23 @@ def courses_of(
 def findings_of(model: CaseModel, kept: Mapping[str, Any], rng: np.random.Generator, monitor: Monitor) -> Findings:
     process = process_of(model)
     courses = courses_of(model, process, kept, int(np.clip(len(kept["infected"]), 100, MOST_COURSES)), rng)
-    findings, detections = analyse(process, courses, rng), np.sort(process.found[process.found < np.inf])
-    if not len(detections) or (since := max(detections[len(detections) // 10], model.lines.start)) >= process.now:
-        return findings
+    findings = analyse(process, courses, rng)
+    findings.add_check(obstacle(process) or _check(model, process, courses, rng, monitor))
+    return findings
+
+
+def _check(
+    model: CaseModel, process: Process, courses: list[Course], rng: np.random.Generator, monitor: Monitor
+) -> Band | str:
+    if not len(detections := np.sort(process.found[process.found < np.inf])):
+        return "there is no case yet"
+    if (since := max(detections[len(detections) // 10], model.lines.start)) >= process.now:
+        return "no time has passed since the first detections"
     since, times = (edges := bin_edges(process, since, 40))[1], edges[1:]
 
     def by_then(detected: np.ndarray) -> np.ndarray:
         return np.searchsorted(np.sort(detected), times, "right")
 
-    if counts := replays(process, courses, np.array([since]), lambda one: by_then(one.detected), rng, monitor):
-        how = f", each going on from a draw of who was infected by {process.clock.show(since)}"
-        findings.bands["fit"] = predictive(
-            "Cases detected so far", process.clock.column(times), "", by_then(detections), counts, how=how
-        )
-    return findings
+    counts = replays(process, courses, np.array([since]), lambda one: by_then(one.detected), rng, monitor)
+    how = f", each going on from a draw of who was infected by {process.clock.show(since)}"
+    return predictive("Cases detected so far", process.clock.column(times), "", by_then(detections), counts, how=how)

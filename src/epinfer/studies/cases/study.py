@@ -113,6 +113,7 @@ class Cases:
             raise InputError(f"--method ml needs a likelihood with no unknown times, but {reason}. Use --method auto.")
         if method not in self.methods:
             raise InputError(f"--method: {method!r} is not a method for this model. {suggestion(method, self.methods)}")
+        settings.refuse("tolerance")
         settings.refuse(*["share"] if method.startswith(("smc", "ml")) else [])
         settings.refuse(
             *[] if method.startswith("smc") else ["particles"], *[] if method in THESIS else ["moves", "duplicates"]
@@ -169,7 +170,7 @@ class Cases:
         from epinfer.studies.cases.evidence import evidence
 
         self.check_evidence(settings.evidence or "auto")
-        with assembled(settings, monitor) as team:
+        with assembled(settings, monitor, resumable=False) as team:
             return evidence(self.model, self._as_of, draws, not self._against_ml(), settings, team)
 
     def observed(self) -> dict[str, Any]:

@@ -58,18 +58,18 @@ class Custom(Snapshot):
     def describe_data(self) -> list[tuple[str, str]]:
         return [("observed", ", ".join(f"{value:g}" for value in self.summaries) or "held by the function")]
 
-    def _method(self, settings: Settings) -> str:
+    def method_of(self, settings: Settings) -> str:
         return self.methods[1] if settings.method == "auto" else settings.method
 
     def prepare(self, settings: Settings, monitor: "Monitor") -> None:
         from epinfer.studies.custom.bridge import bridged
 
-        matched = self.summaries[:0] if self._method(settings) == "abc" else self.summaries
+        matched = self.summaries[:0] if self.method_of(settings) == "abc" else self.summaries
         self.simulator = bridged(self.function, self.parameters, len(self.summaries), matched)
-        self.simulator.prepare(self._method(settings), monitor)
+        self.simulator.prepare(self.method_of(settings), monitor)
 
     def estimate(self, settings: Settings, team: "Team") -> "Estimate":
-        return self.by_simulation(self.simulator, self._method(settings), settings, team, self.summaries)
+        return self.by_simulation(self.simulator, self.method_of(settings), settings, team, self.summaries)
 
     def marginal(self, points: Floats, settings: Settings, team: "Team") -> "Evidence":
         from epinfer.inference.evidence import of_posterior
@@ -81,25 +81,21 @@ class Custom(Snapshot):
         )
         return of_posterior(posterior, points, settings.evidence or "auto", settings.seed, team)
 
-    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | str:
         """Only a function that returns summaries says what it simulated."""
         from epinfer.samplers.simulators import new_keys
         from epinfer.samplers.walker import NEVER
         from epinfer.studies.custom.bridge import bridged
 
         if not len(self.summaries):
-            return None
+            return "the simulator returns a probability, and not summaries to compare with `observed`"
         simulator, thetas = (
             bridged(self.function, self.parameters, len(self.summaries), self.summaries[:0]),
             np.column_stack(list(values.values())),
         )
         log_chances, summaries = simulator.run(thetas, new_keys(rng, len(thetas), 1), NEVER)
         usable, labels = (log_chances > -np.inf) & np.isfinite(summaries).all(axis=1), np.arange(summaries.shape[1]) + 1
-        return (
-            predictive("Value", labels.astype(str), "Summary", self.summaries, summaries[usable], cells=True)
-            if usable.any()
-            else None
-        )
+        return predictive("Value", labels.astype(str), "Summary", self.summaries, summaries[usable], cells=True)
 
     def observed(self) -> dict[str, Any]:
         return {}

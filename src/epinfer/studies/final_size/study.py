@@ -173,12 +173,11 @@ class FinalSize(Snapshot):
         groups = self.model.groups
         return {"counts": sorted(zip(groups.size.tolist(), groups.infected.tolist(), strict=True))}
 
-    def replicate(self, values: Values, rng: np.random.Generator) -> Band | None:
+    def replicate(self, values: Values, rng: np.random.Generator) -> Band | str:
         """By type, among the outbreaks that take off."""
         groups, least = self.model.groups, -(-self.model.cases // 10)
         outbreaks = [self._outbreak(one, rng) for one in each(values)]
-        if len(large := [counts for counts in outbreaks if counts.sum() >= least]) < 10:
-            return None
+        large = [counts for counts in outbreaks if counts.sum() >= least]
         types = np.sort(np.argsort(-self.model.size, kind="stable")[: MOST_SHOWN * (len(self.model.size) > 1)])
         counts = np.array([[*groups.by_type(rows)[types], rows.sum()] for rows in (groups.infected, *large)], np.int64)
         labels, how = [*(groups.labels[at] for at in types), "all"], f" that reached {least:,} cases" * (least > 1)

@@ -106,7 +106,7 @@ class Genotypes(Snapshot):
                 break
         return clusters.astype(np.int64) if clusters.any() and log_chance >= -50 else None
 
-    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | str:
         """Sizes are pooled in classes that double."""
         from epinfer.inference.posterior import each
 
@@ -121,7 +121,7 @@ class Genotypes(Snapshot):
             ],
             np.int64,
         )
-        return predictive("Clusters", labels, "Size of cluster", counts[0], counts[1:], cells=True) if samples else None
+        return predictive("Clusters", labels, "Size of cluster", counts[0], counts[1:], cells=True)
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         model = self.model

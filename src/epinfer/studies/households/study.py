@@ -101,7 +101,7 @@ class Households(Snapshot):
             )
         return estimate
 
-    def replicate(self, values: Values, rng: np.random.Generator) -> Band:
+    def replicate(self, values: Values, rng: np.random.Generator) -> Band | str:
         """With many cells, only the number of cases is kept apart."""
         cells, counts = self.model.cells, np.vstack([self.counts.observed, self.counts.replicates(values, rng)])
         sizes = cells.size - cells.unknown

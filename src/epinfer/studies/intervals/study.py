@@ -111,7 +111,7 @@ class Intervals(Snapshot):
         estimate.notes += self._notes()
         return estimate
 
-    def replicate(self, values: Values, rng: np.random.Generator) -> Band:
+    def replicate(self, values: Values, rng: np.random.Generator) -> Band | str:
         counts, labels = self.counts.replicates(values, rng), self.model.labels
         return predictive("Households", labels, "Days between the two cases", self.model.observed, counts, cells=True)
 

@@ -14,7 +14,7 @@ from epinfer.pairs.distance import Places
 from epinfer.pairs.population import Population
 from epinfer.spec.distributions import INSTANT
 from epinfer.spec.expression import ONE, Feature, call
-from epinfer.spread.analysis import NEVER, analyse, replays
+from epinfer.spread.analysis import NEVER, analyse, obstacle, replays
 from epinfer.spread.futures import Outcome
 from epinfer.spread.lengths import Lengths
 from epinfer.spread.process import Course, Process
@@ -107,9 +107,11 @@ def findings_of(
         np.minimum.at(first, plant[infected[plant] <= time], time[infected[plant] <= time])
         return np.searchsorted(np.sort(first), surveys, "right")
 
-    if counts := replays(process, courses, np.minimum(_first_surveys(model), process.now), as_surveyed, rng, monitor):
-        observed, how = np.searchsorted(np.sort(process.found), surveys, "right"), ", each from the first survey"
-        findings.bands["fit"] = predictive(
-            "Plants found diseased so far", field.clock.column(surveys), "", observed, counts, how=how
-        )
+    if reason := obstacle(process):
+        findings.add_check(reason)
+        return findings
+    counts = replays(process, courses, np.minimum(_first_surveys(model), process.now), as_surveyed, rng, monitor)
+    observed, how = np.searchsorted(np.sort(process.found), surveys, "right"), ", each from the first survey"
+    times = field.clock.column(surveys)
+    findings.add_check(predictive("Plants found diseased so far", times, "", observed, counts, how=how))
     return findings

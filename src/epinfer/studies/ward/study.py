@@ -200,12 +200,12 @@ class Ward(Snapshot):
             met += chain.state.exposure
         return matched_priors(self.model, target.model, met / met.sum(), (self.file.name, target.file.name))
 
-    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | None:
+    def replicate(self, values: "Values", rng: np.random.Generator) -> Band | str:
         from epinfer.inference.posterior import each
 
         records, most = self.records, max(int(REPLICATE_WORK / len(self.records.admitted)), 30)
         if not len(swabs := records.swabs[np.argsort(records.time[records.swabs])]):
-            return None
+            return "there are no swabs"
         times = np.unique(np.linspace(records.time[swabs[0]], records.time[swabs[-1]], 40))
         last = np.searchsorted(records.time[swabs], times, "right") - 1
         results = [records.positive, *(simulate(self.model, one, rng)[1] for one in each(values)[:most])]

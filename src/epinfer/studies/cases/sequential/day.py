@@ -9,6 +9,7 @@ from epinfer.arrays import Floats, Ints
 from epinfer.errors import counted
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.team import Team
+from epinfer.rounding import significant
 from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.stages import Done, Stage
@@ -162,7 +163,9 @@ class Day:
 
     def _judge_count(self, at_most: float, at_least: float, expected: float) -> None:
         if min(at_most, at_least) < SURPRISE:
-            self.surprises.append(f"{counted(len(self.cases), 'new case')}, where about {expected:.2g} were expected")
+            self.surprises.append(
+                f"{counted(len(self.cases), 'new case')}, where about {significant(expected, 2)} were expected"
+            )
 
     def _judge_cases(self, cases: Ints, genealogy: Genealogy, log_chances: Floats) -> None:
         """A case is a surprise if it would be one even were every undetected individual as unlikely as it."""

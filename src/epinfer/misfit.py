@@ -1,0 +1,42 @@
+"""Whether data could have come from a model, judged by simulations from it."""
+
+import numpy as np
+
+from epinfer.arrays import Floats
+
+LEVEL = 0.05  # of the test. The model was fitted to the same data, so false alarms are rarer than this.
+FEWEST_REPLICATES = 20  # with fewer, no p-value could be below the level
+
+
+def p_value(observed: Floats, replicates: Floats) -> float:
+    """The share of the replicates, and of the data themselves, that lie as far from the rest as the data do.
+
+    The counts of a curve are correlated, so the number outside a band has no simple law. Each replicate is therefore
+    scored just as the data are, which makes this an exact Monte Carlo test (Barnard, 1963). There are two scores: the
+    sum of squared normal scores of the ranks finds a drift of many counts, and the greatest standardised deviation
+    finds one that is far out. The rarer of the two decides.
+    """
+    from scipy.special import ndtri
+
+    pooled = np.vstack([observed, replicates]).astype(np.float64)
+    pooled = pooled[:, np.ptp(pooled, axis=0) > 1e-9 * np.abs(pooled).max(axis=0)]
+    if not pooled.size:
+        return 1.0
+    pooled /= np.abs(pooled).max(axis=0)
+    ranks = np.column_stack([_mid_ranks(counts) for counts in pooled.T])
+    drift = np.sum(ndtri(ranks / len(pooled)) ** 2, axis=1)
+    farthest = np.max(np.abs(pooled - pooled.mean(axis=0)) / pooled.std(axis=0), axis=1)
+    rarer, other = np.sort([_as_great(drift), _as_great(farthest)], axis=0)
+    order = rarer * (len(pooled) + 1) + other
+    return float(np.mean(order <= order[0]))
+
+
+def _mid_ranks(values: Floats) -> Floats:
+    """From 1/2 for the least. Equal values share their ranks."""
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
+
+
+def _as_great(scores: Floats) -> Floats:
+    """For each score, how many are at least as great, to within rounding."""
+    return len(scores) - np.searchsorted(np.sort(scores), scores * (1 - 1e-9)).astype(np.float64)
