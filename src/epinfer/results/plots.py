@@ -180,7 +180,8 @@ def priors(laws: Mapping[str, Law], draws: Mapping[str, Floats]) -> Figure:
             continue
         low, high = np.quantile(values, [0.002, 0.99])
         margin = max((high - low) / 4, abs(high) * 1e-9) if high > low else abs(high) / 100 or 1.0
-        edges = np.linspace(*np.clip([low - margin, high + margin], *law.support), 41)
+        first, last = np.clip([low - margin, high + margin], *law.support)
+        edges = np.linspace(first, last, 41)
         if law.whole:
             edges = np.arange(np.ceil(edges[0]) - 0.5, edges[-1] + 1, np.ceil((edges[-1] - edges[0]) / 40) or 1)
         axes.stairs(
