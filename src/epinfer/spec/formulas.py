@@ -25,7 +25,7 @@ class Scope:
     allowed: str
 
 
-SCALAR = Scope(frozenset(), "numbers, parameters and N")
+SCALAR = Scope(frozenset(), "numbers and parameters")
 TARGET = Scope(frozenset({"target"}), "numbers, parameters, N and target.COLUMN")
 PAIR = Scope(frozenset({"source", "target"}), "source.COLUMN or target.COLUMN for a column")
 ROW = Scope(frozenset({"row"}), "the names of columns, with no prefix")
@@ -42,6 +42,8 @@ def checked(expr: Expr, scope: Scope) -> Expr:
             return Number(math.pi)
         case Name(name) if scope is ROW:
             return Column("row", name)
+        case Name("time") if scope is SCALAR:
+            raise InputError(f"this cannot change with `time`. Here, use {scope.allowed}.")
         case Name("time"):
             raise InputError("`time` is for rates, and only in a comparison with a stated time, as in `(time >= 20)`.")
         case Name(name) if name in PAIR_TERMS and scope is not PAIR:
@@ -49,6 +51,8 @@ def checked(expr: Expr, scope: Scope) -> Expr:
         case Column(side, name) if side not in scope.sides:
             written = name if side == "row" else f"{side}.{name}"
             raise InputError(f"`{written}` cannot be used here. Use {scope.allowed}.")
+        case Text(value) if scope is SCALAR:
+            raise InputError(f"the text {value!r} is not a number. Drop the quotes, or use {scope.allowed}.")
         case Text(value):
             raise InputError(f"the text {value!r} is not a number. Compare it with a column, or drop the quotes.")
         case Call(op, _, keywords) if keywords and op in FUNCTIONS:
@@ -85,7 +89,10 @@ def _comparison(op: str, args: tuple[Expr, ...], scope: Scope) -> Expr:
         return call(op, TIME, stated if isinstance(stated, Text) else checked(stated, SCALAR))
     inner = [arg if isinstance(arg, Text) else checked(arg, scope) for arg in args]
     if any(isinstance(arg, Text) for arg in inner) and not any(isinstance(arg, Column) for arg in inner):
-        raise InputError("text in quotes can be compared only with a column, as in `target.sex == 'female'`.")
+        if scope is SCALAR:
+            raise InputError(f"text in quotes is for columns, which cannot be used here. Use {scope.allowed}.")
+        example = "sex" if scope is ROW else "target.sex"
+        raise InputError(f"text in quotes can be compared only with a column, as in `{example} == 'female'`.")
     return call(op, *inner)
 
 
@@ -93,7 +100,9 @@ def _membership(args: tuple[Expr, ...], scope: Scope) -> Expr:
     match args:
         case (value, Call("[]", options)) if options:
             return combine("or", [_comparison("==", (value, option), scope) for option in options])
-    raise InputError("`in` takes a list, as in `county in ['A', 'B']`.")
+    examples = {SCALAR: "k in [1, 2]", ROW: "county in ['A', 'B']"}
+    example = examples.get(scope, "target.county in ['A', 'B']")
+    raise InputError(f"`in` takes a list, as in `{example}`.")
 
 
 def _same(args: tuple[Expr, ...], scope: Scope) -> Expr:
@@ -106,8 +115,10 @@ def _same(args: tuple[Expr, ...], scope: Scope) -> Expr:
 
 
 def _by(args: tuple[Expr, ...], scope: Scope) -> Expr:
+    if scope is SCALAR:
+        raise InputError(f"`by` tells individuals apart, and this is the same for all. Here, use {scope.allowed}.")
     match args:
-        case (value, Call("{}", entries)) if entries and scope is not SCALAR:
+        case (value, Call("{}", entries)) if entries:
             value, keys = checked(value, scope), entries[::2]
             allowed = (Number, Text) if isinstance(value, Column) else (Number,)
             if not all(isinstance(key, allowed) for key in keys):
@@ -115,4 +126,5 @@ def _by(args: tuple[Expr, ...], scope: Scope) -> Expr:
             if len(set(keys)) < len(keys):
                 raise InputError("`by` has the same key twice. Keep one.")
             return call("by", value, *(checked(part, scope) if n % 2 else part for n, part in enumerate(entries)))
-    raise InputError("`by` is for rates, and is written as in `by(target.sex, {'female': a, 'male': b})`.")
+    example = "by(sex, {'female': 1, 'male': 2})" if scope is ROW else "by(target.sex, {'female': a, 'male': b})"
+    raise InputError(f"`by` is written as in `{example}`.")

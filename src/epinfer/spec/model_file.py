@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from epinfer.errors import InputError, suggestion
+from epinfer.errors import InputError, choices
 from epinfer.spec.toml import read_toml
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -108,11 +108,11 @@ def validated(keys: type[Keys], content: Mapping[str, Any], prefix: str) -> Keys
     try:
         return keys.model_validate(content)
     except ValidationError as error:
-        faults = {}
+        faults, written = {}, [field.alias or name for name, field in keys.model_fields.items()]
         for fault in sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden"):
             key = ".".join(map(str, fault["loc"]))
             if fault["type"] == "extra_forbidden":
-                faults[key] = f"unknown key. {suggestion(key, keys.model_fields)}"
+                faults[key] = f"unknown key. {choices(key, written)}"
             elif fault["type"] == "missing":
                 faults[key] = "this key is needed. Add it."
             else:

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError, carrying_on, faultless, listing, located, report, suggestion
+from epinfer.errors import InputError, carrying_on, choices, faultless, listing, located, report
 from epinfer.spec.distributions import UNIT, Distribution, read_period, read_prior
 from epinfer.spec.expression import ONE, ZERO, Expr, Name, Number, evaluate, names, simplify, substitute
 from epinfer.spec.families import Family, Law
@@ -94,12 +94,12 @@ class Parameters:
             if name in self.fixed:
                 raise InputError(f"--set {name}: the model file fixes this parameter. Change its prior instead.")
             if name not in self.free:
-                raise InputError(f"--set {name}: the model has no such parameter. {suggestion(name, self.free)}")
+                raise InputError(f"--set {name}: the model has no such parameter. {choices(name, self.free)}")
             if not (isinstance(value, Real) and np.isfinite(value)):
                 raise InputError(f"--set {name}: {value!r} is not a finite number. Give one.")
         if missing := [name for name in self.free if name not in given]:
             flags = " ".join(f"--set {name}=VALUE" for name in missing)
-            raise InputError(f"a simulation needs a value for {listing(missing)}. Add {flags}.")
+            raise InputError(f"a simulation needs a value for {listing(missing, len(missing))}. Add {flags}.")
         return dict(given)
 
 
@@ -132,7 +132,7 @@ def read_formulas(
         raise InputError(f"{file.place('priors', name)}: the name `{name}` already has a meaning. Remove this prior.")
     blanks: dict[str, Expr] = dict.fromkeys(terms, ZERO)
     used = {key: [substitute(part, blanks) for part in parts] for key, parts in written.items()}
-    parameters = read_parameters(file, used, numbers, reported)
+    parameters = read_parameters(file, used, numbers, reported, scopes, terms)
 
     def settle(formula: Expr) -> Expr:
         return parameters.pin(substitute(formula, numbers))
@@ -142,11 +142,17 @@ def read_formulas(
 
 
 def read_parameters(
-    file: ModelFile, used: Mapping[str, Sequence[Expr]], constants: Mapping[str, Expr], reported: Sequence[str] = ()
+    file: ModelFile,
+    used: Mapping[str, Sequence[Expr]],
+    constants: Mapping[str, Expr],
+    reported: Sequence[str] = (),
+    scopes: Mapping[str, Scope] | None = None,
+    terms: Sequence[str] = (),
 ) -> Parameters:
     """Read [priors] and [derived], and match them with the formulas `used` by each key of [model].
 
-    `reported` names what the study samples besides parameters, which derived quantities may use too.
+    `reported` names what the study samples besides parameters, which derived quantities may use too. A key that is not
+    in `scopes` can use no column.
     """
     priors = {}
     for name, text in file.priors.items():
@@ -157,9 +163,11 @@ def read_parameters(
     needed = {key: names(*formulas) - TERMS - set(constants) for key, formulas in used.items()}
     unused = [name for name in priors if not any(name in found for found in needed.values())]
     missing = {name: key for key, found in reversed(needed.items()) for name in sorted(found - set(priors))}
-    report(f"{file.place('model', key)}: {_no_prior(name, unused)}" for name, key in missing.items())
+    for name, key in missing.items():
+        problem = _no_value(file, name, reported) or _no_prior(name, unused, (scopes or {}).get(key, SCALAR))
+        report([f"{file.place('model', key)}: {problem}"])
     priors |= dict.fromkeys(missing, ANY_PRIOR)
-    derived = _read_derived(file, [*priors, *reported], constants)
+    derived = _read_derived(file, [*priors, *reported], constants, terms)
     idle = [
         name for name in unused if name not in names(*derived.values()) and not missing and not _mentioned(file, name)
     ]
@@ -175,22 +183,46 @@ def _mentioned(file: ModelFile, name: str) -> bool:
     return not faultless() and name in re.findall(r"\w+", written)
 
 
-def _no_prior(name: str, unused: Sequence[str]) -> str:
-    spare = f" [priors] has {listing(unused)}, which no formula uses." if unused else ""
-    return (
-        f'`{name}` has no prior. Add one under [priors], such as {name} = "Gamma(shape=1, rate=1)". '
-        f"If it is a column, write source.{name} or target.{name}.{spare}"
-    )
+def _no_value(file: ModelFile, name: str, reported: Sequence[str] = ()) -> str | None:
+    """What to do about a name that a formula uses, if a prior is not the answer."""
+    if name == "N":
+        return f"`N` is the size of a population, which a `{file.study}` study lacks. Write a number, or remove it."
+    if name in ("source", "target", *DIMENSIONS):
+        return f"the name `{name}` is reserved, so it cannot be a parameter. Choose another."
+    if name in reported:
+        return f"`{name}` is a result of the fit, so only [derived] can use it. Remove it."
+    if name in file.derived:
+        return f"`{name}` is derived, so only later lines of [derived] can use it. Write its formula here."
+    return None
+
+
+def _no_prior(name: str, unused: Sequence[str], scope: Scope) -> str:
+    text = f'`{name}` has no prior. Add one under [priors], such as {name} = "Gamma(shape=1, rate=1)".'
+    if scope.sides:
+        text += f" If it is a column, write {' or '.join(f'{side}.{name}' for side in sorted(scope.sides))}."
+    if unused:
+        text += f" [priors] has {listing(unused, len(unused))}, which no formula uses."
+    return text
 
 
 def _check_name(name: str, taken: Sequence[str]) -> None:
     if not name.isidentifier():
         raise InputError("a name has only letters, digits and `_`, and does not start with a digit. Rename it.")
     if name in RESERVED or name in DIMENSIONS or name in taken:
-        raise InputError(f"the name `{name}` already has a meaning. Choose another.")
+        raise InputError(f"the name `{name}` already has a meaning. Choose another, here and wherever it is used.")
 
 
-def _read_derived(file: ModelFile, known: list[str], constants: Mapping[str, Expr]) -> dict[str, Expr]:
+def _not_derivable(file: ModelFile, name: str, known: Sequence[str], terms: Sequence[str]) -> str:
+    if name in terms:
+        return f"`{name}` changes over time, and a derived quantity is one number. Write a number in its place."
+    if name not in file.derived and (problem := _no_value(file, name)):
+        return problem
+    return f"`{name}` has no prior, and is not derived above this line. {choices(name, known)}"
+
+
+def _read_derived(
+    file: ModelFile, known: list[str], constants: Mapping[str, Expr], terms: Sequence[str]
+) -> dict[str, Expr]:
     derived: dict[str, Expr] = {}
     for name, text in file.derived.items():
         formula: Expr = ONE
@@ -198,7 +230,6 @@ def _read_derived(file: ModelFile, known: list[str], constants: Mapping[str, Exp
             _check_name(name, known)
             formula = substitute(read_formula(text, SCALAR), constants)
             if missing := sorted(names(formula) - {*known, *derived}):
-                hint = suggestion(missing[0], [*known, *derived])
-                raise InputError(f"`{missing[0]}` has no prior, and is not derived above this line. {hint}")
+                raise InputError(_not_derivable(file, missing[0], [*known, *derived], terms))
         derived[name] = formula
     return derived
