@@ -21,7 +21,7 @@ NEEDED = [
 ]
 LINTERS = {"import-linter", "mypy", "pandas-stubs", "ruff"}
 # Between them, these use every dependency and compile every study.
-USERS = "abc cluster commands dates formulas reading report model_fixes tables"
+USERS = "abc cluster commands dates exports formulas model_fixes reading report tables"
 
 
 def test_a_wheel_holds_all_that_the_commands_need(tmp_path):
