@@ -11,11 +11,13 @@ from support import EXAMPLES, SMALL, cases, opened
 
 import epinfer
 from epinfer import reporting, rounding
+from epinfer.findings import Band
 from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.estimate import from_run
 from epinfer.inference.identification import identification_warnings
 from epinfer.inference.runner import Run
 from epinfer.results import plots
+from epinfer.results.canvas import svg
 from epinfer.results.display import about
 from epinfer.studies import STUDIES
 
@@ -70,6 +72,17 @@ def test_odd_draws_still_give_a_report(study, kind, tmp_path, monkeypatch):
     assert "could not be drawn" not in page
     assert not re.search(r"\bnan\b|\d{20}|(\d{3},){6}", page.partition("How this was made")[0] + str(result))
     assert str(epinfer.load(tmp_path)) == str(result)
+
+
+@pytest.mark.parametrize("overflowing", [2, 5])
+def test_a_kernel_that_overflows_is_drawn_where_it_does_not(overflowing):
+    """One chain that is stuck at a power of 431 makes the top of the band infinite at short distances."""
+    distances = np.linspace(0.1, 2, 5)
+    quantiles = np.outer([1, 2, 3, 4, 5], distances**-3)
+    quantiles[-1, :overflowing] = np.inf
+    figure = plots.band(Band("", "", distances, quantiles, "Distance", "Rate", style="log"))
+    assert svg(figure)
+    assert sum(len(line.get_xdata()) for line in figure.axes[0].lines) == 5 - overflowing
 
 
 def fail(*_):

@@ -39,7 +39,15 @@ LARGEST = 1e305  # beyond this, the limits of an axis overflow
 
 
 def band(shown: Band) -> Figure:
+    """Points at which the band has overflowed are left out."""
     figure, (axes,) = panels()
+    drawable = (np.abs(shown.quantiles) < LARGEST).all(axis=0)
+    if not drawable.any():
+        _say_empty(axes)
+        return figure
+    if not drawable.all():
+        observed = None if shown.observed is None else shown.observed[drawable]
+        shown = shown._replace(x=shown.x[drawable], quantiles=shown.quantiles[:, drawable], observed=observed)
     x, quantiles = shown.x, shown.quantiles
     if shown.style == "cells":
         x = np.arange(len(x))
@@ -58,7 +66,9 @@ def band(shown: Band) -> Figure:
         axes.set_ylim(top=1.05 * max(1.5 * shown.level, min(quantiles[-1].max(), 2.5 * quantiles[2].max())))
     if shown.style == "log" and (quantiles[2] > 0).all() and quantiles[2].max() > 10 * quantiles[2].min():
         axes.set_yscale("log")
-        axes.set_ylim(max(quantiles[0].min(), quantiles[2].max() / 1e7), 1.3 * quantiles[-1].max())
+        axes.set_ylim(
+            max(quantiles[0].min(), quantiles[2].max() / 1e7), 1.3 * min(quantiles[-1].max(), 1e7 * quantiles[2].max())
+        )
         axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("e-0", "e-"))
         axes.minorticks_off()
     elif quantiles.min() >= 0:
