@@ -56,6 +56,7 @@ def test_the_lowest_versions_that_are_claimed_work(tmp_path):
     tests = [
         "pytest",
         "--quiet",
+        "--tb=short",
         "--basetemp",
         tmp_path / "tests",
         *(f"tests/test_{name}.py" for name in USERS.split()),

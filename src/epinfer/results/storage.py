@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import tomli_w
 import xarray as xr
@@ -47,7 +48,10 @@ def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, 
         },
     )
     individuals = None if estimate.individuals is None else pd.DataFrame(estimate.individuals).astype({"id": str})
-    history = pd.DataFrame(estimate.history).astype({"note": str}) if estimate.history else None
+    history = None
+    if estimate.history:
+        times = np.array([row["time"] for row in estimate.history])  # pandas 2 would turn single dates to nanoseconds
+        history = pd.DataFrame(estimate.history).astype({"note": str}).assign(time=times)
     if past is not None:
         history = past if history is None else pd.concat([past, history], ignore_index=True)
     tables = [table for table in (individuals, history) if table is not None]
