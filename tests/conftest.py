@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import epinfer
+
 SHIFTED = Path(__file__).parent / "shifted"
 
 
@@ -40,3 +42,17 @@ def plots_left_undrawn(request, monkeypatch):
     rendered only for those that are marked `drawn` or `long`, and in commands that run as processes of their own."""
     if not any(request.node.get_closest_marker(name) for name in ("drawn", "long")):
         monkeypatch.setattr("epinfer.results.canvas.svg", lambda figure: b"<svg/>")
+
+
+@pytest.fixture(params=["in haste", pytest.param("as written", marks=pytest.mark.long)])
+def guide(request, monkeypatch, tmp_path):
+    """For a guide's commands, in an empty folder. In haste, its fits and their updates stop at a small ESS."""
+    monkeypatch.chdir(tmp_path)
+    usual = epinfer.fit
+
+    def hasty(*arguments, **options):
+        return usual(*arguments, **options | {"min_ess": 20})
+
+    if request.param == "in haste":
+        monkeypatch.setattr(epinfer, "fit", hasty)
+        monkeypatch.setattr(epinfer.api, "fit", hasty)

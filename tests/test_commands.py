@@ -45,13 +45,13 @@ def test_init_check_fit_and_simulate(tmp_path):
     assert command("simulate", "model.toml", "--out", "new.csv", *settings, cwd=tmp_path).returncode == 2
 
 
-def test_the_demo_shows_both_jobs_in_a_new_folder(tmp_path):
+def test_the_demo_shows_both_jobs_in_a_new_folder(guide, tmp_path, capsys):
     (tmp_path / "epinfer-demo").mkdir()
-    done = command("demo", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.index("R0") < done.stdout.index("2024-03-10: ") < done.stdout.index("2024-03-17: ")
+    assert not app(["demo"], standalone_mode=False)
+    shown = capsys.readouterr().out
+    assert shown.index("Abakaliki") < shown.index("R0") < shown.index("2024-03-10: ") < shown.index("2024-03-17: ")
     assert epinfer.load(tmp_path / "epinfer-demo-2/farms").run["updates"] == 7
-    page = (tmp_path / done.stdout.split()[-1]).read_text()
+    page = (tmp_path / shown.split()[-1]).read_text()
     assert all(words in page for words in ('id="risk_map"', 'id="forecast"', "Ring cull", "Visits and fast removal"))
 
 
