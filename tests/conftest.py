@@ -6,8 +6,6 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-import epinfer
-
 SHIFTED = Path(__file__).parent / "shifted"
 
 
@@ -44,10 +42,20 @@ def plots_left_undrawn(request, monkeypatch):
         monkeypatch.setattr("epinfer.results.canvas.svg", lambda figure: b"<svg/>")
 
 
+@pytest.fixture
+def bare_reports(monkeypatch):
+    """For tests that never look at a report."""
+    from support import leave_reports_bare
+
+    leave_reports_bare(monkeypatch.setattr)
+
+
 @pytest.fixture(params=["in haste", pytest.param("as written", marks=pytest.mark.long)])
 def guide(request, monkeypatch, tmp_path):
     """For a guide's commands, in an empty folder. In haste, its fits and their updates stop at a small ESS."""
     monkeypatch.chdir(tmp_path)
+    import epinfer
+
     usual = epinfer.fit
 
     def hasty(*arguments, **options):

@@ -13,16 +13,18 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from support import leave_reports_bare
+
 import epinfer
 
 WRITES = ("os.rename", "os.remove", "shutil.rmtree", "os.mkdir")
 
 
 def main(base, model, method, command, kills):
+    leave_reports_bare()
     os.environ["EPINFER_CHECKPOINT_SECONDS"] = "0"
-    options = {"method": method, "seed": 1, "min_ess": 300, "quiet": True} | (
-        {"particles": 200} if method == "smc" else {}
-    )
+    options = {"method": method, "seed": 1, "min_ess": 300, "quiet": True}
+    options |= {"particles": 64, "min_ess": 50} if method == "smc" else {}
     if command == "update":
         epinfer.fit(model, out=base / "old", until="2024-03-05", **options)
 

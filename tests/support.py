@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import epinfer
+from epinfer import reporting
+from epinfer.findings import Findings
 from epinfer.studies import open_study
 
 ROOT = Path(__file__).parents[1]
@@ -19,6 +21,17 @@ ABAKALIKI = EXAMPLES / "abakaliki/model.toml"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the acceptance cases are not beside the checkout")
 
 SMALL = pd.DataFrame({"id": list("abcde"), "removed": [0, 0.7, 1.5, 3.1, 3.2]})
+
+
+def slow(*values):
+    """One case of a parametrised test, that runs only with `-m long`."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+def leave_reports_bare(patch=setattr):
+    """Reports are still written, but with no findings or plots, which are most of the cost of a small stored fit."""
+    patch(reporting.Reporter, "findings", lambda _: Findings(left_out={"fit": "Left out by a test."}))
+    patch(reporting, "pictures_of", lambda *_: ({}, []))
 
 
 def cases(model=None, priors=None, derived=None, **data):

@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 from scenarios import PEOPLE, SCENARIOS
 from scipy import stats
-from support import SMALL, assert_posterior, cases
+from support import SMALL, assert_posterior, cases, slow
 
 import epinfer
 from epinfer.inference.genealogy import Genealogy
 from epinfer.studies.cases.simulation import Outbreak, outbreak_table
 
+pytestmark = pytest.mark.usefixtures("bare_reports")
 PLACES = np.array([0, 0.4, 1, 2])
 DAYS = pd.DataFrame(
     {"id": list("abcd"), "x": PLACES, "y": 0, "notified": [0, 2, None, None], "removed": [2, None, None, None]}
@@ -94,7 +95,10 @@ def test_each_day_s_predictive_density_in_continuous_time():
     )
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "onsets seen"])
+QUICK = ("homogeneous", "seinr", "whole days", "culls and a change of rate", "daily probability", "daily background")
+
+
+@pytest.mark.parametrize("name", [name if name in QUICK else slow(name) for name in SCENARIOS if name != "onsets seen"])
 def test_smc_agrees_with_the_chains_before_any_final_moves(name):
     """The history holds the weighted particles as the day left them, so moves cannot hide a wrong weight."""
     scenario, rng = SCENARIOS[name], np.random.default_rng(3)
@@ -122,7 +126,7 @@ HOMOGENEOUS = cases({"time": "discrete", "infectious_period": "1 + Poisson(mean=
 SERIES = pd.DataFrame({"removed": [0, 1, 3, 3, 4, 6, 6]})
 
 
-@pytest.mark.parametrize("options", [{}, {"duplicates": 4}])
+@pytest.mark.parametrize("options", [slow({}), {"duplicates": 4}])
 def test_the_thesis_s_uniform_weights_are_exact_in_a_homogeneous_population(options):
     """As it proves in section 3.4.5. With one move a day, a wrong weight would show."""
     chains = epinfer.fit(HOMOGENEOUS, SERIES, seed=1, min_ess=4000).summary
@@ -134,12 +138,19 @@ def test_the_thesis_s_uniform_weights_are_exact_in_a_homogeneous_population(opti
     ).all()
 
 
+@pytest.mark.long
 def test_the_thesis_s_hazard_weights_are_near_in_a_large_population():
     model = HOMOGENEOUS | {"data": {"population": 2000, "observed_until": 6}}
     chains = epinfer.fit(model, SERIES, seed=1, min_ess=2000).summary
     result = epinfer.fit(model, SERIES, method="smc-hazard", particles=3000, seed=1)
     assert "approximate" in str(result)
     assert ((result.history.tail(2).set_index("name")["mean"] - chains["mean"]).abs() < 0.2 * chains["sd"]).all()
+
+
+def test_the_thesis_s_hazard_weights_run_and_say_that_they_are_approximate():
+    result = epinfer.fit(HOMOGENEOUS, SERIES, method="smc-hazard", particles=300, seed=1, min_ess=100)
+    assert result.converged
+    assert "approximate" in str(result)
 
 
 def test_a_far_case_is_a_surprise_and_an_ordinary_one_is_not():
@@ -186,7 +197,7 @@ def test_chains_are_not_trapped_where_infection_is_certain():
     priors = {"beta": "Gamma(shape=3, mean=0.5)", "a": "Exponential(mean=0.5)"}
     model = cases(HOMOGENEOUS["model"] | {"rate": "beta * (source.herd * target.herd)**a"}, priors, observed_until=0)
     for seed in range(5):
-        assert epinfer.fit(model, people, seed=seed, max_time=20).summary.loc["a", "q97.5"] < 3
+        assert epinfer.fit(model, people, seed=seed, min_ess=300, max_time=20).summary.loc["a", "q97.5"] < 3
 
 
 def test_copies_do_not_add_to_the_effective_size():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ABAKALIKI, SMALL, assert_posterior, cases, large_outbreak
+from support import ABAKALIKI, SMALL, assert_posterior, cases, large_outbreak, slow
 
 import epinfer
 
@@ -54,13 +54,14 @@ def test_priors_of_wildly_different_scales():
     assert result.summary.loc["beta", "sd"] * 1e13 == pytest.approx(result.summary.loc["b", "sd"])
 
 
-def test_occults_that_outgrow_their_slots():
+@pytest.mark.parametrize("min_ess", [200, slow(2000)])
+def test_occults_that_outgrow_their_slots(min_ess):
     """More than the 32 spare slots of a new chain, in a population that lists nobody but the cases."""
     model = cases(MARKOV, {"beta": "Gamma(shape=60, rate=30)", "gamma": "Gamma(shape=10, rate=100)"}, population=90)
     priors = stats.gamma(60, scale=1 / 30), stats.gamma(10, scale=1 / 100)
     exact = markov_sir.posterior([0, 0.7, 1.5], 90, 2.0, *priors, [(0.9, 4), (0.01, 0.4)], 25)
     assert exact["n_occult"][0] > 45
-    assert_posterior(epinfer.fit(model, SMALL, until=2.0, seed=4, min_ess=2000), exact)
+    assert_posterior(epinfer.fit(model, SMALL, until=2.0, seed=4, min_ess=min_ess), exact)
 
 
 def test_abakaliki():
@@ -132,15 +133,20 @@ def test_a_negative_rate_has_posterior_zero_even_for_one_who_never_infects():
     assert_posterior(epinfer.fit(model, people, seed=1, min_ess=4000), {"a": (law.mean(), law.std())})
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "smc", "particles": 400, "min_ess": 100}], ids=["auto", "smc"])
-def test_the_reported_ess_is_the_spread_over_seeds(options):
-    model, exact = cases(MARKOV, PRIORS, population=15), markov_answer(2.5)
-    fits = [epinfer.fit(model, SMALL, until=2.5, seed=seed, workers=1, **options).summary for seed in range(40)]
+@pytest.mark.parametrize(
+    ("until", "options"), [(None, {}), slow(2.5, {}), slow(2.5, {"method": "smc", "particles": 400, "min_ess": 100})]
+)
+def test_the_reported_ess_is_the_spread_over_seeds(until, options):
+    model, exact = cases(MARKOV, PRIORS, population=15), dict(markov_answer(until))
+    if until is None:
+        del exact["n_occult"]
+    fits = [epinfer.fit(model, SMALL, until=until, seed=seed, workers=1, **options).summary for seed in range(40)]
     for name, (mean, _) in exact.items():
         scores = [(fit.loc[name, "mean"] - mean) / fit.loc[name, "sd"] * np.sqrt(fit.loc[name, "ess"]) for fit in fits]
         assert stats.chi2.ppf(0.0005, 40) < np.sum(np.square(scores)) < stats.chi2.ppf(0.9995, 40), name
 
 
+@pytest.mark.long
 def test_occults_are_found_in_a_large_population_after_all_spread_has_stopped():
     keys = {"rate": "beta * exp(-distance) * (time <= 12)", "infectious_period": "Gamma(shape=4, mean=5)"}
     farms = pd.DataFrame(np.random.default_rng(0).random((30_000, 2)) * 170, columns=["x", "y"]).assign(removed=np.nan)

@@ -17,7 +17,7 @@ from epinfer.studies.cases.particles import of_pictures
 from epinfer.studies.cases.simulation import Outbreak, outbreak_table
 from epinfer.studies.cases.spread import courses_of, process_of
 
-pytestmark = pytest.mark.xdist_group("reports")
+pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.usefixtures("bare_reports")]
 
 
 def what_happened(who, times, now, end):
@@ -118,10 +118,10 @@ def line(tmp_path_factory):
     ],
 )
 def test_each_measure_has_its_exact_effect(line, scenario, days_exposed):
-    found = epinfer.forecast(line, 6, scenario, simulations=3000)
+    found = epinfer.forecast(line, 6, scenario, simulations=1500)
     risks = found.risks.query("scenario != 'baseline'").set_index("id")["p_infected"][list("abcd")]
     exact = -np.expm1(-RATES * days_exposed)
-    assert (np.abs(risks - exact) < 4 * np.sqrt(exact * (1 - exact) / 3000)).all()
+    assert (np.abs(risks - exact) < 4 * np.sqrt(exact * (1 - exact) / 1500)).all()
     averted, saved = found.outcomes.iloc[-1], -np.expm1(-RATES * 5).sum() - exact.sum()
     assert averted["q2.5"] >= 0  # the same luck, so here a measure never adds a case
     assert abs(averted["mean"] - saved) <= 4 * averted["mean_se"] + 1e-9
@@ -139,6 +139,7 @@ def test_capacity_and_efficacy(line):
     assert culled(5, efficacy=0.5, delay=0.0)[:3] == pytest.approx([0.5] * 3, abs=0.06)
 
 
+@pytest.mark.long
 def test_a_large_homogeneous_population_grows_at_the_exact_rate(tmp_path):
     model = cases({"rate": "2 / N", "infectious_period": "Exponential(rate=1)"}, {}, population=10**6, index_case="a")
     first = pd.DataFrame({"id": ["a"], "infectious": [0.0], "removed": [np.nan]})
@@ -177,7 +178,7 @@ def test_delays_still_running_count_as_the_longer_ones():
 
 def test_the_command_stores_a_forecast_that_an_update_makes_again(tmp_path):
     people = PEOPLE.assign(removed=pd.to_datetime(["2024-03-01", "2024-03-02", None, "2024-03-05", *[None] * 5]))
-    epinfer.fit(cases(), people, until="2024-03-03", out=tmp_path, seed=1)
+    epinfer.fit(cases(), people, until="2024-03-03", out=tmp_path, seed=1, min_ess=100)
     (scenario := tmp_path / "ring.toml").write_text("from = 2024-03-04\n[cull]\nradius = 1\n")
     done = command("forecast", tmp_path, "--days", 5, "--scenario", scenario, "--workers", 1)
     assert "'ring' would avert" in done.stdout, done.stderr

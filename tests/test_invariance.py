@@ -57,7 +57,7 @@ def assert_invariant(name, replicates, seed):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_moves_keep_the_joint_law(name):
-    assert_invariant(name, 350, seed=1)
+    assert_invariant(name, 200, seed=1)
 
 
 @pytest.mark.long

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import ABAKALIKI, EXAMPLES, ROOT, SMALL, cases, command
+from support import ABAKALIKI, EXAMPLES, ROOT, SMALL, cases, command, slow
 
 import epinfer
 from epinfer.inference import stretches
@@ -22,6 +22,7 @@ from epinfer.inference.team import Team
 from epinfer.results.replacement import READY, recover
 from epinfer.results.storage import claimed, store_report
 
+pytestmark = pytest.mark.usefixtures("bare_reports")
 MODEL = cases(population=15)
 STORED = ROOT / "tests/stored"
 
@@ -55,7 +56,8 @@ def stored_model(study):
         *(("cases", method) for method in ("auto", "smc")),
         *(("final-size", method) for method in ("exact", "collapsed", "fsmcmc", "cisebc")),
         ("households", "auto"),
-        *(("intervals", method) for method in ("gibbs", "mcwm")),
+        ("intervals", "gibbs"),
+        slow("intervals", "mcwm"),
         *(("surveys", method) for method in ("auto", "collapsed")),
         *(("genotypes", method) for method in ("auto", "fsmcmc", "abc")),
         ("ward", "auto"),
@@ -112,7 +114,7 @@ def assert_survives(method, command, kills, folder):
     assert counts["from a checkpoint"] > kills / 4
 
 
-@pytest.mark.parametrize(("method", "command"), [("auto", "fit"), ("smc", "update")])
+@pytest.mark.parametrize(("method", "command"), [("auto", "fit"), slow("smc", "update")])
 def test_a_process_that_is_killed_resumes_byte_for_byte(method, command, tmp_path):
     assert_survives(method, command, 4, tmp_path)
 
@@ -202,7 +204,7 @@ def test_a_pickle_in_a_checkpoint_is_never_opened(tmp_path):
     assert not (tmp_path / "opened").exists()
 
 
-@pytest.mark.parametrize("every", ["0", "1000"])
+@pytest.mark.parametrize("every", ["0", slow("1000")])
 def test_a_disk_that_fills_leaves_the_last_good_state(every, tmp_path):
     def small_files():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

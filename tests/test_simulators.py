@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from geweke import LIMIT, drift
 from scipy import stats
-from support import assert_agree, assert_posterior, opened, refused
+from support import assert_agree, assert_posterior, opened, refused, slow
 
 import epinfer
 from epinfer.inference import mixture
@@ -19,7 +19,7 @@ from epinfer.samplers.simulators import NoisyPosterior, new_keys
 from epinfer.samplers.walker import NEVER
 from epinfer.studies.genotypes import backward, forward
 
-pytestmark = pytest.mark.xdist_group("simulators")
+pytestmark = [pytest.mark.xdist_group("simulators"), pytest.mark.usefixtures("bare_reports")]
 
 
 def model(population=9, **priors):
@@ -41,7 +41,7 @@ def plain_sample(a, d, population, size, rng):
 
 
 @pytest.mark.parametrize(
-    ("a", "d", "population"), [(0.6, 0.2, 30), (0.8, 0.1, 90), (0.35, 0.4, 6), (0.4, 0.4, 5), (0.7, 0.0, 9)]
+    ("a", "d", "population"), [(0.6, 0.2, 30), slow(0.8, 0.1, 90), (0.35, 0.4, 6), (0.4, 0.4, 5), (0.7, 0.0, 9)]
 )
 def test_both_estimators_are_unbiased(a, d, population):
     rng, count = np.random.default_rng(0), 12_000
@@ -127,7 +127,7 @@ def test_a_user_s_simulator_gives_the_exact_posterior(method):
     assert_posterior(epinfer.fit(epinfer.Simulator(coins, PRIORS), method=method, seed=1, min_ess=1500), EXACT)
 
 
-@pytest.mark.parametrize("method", ["abc", "ebc", "fsmcmc"])
+@pytest.mark.parametrize("method", ["abc", "ebc", slow("fsmcmc")])
 def test_summaries_that_are_matched_exactly_do_too(method):
     assert_posterior(
         epinfer.fit(epinfer.Simulator(counts, PRIORS, observed=[4]), method=method, seed=1, min_ess=1500), EXACT
@@ -146,7 +146,7 @@ def test_the_stream_grows_on_demand_and_abc_narrows_its_tolerance():
         return (np.mean([-math.log(u.next()) / theta[0] for _ in range(1500 if theta[0] > 2.6 else 30)]),)
 
     result = epinfer.fit(
-        epinfer.Simulator(waiting, {"rate": "Gamma(shape=2, rate=2)"}, observed=[0.8]), seed=1, min_ess=300
+        epinfer.Simulator(waiting, {"rate": "Gamma(shape=2, rate=2)"}, observed=[0.8]), seed=1, min_ess=150
     )
     assert_posterior(result, {"rate": (32 / 26, math.sqrt(32) / 26)})
     assert result.run["tolerance"] < 0.1

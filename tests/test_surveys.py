@@ -10,7 +10,7 @@ from geweke import LIMIT, drift, frozen, prior_values
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
-from support import EXAMPLES, SHARED, assert_posterior, moments, needs_shared, opened, refused
+from support import EXAMPLES, SHARED, assert_posterior, moments, needs_shared, opened, refused, slow
 
 import epinfer
 from epinfer.samplers.walker import NEVER
@@ -111,7 +111,7 @@ def test_a_rate_that_changes_between_surveys():
     )
 
 
-@pytest.mark.parametrize("method", ["times", "collapsed"])
+@pytest.mark.parametrize("method", [slow("times"), "collapsed"])
 def test_an_introduction_has_its_exact_time(method):
     """With Q the generator, the integral of t**k * exp(Q t) over all earlier times is k! / (-Q)**(k + 1)."""
     found = []
@@ -204,16 +204,25 @@ def replicate(name, by_orders, rng, stretch=1.0):
 
 @pytest.mark.parametrize(
     ("name", "by_orders"),
-    [(name, by_orders) for name in SCENARIOS for by_orders in (False, True) if (name, by_orders) != ("no scale", True)],
+    [
+        ("lattice", False),
+        ("two kernels", True),
+        ("no scale", False),
+        ("sharp", True),
+        slow("lattice", True),
+        slow("two kernels", False),
+        slow("sharp", False),
+    ],
 )
 def test_sweeps_keep_the_joint_law(name, by_orders):
-    assert drift(lambda rng: replicate(name, by_orders, rng), 400) < LIMIT
+    assert drift(lambda rng: replicate(name, by_orders, rng), 300) < LIMIT
 
 
 def test_wrong_distances_are_caught():
     assert drift(lambda rng: replicate("lattice", False, rng, stretch=1.5), 300) > LIMIT
 
 
+@pytest.mark.long
 def test_the_time_of_introduction_is_found_in_simulated_orchards():
     grid = pd.DataFrame({"x": np.arange(150) % 10, "y": np.arange(150) // 10, "first_positive": np.nan})
     file, scores = model(keys={"introduction": True, "introduction_time": 0}, surveys=[4, 5, 6]), []

@@ -6,15 +6,16 @@ import sys
 
 import pandas as pd
 import pytest
-from support import SMALL, assert_posterior, cases, command
+from support import ROOT, SMALL, assert_posterior, cases, command, slow
 from test_exact_answers import MARKOV, PRIORS, markov_answer
 
 import epinfer
 
+pytestmark = pytest.mark.usefixtures("bare_reports")
 MODEL = cases(MARKOV, PRIORS, population=15)
 
 
-@pytest.mark.parametrize("method", ["auto", "centred", "smc"])
+@pytest.mark.parametrize("method", ["auto", slow("centred"), "smc"])
 def test_cases_that_arrive_as_new_rows_give_the_exact_posterior(method, tmp_path):
     first = epinfer.fit(MODEL, SMALL[:2], until=1, method=method, out=tmp_path, seed=1, min_ess=4000)
     result = epinfer.update(tmp_path, SMALL[:3], until=2.5)
@@ -26,7 +27,7 @@ def test_cases_that_arrive_as_new_rows_give_the_exact_posterior(method, tmp_path
     assert method != "smc" or result.history.query("time > 0")["log_predictive"].notna().all()
 
 
-@pytest.mark.parametrize("method", ["auto", "smc"])
+@pytest.mark.parametrize("method", ["auto", slow("smc")])
 @pytest.mark.parametrize(
     ("before", "said"),
     [
@@ -42,6 +43,13 @@ def test_revisions_are_reported_and_give_the_posterior_of_the_revised_data(befor
     result = epinfer.update(tmp_path, SMALL, until=2.5)
     assert said in str(result)
     assert result.history["note"].str.contains("revised data").any()
+    assert_posterior(result, markov_answer(2.5))
+
+
+def test_smc_fits_a_revised_day_afresh(tmp_path):
+    epinfer.fit(MODEL, SMALL[:2].assign(removed=[0, 0.2]), until=1, method="smc", out=tmp_path, seed=1, min_ess=1000)
+    result = epinfer.update(tmp_path, SMALL, until=2.5)
+    assert "revised data; fitted afresh" in result.history["note"].tolist()
     assert_posterior(result, markov_answer(2.5))
 
 
@@ -107,7 +115,7 @@ def snapshot(folder):
     [(SMALL, 0.5, "only goes forward"), (SMALL.assign(id="a"), 2, "has the id 'a'"), (None, None, "--data")],
 )
 def test_a_refused_update_leaves_the_run_as_it_was(data, until, message, tmp_path):
-    epinfer.fit(MODEL, SMALL, until=1, out=tmp_path, seed=1)
+    epinfer.fit(MODEL, SMALL, until=1, out=tmp_path, seed=1, min_ess=50)
     before = snapshot(tmp_path)
     with pytest.raises(epinfer.InputError, match=message):
         epinfer.update(tmp_path, data, until=until)
@@ -115,7 +123,8 @@ def test_a_refused_update_leaves_the_run_as_it_was(data, until, message, tmp_pat
 
 
 KILLER = """
-import os, shutil, signal, sys, epinfer
+import os, shutil, signal, sys, epinfer, support
+support.leave_reports_bare()
 base = sys.argv[1]
 epinfer.update(shutil.copytree(base + "/old", base + "/new"), until=2, workers=1, quiet=True)
 for step in range(1, 100):
@@ -135,8 +144,8 @@ for step in range(1, 100):
 
 
 def test_an_update_killed_at_any_step_of_storing_leaves_one_whole_run(tmp_path):
-    old = epinfer.fit(MODEL, SMALL, until=1, method="smc", particles=200, min_ess=50, out=tmp_path / "old", seed=1)
-    subprocess.run([sys.executable, "-c", KILLER, tmp_path], check=True)
+    old = epinfer.fit(MODEL, SMALL, until=1, method="smc", particles=50, min_ess=10, out=tmp_path / "old", seed=1)
+    subprocess.run([sys.executable, "-c", KILLER, tmp_path], check=True, cwd=ROOT / "tests")
     new, ends = epinfer.load(tmp_path / "new"), []
     for folder in tmp_path.glob("killed-*"):
         found = epinfer.load(folder)

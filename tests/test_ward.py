@@ -18,7 +18,7 @@ from epinfer.spec.distributions import read_prior
 from epinfer.studies.ward.chain import WardChain
 from epinfer.studies.ward.model import simulate
 
-pytestmark = pytest.mark.xdist_group("ward")
+pytestmark = [pytest.mark.xdist_group("ward"), pytest.mark.usefixtures("bare_reports")]
 
 STAYS = pd.DataFrame(
     {"patient": list("abcd"), "admitted": [0, 0.5, 1, 3], "discharged": [3, 5, 4, 6.0], "isolated": [2, None, 1, None]}
