@@ -52,7 +52,7 @@ def bare_reports(monkeypatch):
 
 @pytest.fixture(params=["in haste", pytest.param("as written", marks=pytest.mark.long)])
 def guide(request, monkeypatch, tmp_path):
-    """For a guide's commands, in an empty folder. In haste, its fits and their updates stop at a small ESS."""
+    """For a guide's commands, in an empty folder. In haste, its fits and their updates stop at a rough answer."""
     monkeypatch.chdir(tmp_path)
     import epinfer
 
@@ -64,3 +64,7 @@ def guide(request, monkeypatch, tmp_path):
     if request.param == "in haste":
         monkeypatch.setattr(epinfer, "fit", hasty)
         monkeypatch.setattr(epinfer.api, "fit", hasty)
+        for module in ("inference.runner", "studies.cases.sequential.following"):
+            monkeypatch.setattr(f"epinfer.{module}.R_HAT", 1.3)
+        monkeypatch.setattr("epinfer.inference.runner.LAST_WINDOW", 100)
+        monkeypatch.setattr("epinfer.studies.cases.sequential.following.PARTICLES", 200)

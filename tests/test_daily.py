@@ -164,7 +164,7 @@ def test_a_far_case_is_a_surprise_and_an_ordinary_one_is_not():
         for removed in ([0, 2, 3, None, None], [0, 2, None, None, 3])
     )
     assert not any("surprise" in warning for warning in usual.run["warnings"])
-    assert "3 was a surprise under the model: id 'e' was very unlikely" in far.run["warnings"][0]
+    assert "3 was a surprise under the model: id 'e' was very unlikely" in far.run["warnings"][-1]
 
 
 @pytest.mark.parametrize("time", ["discrete", "continuous"])
