@@ -8,10 +8,11 @@ from support import SHARED, needs_shared
 import epinfer
 
 QUICK = ["hamlet-continuous", "hagelloch-known-times", "power-law-100", "hamlet-sinr", "hamlet-seir"]
-QUICK += ["final-size-gamma", "honkajoki-gamma", "tecumseh-protected", "cirencester-gamma"]
+QUICK += ["final-size-gamma", "honkajoki-gamma", "tecumseh-protected"]
 QUICK += ["plot", "pepper", "genotypes-small", "ward-linear"]
 LONG = ["abakaliki", "hagelloch-latent", "period-shape-0.5", "period-shape-2", "period-shape-5"]
 LONG += ["power-law-unknown-index", "power-law-500", "hamlet-gaussian", "square-sir", "square-sinr"]
+LONG += ["cirencester-gamma"]
 
 
 @needs_shared

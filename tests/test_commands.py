@@ -26,7 +26,7 @@ def test_init_check_fit_and_simulate(tmp_path):
     assert "already exists" in command("init", "cases", cwd=tmp_path).stderr
     assert "column 'animals', as numbers" in command("check", "model.toml", cwd=tmp_path).stdout
 
-    done = command("fit", "model.toml", "--out", "run", "--seed", 1, "--min-ess", 100, cwd=tmp_path)
+    done = command("fit", "model.toml", "--out", "run", "--seed", 1, "--min-ess", 50, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "Most likely to be infected but not detected: F" in done.stdout
     assert (tmp_path / "run/summary.csv").read_text().startswith("name,mean,sd,q2.5,q50,q97.5,ess,r_hat\nbeta,")

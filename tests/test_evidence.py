@@ -37,6 +37,7 @@ def test_cases_with_known_times(method):
 @pytest.mark.parametrize("route", ["importance sampling", "SMC"])
 def test_cases_with_unknown_times(route, until, monkeypatch):
     monkeypatch.setattr("epinfer.studies.cases.evidence.MOST_DIRECT_CASES", 99 * (route != "SMC"))
+    monkeypatch.setattr("epinfer.studies.cases.evidence.RUNS", 18)  # the error from six is itself too noisy to test by
     removals, beta = np.array([0, 0.7, 1.5, 2.2]), np.linspace(0.01, 9, 300)
     counts = (
         filtered(removals, 8, until, beta, np.ones(300)).sum(axis=1)

@@ -103,7 +103,8 @@ def test_the_table_of_those_at_risk_sorts(browser, farms):
 
 
 @pytest.mark.parametrize("study", STUDIES)
-def test_each_study_s_example_is_checked_fitted_reported_simulated_and_updated(browser, study, tmp_path):
+def test_each_study_s_example_is_checked_fitted_reported_simulated_and_updated(browser, study, tmp_path, monkeypatch):
+    monkeypatch.setattr("epinfer.inference.runner.R_HAT", 1.1)  # test_examples.py fits them in earnest
     model = epinfer.init(study, tmp_path)
     assert "Ready to fit" in epinfer.check(model)
     result, stored = epinfer.fit(model, seed=1, min_ess=50, out=tmp_path / "run"), epinfer.load(tmp_path / "run")

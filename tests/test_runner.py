@@ -82,8 +82,10 @@ NOISE, OTHER = np.random.default_rng(0).normal(size=(2, 4, 500))
         (np.repeat(NOISE[:, :50], 10, 1), np.repeat(NOISE[:, :50], 10, 1) + OTHER / 5, "in step with 'y'.*Fix one"),
         (np.repeat(NOISE[:, :50], 10, 1), OTHER, "too short.*--resume"),
         (np.repeat(NOISE[:, :50], 10, 1), np.repeat(NOISE[:, :50], 10, 1) * 2, "too short.*--resume"),
+        (np.round(NOISE * 3), 1 - np.round(NOISE * 3), "too short.*--resume"),
+        (np.exp(2 * np.repeat(NOISE[:, :50], 10, 1)), OTHER, "long tail.*narrower priors"),
     ],
-    ids=["drift", "peaks", "tied", "short", "derived"],
+    ids=["drift", "peaks", "tied", "short", "derived", "derived, with ties", "tail"],
 )
 def test_the_advice_names_the_slowest_quantity_the_cause_and_the_cure(slow, partner, words):
     draws = {"x": slow, "y": partner}

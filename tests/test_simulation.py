@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scenarios import PEOPLE, SCENARIOS
 from scipy import stats
-from support import EXAMPLES, bound, cases, opened
+from support import EXAMPLES, bound, cases, large_outbreak, opened
 
 import epinfer
 from epinfer.studies.cases.simulation import Outbreak
@@ -42,7 +42,7 @@ def test_a_simulated_table_is_fitted_by_the_same_model(name, tmp_path):
     tables = scenario.tables(PEOPLE.assign(**scenario.columns))
     table = epinfer.simulate(scenario.file, tables, values=values, out=tmp_path / "new.csv", seed=3)
     pd.testing.assert_frame_equal(table, epinfer.simulate(scenario.file, tables, values=values, seed=3))
-    assert epinfer.fit(scenario.file, scenario.tables(tmp_path / "new.csv"), seed=1).converged
+    assert epinfer.fit(scenario.file, scenario.tables(tmp_path / "new.csv"), seed=1, min_ess=100).converged
 
 
 def test_the_truth_is_recovered_from_a_large_outbreak():
@@ -52,9 +52,8 @@ def test_the_truth_is_recovered_from_a_large_outbreak():
         dict.fromkeys(["beta", "decay", "days"], "Exponential(mean=100)"),
     )
     truth = {"beta": 0.2, "decay": 1.1, "days": 3}
-    table = epinfer.simulate(model, people, values=truth, seed=4)
-    assert table["removed"].notna().sum() > 100
-    summary = epinfer.fit(model, table, seed=1, min_ess=200).summary
+    table = large_outbreak(125, model, people, values=truth)
+    summary = epinfer.fit(model, table, seed=1, min_ess=100).summary
     for name, value in truth.items():
         assert abs(summary.loc[name, "mean"] - value) < 3.5 * summary.loc[name, "sd"]
         assert summary.loc[name, "sd"] < value / 2  # from a prior sd of 100

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import EXAMPLES, SHARED, cases, needs_shared, opened
+from support import SHARED, cases, needs_shared, opened
 from test_runner import Autoregression
 
 import epinfer
@@ -78,37 +78,41 @@ def test_a_run_that_is_resumed_after_a_restart_equals_an_unbroken_one(tmp_path):
     np.testing.assert_array_equal(resumed.draws["x"], unbroken.draws["x"])
 
 
-def test_a_real_second_mode_of_a_line_list_is_kept():
-    """Only the size of `s` matters, and the rate grows 30 times as fast on the negative side. So that mode is as high
-    and 30 times as narrow, but for the prior, which gives the two equal mass. No chain can cross between them."""
-    model = cases(
-        {"rate": "0.001 * (abs(s) > 2) * exp(max(s - 3, 30 * (-s - 3)))", "infectious_period": "Fixed(3)"},
-        {"s": "Normal(mean=-0.75, sd=1.15)"},
-        population=600,
-    )
-    outbreak = pd.DataFrame({"removed": np.linspace(0, 30, 60)})
-    result = epinfer.fit(model, outbreak, seed=1, chains=24, min_ess=50, max_time=2)
-    signs = np.sign(result.posterior["posterior"]["s"].to_numpy())
-    assert set(signs[:, -1]) == {-1, 1}
-    assert not result.converged
-    assert not any("fresh start" in note for note in result.run["notes"])
+# No chain can cross from s < -2 to s > 2. The rate that these data call for is at s = 2.4.
+OUTBREAK = pd.DataFrame({"removed": np.linspace(0, 30, 60)})
+SPLIT = {"s": "Normal(mean=-0.75, sd=1.15)"}
 
 
-def test_a_chain_of_a_line_list_that_cannot_move_starts_again(monkeypatch):
+def fit_from(starts, rate, monkeypatch):
+    """The chains' first starts are at these values of `s`. Any fresh start is found as usual."""
     usual = fitting.started
 
-    def frozen_at_first(recipe, rng, earlier):
+    def started(recipe, rng, earlier):
         chain = usual(recipe, rng, earlier)
-        if rng.bit_generator.seed_seq.spawn_key == (0,):
-            chain.put(chain.unconstrained({"beta": 1e-21, "decay": 91, "days": 5}), chain.history)
-            chain.advance = lambda sweeps, halt: np.tile([1e-21, 91, 5, 0], (sweeps, 1))
-            chain.tune = lambda last: None
+        if len(key := rng.bit_generator.seed_seq.spawn_key) == 1:
+            chain.put(chain.unconstrained({"s": starts[key[0]]}), chain.history)
         return chain
 
-    monkeypatch.setattr(fitting, "started", frozen_at_first)
-    result = epinfer.fit(EXAMPLES / "cases/model.toml", seed=1, min_ess=30)
+    monkeypatch.setattr(fitting, "started", started)
+    model = cases({"rate": f"0.001 * (abs(s) > 2) * {rate}", "infectious_period": "Fixed(3)"}, SPLIT, population=600)
+    return epinfer.fit(model, OUTBREAK, seed=1, min_ess=50)
+
+
+def test_a_real_second_mode_of_a_line_list_is_kept(monkeypatch):
+    """The same rate is reached at s = -2.98, in a peak that is 30 times as narrow, and 7 times as high by the prior."""
+    monkeypatch.setattr("epinfer.inference.runner.LAST_WINDOW", 800)
+    monkeypatch.setattr("epinfer.inference.runner.APART_SWEEPS", 1600)
+    result = fit_from([2.4, 2.4, 2.4, -2.98], "exp(by(s > 0, {1: s - 3, 0: 30 * (-s - 3)}))", monkeypatch)
+    assert np.sign(result.posterior["posterior"]["s"][:, -1]).to_numpy().tolist() == [1, 1, 1, -1]
+    assert "the chains stay apart" in result.run["warnings"][0]
+    assert not result.run["notes"]
+
+
+def test_a_chain_of_a_line_list_in_a_peak_with_no_mass_starts_again(monkeypatch):
+    result = fit_from([2.4, 2.4, 2.4, -2.1], "exp(s - 3)", monkeypatch)
     assert result.converged
-    assert "1 fresh start" in str(result)
+    assert result.summary.loc["s", "q2.5"] > 2
+    assert "fresh start" in result.run["notes"][0]
 
 
 def test_a_wild_guess_for_a_field_is_scored_at_its_true_density():

@@ -143,8 +143,9 @@ for step in range(1, 100):
 """
 
 
-def test_an_update_killed_at_any_step_of_storing_leaves_one_whole_run(tmp_path):
-    old = epinfer.fit(MODEL, SMALL, until=1, method="smc", particles=50, min_ess=10, out=tmp_path / "old", seed=1)
+@pytest.mark.parametrize("options", [{}, slow({"method": "smc", "particles": 200})])
+def test_an_update_killed_at_any_step_of_storing_leaves_one_whole_run(options, tmp_path):
+    old = epinfer.fit(MODEL, SMALL, until=1, **options, min_ess=50, out=tmp_path / "old", seed=1)
     subprocess.run([sys.executable, "-c", KILLER, tmp_path], check=True, cwd=ROOT / "tests")
     new, ends = epinfer.load(tmp_path / "new"), []
     for folder in tmp_path.glob("killed-*"):
@@ -154,7 +155,6 @@ def test_an_update_killed_at_any_step_of_storing_leaves_one_whole_run(tmp_path):
         pd.testing.assert_frame_equal(found.summary, expected.summary)
         pd.testing.assert_frame_equal(found.history, expected.history)
         assert f'observed_until = "{ends[-1]}"' in (folder / "inputs/model.toml").read_text()
-        assert epinfer.update(shutil.copytree(folder, tmp_path / "again", dirs_exist_ok=False), until=3).converged
-        shutil.rmtree(tmp_path / "again")
+        assert epinfer.update(folder, until=3).converged
     assert ends.count("1") >= 1
     assert ends.count("2") >= 8

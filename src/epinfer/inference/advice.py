@@ -89,5 +89,6 @@ def _fault(name: str, draws: Mapping[str, Floats], r_hat: float, others: list[st
 
 
 def _ranks(draws: Floats) -> Floats:
-    """Equal values get equal ranks."""
-    return np.searchsorted(np.sort(draws, axis=None), draws).astype(np.float64)
+    """Equal values share their middle rank, so that a quantity and its negative are perfectly tied."""
+    in_order = np.sort(draws, axis=None)
+    return (np.searchsorted(in_order, draws, "left") + np.searchsorted(in_order, draws, "right")) / 2

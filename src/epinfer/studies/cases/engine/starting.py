@@ -1,5 +1,8 @@
 """Where a chain starts: afresh, or from a run on earlier data."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from epinfer.arrays import Floats
@@ -10,7 +13,7 @@ from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.history import History, find_history
 from epinfer.studies.cases.start import starts
 
-RIVAL_STARTS = 6
+RIVAL_STARTS, MOST_GUESSES = 7, 60
 
 
 def started(recipe: Recipe, rng: np.random.Generator, earlier: Floats | None = None) -> Chain:
@@ -25,14 +28,20 @@ def started(recipe: Recipe, rng: np.random.Generator, earlier: Floats | None = N
 def find_start(chain: Chain) -> None:
     """Go to a valid start, drawn afresh for each chain."""
     for values, history in starts(chain.model, chain.rng, checked=True):
-        # The history fixes the periods. For the rates, keep the best of a few guesses.
-        own = chain.unconstrained(values)
-        guesses = [chain.unconstrained(chain.model.parameters.guess(chain.rng)) for _ in range(RIVAL_STARTS)]
-        rivals = [own, *(np.where(chain.recipe.structure.in_period, own, guess) for guess in guesses)]
-        scores, points = zip(*(_score(chain, free, history) for free in rivals), strict=True)
-        if max(scores) > -np.inf:
-            chain.put(points[int(np.argmax(scores))], history)
+        # The history fixes the periods. For the rates, keep the best of a few guesses under which it can happen.
+        scored = (_score(chain, free, history) for free in _guesses(chain, chain.unconstrained(values)))
+        if rivals := list(islice((rival for rival in scored if rival[0] > -np.inf), RIVAL_STARTS)):
+            _, best = max(rivals, key=lambda rival: rival[0])
+            chain.put(best, history)
             return
+
+
+def _guesses(chain: Chain, first: Floats) -> Iterator[Floats]:
+    """`first`, and then others with the same periods."""
+    yield first
+    for _ in range(MOST_GUESSES):
+        guess = chain.unconstrained(chain.model.parameters.guess(chain.rng))
+        yield np.where(chain.recipe.structure.in_period, first, guess)
 
 
 def _score(chain: Chain, free: Floats, history: History) -> tuple[float, Floats]:
