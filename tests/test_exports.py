@@ -66,10 +66,11 @@ def test_a_first_row_of_data_is_not_taken_for_captions(first):
         *("Positif|Négatif", "détecté|non detecte", "positiv|negativ", "nachgewiesen|nicht nachgewiesen", "J|N"),
         *("Positivo|Negativo", "Detectado|No detectado", "Detectável|Não detectável", "Reagente|Nao reagente", "S|N"),
         *("rilevato|non rilevato", "Sì|No", "positief|negatief", "aangetoond|niet aangetoond", "Present|Absent"),
+        *("Isolated|Not isolated", "Positive (+)|Negative (-)", "SARS-CoV-2 RNA detected|SARS-CoV-2 RNA not detected"),
     ],
 )
 def test_results_as_laboratories_write_them(words):
-    table = read_table(pd.DataFrame({"result": [*words.split("|"), "inconnu"]}))
+    table = read_table(pd.DataFrame({"id": list("abc"), "time": 0, "result": [*words.split("|"), "inconnu"]}))
     np.testing.assert_array_equal(read_answers(table, "result"), [1, 0, np.nan])
     np.testing.assert_array_equal(table.numbers("result"), [1, 0, np.nan])
     assert "read as yes and no" in " ".join(table.notes)
@@ -79,6 +80,14 @@ def test_results_as_laboratories_write_them(words):
 def test_a_result_that_may_be_either_is_refused(word):
     with pytest.raises(epinfer.InputError, match="neither yes nor no"):
         read_answers(read_table(pd.DataFrame({"result": ["Detected", word]})), "result")
+
+
+@pytest.mark.parametrize(
+    "words", ["MRSA detected|No MRSA detected", "MRSA detected|VRE not detected", "not positive|not negative"]
+)
+def test_results_after_names_that_differ_or_negate_are_refused(words):
+    with pytest.raises(epinfer.InputError, match="neither yes nor no"):
+        read_answers(read_table(pd.DataFrame({"result": words.split("|")})), "result")
 
 
 def test_a_laboratory_s_word_is_a_category_like_yes_or_no():

@@ -314,3 +314,11 @@ def test_the_shared_inputs_with_cells_that_are_refused(name, words):
 )
 def test_real_line_lists_draw_no_warning(name, model, keys):
     assert warnings(cases(model, **keys), SHARED / "data" / name) == []
+
+
+def test_a_warning_is_not_lost_in_a_refusal_and_comes_before_a_fit(capsys):
+    days = pd.to_datetime(["2021-08-12", *(f"2022-08-{day:02}" for day in range(3, 15))])
+    people = pd.DataFrame({"id": [f"P{at}" for at in range(13)], "removed": days})
+    with pytest.raises(epinfer.InputError, match=r"nothing could have infected id 'P1'.*\n.*may be this.*id 'P0'"):
+        epinfer.fit(cases({"infectious_period": "Fixed(3)"}, population=30), people)
+    assert re.match("Warning: .*id 'P0'.* far from all the other times", capsys.readouterr().err)

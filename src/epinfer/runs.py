@@ -20,6 +20,7 @@ from epinfer.inference.progress import Monitor
 from epinfer.inference.settings import Settings, stored_settings
 from epinfer.reporting import Reporter
 from epinfer.results import storage
+from epinfer.results.display import printable
 from epinfer.results.result import Result
 from epinfer.spec.model_file import ModelFile, read_model_file
 from epinfer.studies import find_study, open_stored, open_study
@@ -117,6 +118,9 @@ class Job:
         if settings.evidence:
             study.check_evidence(settings.evidence)
             settings.refuse(*["evidence"] * (settings.method == "ml"))
+        for table in study.tables.values():
+            for warning in table.warnings:  # now as well, since such data can make a fit very long
+                monitor.say(printable(f"Warning: {warning}"))
         estimate = study.fit(
             replace(settings, seed=settings.seed + (updates << 64), checkpoint=checkpoint), monitor, earlier
         )

@@ -43,6 +43,7 @@ class Run(Generic[Held]):
     stopped: str  # why it ended before convergence, or ''
     pictures: list[Picture] = field(default_factory=list)
     restarts: int = 0  # of stragglers, in warm-up
+    sweep_seconds: float = 0.0  # for one sweep of all the chains
 
 
 def run_chains(
@@ -66,7 +67,7 @@ def run_chains(
     streams = map(np.random.default_rng, np.random.SeedSequence(settings.seed).spawn(settings.chains))
     work = Stretches(team.map(start, streams), team, settings.checkpoint, f"chains {settings.seed}")
     run = _Runner(work, start, report, settings, pictures, budget).run(tuned, fewest)
-    team.monitor.expect(0.0, str)
+    team.monitor.expect(0.0, lambda: "")  # so that no estimate outlives these chains
     if run.stopped or work.checkpoint.records:  # a later stage may yet be cut short
         work.save()
     return run
@@ -181,7 +182,8 @@ class _Runner(Generic[SomeChain]):
         pictures = [picture for own in self.work.pictures for picture in own.values()]
         if self.most_pictures and not pictures:
             pictures = [cast(Any, chain).picture() for chain in chains]
-        return Run(chains, draws, _diagnoses(draws), self.warm_up, self.thinning, stopped, pictures, self.restarts)
+        effort = self.warm_up, self.thinning
+        return Run(chains, draws, _diagnoses(draws), *effort, stopped, pictures, self.restarts, self.work.sweep_seconds)
 
 
 def _start_if_possible(start: Callable[[np.random.Generator], SomeChain], rng: np.random.Generator) -> SomeChain | None:

@@ -1,5 +1,6 @@
 """Many futures, summed up as the tables of a forecast."""
 
+import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ BY_DAY = ("new_detected", "total_detected", "infectious")
 TOTALS = ("infected", "detected", "culled", "vaccinated")
 RISKS = ("p_infected", "p_detected", "p_culled")
 BATCH = 25
+LARGE_FUTURES = "The futures hold many infections. Fewer --days, --simulations or scenarios would be quicker."
 
 
 class Tally(NamedTuple):
@@ -55,8 +57,11 @@ def simulate_many(futures: Futures, courses: Sequence[Course], seed: int, team: 
     days = futures.process.now + np.arange(round(futures.end - futures.process.now) + 1.0)
     futures.load(courses[0], team.monitor)
     tasks, found = list(zip(courses, np.random.SeedSequence(seed).spawn(len(courses)), strict=True)), list[Tally]()
+    began = time.perf_counter()
     for first in range(0, len(tasks), 8 * BATCH):
         team.monitor.show(f"forecasting: {first:,} of {len(tasks):,} simulations", first / len(tasks))
+        if first:
+            team.monitor.expect((time.perf_counter() - began) * (len(tasks) / first - 1), lambda: LARGE_FUTURES)
         batches = [tasks[at : at + BATCH] for at in range(first, min(first + 8 * BATCH, len(tasks)), BATCH)]
         found += team.map(partial(_tally, futures, days), batches)
         if team.halt:

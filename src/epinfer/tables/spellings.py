@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
+from itertools import takewhile
 
 from epinfer.errors import listing
 
@@ -31,6 +32,7 @@ POSITIVE = (
     "|reactive|reactif|reaktiv|reactivo|reactiva|reagente|reativo|reattivo|reactief"
     "|present|presence|vorhanden|presente|presencia|presenca|aanwezig"
     "|growth|croissance|wachstum|crecimiento|crescimento|crescita|groei"
+    "|isolated|isole|isolee|isoliert|aislado|isolado|isolato|geisoleerd"
 )
 NEGATIVE = (
     "negative|negatif|negativ|negativo|negativa|negatief|undetected|undetectable|indetectable|indetectavel|unreactive"
@@ -81,6 +83,7 @@ def answer_words(cells: Collection[str]) -> dict[str, float]:
     """The value of each of these cells, once `folded`, that is a word for yes or no. `-` is one only beside `+`."""
     words = set(map(folded, cells))
     values = {word: value for word in words if (value := ANSWERS.get(_as_answer(word))) is not None}
+    values = values or _results_after_a_name(words - PLACEHOLDERS - MISSING)
     if "+" in words:
         values["-"] = 0.0
     for initial, opposite in INITIALS.items():
@@ -89,9 +92,22 @@ def answer_words(cells: Collection[str]) -> dict[str, float]:
     return values
 
 
+def _results_after_a_name(words: set[str]) -> dict[str, float]:
+    """For a pair such as `mrsa detected` and `mrsa not detected`. The name must be the same, and negate nothing."""
+    if len(words) != 2:
+        return {}
+    pairs = zip(*(word.split() for word in words), strict=False)
+    name = "".join(f"{part} " for part, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+    values = {word: RESULTS.get(_as_answer(word.removeprefix(name))) for word in words}
+    if set(values.values()) != {0.0, 1.0} or set(name.split()) & set(NEGATIONS.split("|")):
+        return {}
+    return {word: value for word, value in values.items() if value is not None}
+
+
 def _as_answer(word: str) -> str:
-    """So that `Non-détecté` is `non detecte`, and `neg.` is `neg`."""
-    return re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", re.sub(r"(?<=[a-z]{3})\.$", "", unaccented(word)))
+    """So that `Non-détecté` is `non detecte`, `neg.` is `neg`, and `positive (+)` is `positive`."""
+    word = re.sub(r"^(pos\w*) ?\(\+\)$|^(neg\w*) ?\(-\)$", r"\1\2", unaccented(word))
+    return re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", re.sub(r"(?<=[a-z]{3})\.$", "", word))
 
 
 def answers_among(cells: Collection[str]) -> dict[str, float]:

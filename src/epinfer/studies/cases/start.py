@@ -68,8 +68,9 @@ def _refuse_stranded(model: CaseModel, stranded: Stranded) -> NoReturn:
     others = f", or {len(stranded.kinds) - 1} more after it" if len(stranded.kinds) > 1 else ""
     reason = "no other case" if all(map(is_scalar, model.rate)) else "no other case with a rate above 0 to it"
     outside = "the background rate" if model.has_background else "infection from outside with a `background` rate"
+    doubts = "".join(f"\nThe cause may be this: {warning}" for warning in lines.table.warnings)
     raise InputError(
         f"nothing could have infected {lines.describe(row)}{others}: {reason} can have been infectious just before. "
         f"Check its times{' and index_case' * (lines.index_case is not None)}, allow longer periods, "
-        f"or {'check' if model.has_background else 'allow'} {outside} in {model.file.name}."
+        f"or {'check' if model.has_background else 'allow'} {outside} in {model.file.name}.{doubts}"
     )

@@ -24,7 +24,11 @@ def seeded(run: Run[Chain], count: int, apart: bool, team: Team) -> list[tuple[S
     ess = worst(run.diagnoses)[0]
     time_scale = min(next(iter(run.draws.values())).size * run.thinning / ess, 10 * MOST_SWEEPS)
     each = count if apart else -(-count // len(run.chains))
-    collect = partial(_collect, each, math.ceil(time_scale / 2) or 1, team.halt.flag)
+    spacing = math.ceil(time_scale / 2) or 1
+    team.monitor.show("drawing particles from the chains", None)
+    cause = f"The chains need {spacing:,} sweeps for each of {count:,} particles. Fewer --particles would be quicker."
+    team.monitor.expect(each * spacing * run.sweep_seconds, lambda: cause)
+    collect = partial(_collect, each, spacing, team.halt.flag)
     found = [] if team.halt else team.map(collect, run.chains)
     if team.halt:
         return []
