@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from geweke import LIMIT, drift, frozen, prior_values
 from scipy import stats
-from support import assert_posterior, moments, opened, refused
+from support import assert_posterior, moments, opened, refused, slow
 
 import epinfer
 from epinfer.samplers.simulators import ForwardChain, new_keys
@@ -34,13 +34,13 @@ def chance(file, table, **values):
     return np.exp(log_likelihood(opened(file, table).model, {key: np.atleast_1d(x) for key, x in values.items()}))
 
 
-def triangular(size, cases, escape):
+def triangular(size, cases, escape, index_cases=1):
     """Ball's (1986) system, with 400 digits. `escape(s)` is the chance that s all escape one case."""
     with localcontext(prec=400):
-        found, n = [], size - 1
-        for k in range(cases):
-            spent = sum(math.comb(n - j, k - j) * p / escape(n - k) ** (j + 1) for j, p in enumerate(found))
-            found.append((math.comb(n, k) - spent) * escape(n - k) ** (k + 1))
+        found, n = [], size - index_cases
+        for k in range(cases - index_cases + 1):
+            spent = sum(math.comb(n - j, k - j) * p / escape(n - k) ** (j + index_cases) for j, p in enumerate(found))
+            found.append((math.comb(n, k) - spent) * escape(n - k) ** (k + index_cases))
         return float(found[-1])
 
 
@@ -59,15 +59,22 @@ def test_the_recursion_stays_accurate(size, cases, r0, shape):
     assert found[0] == pytest.approx(triangular(size, cases, escape), rel=1e-6)
 
 
-@pytest.mark.parametrize("period", ["LogNormal(mu=0, sigma=0.6)", "Poisson(mean=1)"])
-def test_the_recursion_for_two_types_agrees_with_the_simulator(period):
-    study, rng, values = (
-        opened(model(period=period), TWO.assign(size=[2, 3], infected=1)),
-        np.random.default_rng(0),
-        {"R0": 3.0, "q": 0.4},
-    )
-    outcomes = list(itertools.product(range(3), range(4)))[1:]
-    exact = [chance(model(period=period), TWO.assign(size=[2, 3], infected=x), **values)[0] for x in outcomes]
+@pytest.mark.parametrize(("cases", "index_cases"), [(30, 4), (5, 5), (120, 100)])
+def test_the_recursion_with_several_index_cases(cases, index_cases):
+    file = model("R0 / N", "Exponential(mean=1)", {"R0": "Flat()"}, index_cases=index_cases)
+    found = chance(file, pd.DataFrame({"size": [120], "infected": [cases]}), R0=1.5)
+    exact = triangular(120, cases, lambda s: 1 / (1 + Decimal("1.5") * s / 120), index_cases)
+    assert found[0] == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("period", "index_cases"), [("LogNormal(mu=0, sigma=0.6)", 1), ("Poisson(mean=1)", 1), ("Fixed(0.5)", 3)]
+)
+def test_the_recursion_for_two_types_agrees_with_the_simulator(period, index_cases):
+    file, rng, values = model(period=period, index_cases=index_cases), np.random.default_rng(0), {"R0": 3.0, "q": 0.4}
+    study = opened(file, TWO.assign(size=[2, 3], infected=2))
+    outcomes = [counts for counts in itertools.product(range(3), range(4)) if sum(counts) >= index_cases]
+    exact = [chance(file, TWO.assign(size=[2, 3], infected=x), **values)[0] for x in outcomes]
     drawn = [tuple(study.simulate(values, rng).columns["infected"]) for _ in range(2500)]
     assert sum(exact) == pytest.approx(1, abs=1e-9)
     assert stats.chisquare([drawn.count(x) for x in outcomes], np.multiply(exact, 2500)).pvalue > 0.001
@@ -90,6 +97,18 @@ def test_each_method_gives_the_exact_posterior(method):
     assert all("'R0': barely identified" in warning for warning in result.run["warnings"])  # it is on that edge
 
 
+@pytest.mark.parametrize("index_cases", [4, slow(7)])
+@pytest.mark.parametrize(
+    "method", ["auto", "collapsed", slow("non-collapsed"), slow("fsmcmc"), "isebc", "cebc", "cisebc"]
+)
+def test_each_method_with_several_index_cases(method, index_cases, monkeypatch):
+    monkeypatch.setattr("epinfer.studies.final_size.study.QUICK", 0)
+    file = model(index_cases=index_cases)
+    exact = moments(PRIOR * chance(file, TWO, R0=R0, q=Q), {"R0": R0, "q": Q})
+    assert exact["R0"][0] < two_types()["R0"][0] - 0.2
+    assert_posterior(epinfer.fit(file, TWO, method=method, seed=1, min_ess=2500), exact)
+
+
 @pytest.mark.parametrize("rate", ["R0 / N * by(target.dose, {0: 1, 1: q})", "by(target.dose, {0: R0, 1: R0 * q}) / N"])
 def test_the_sampler_for_large_outbreaks_needs_no_scale(rate, monkeypatch):
     monkeypatch.setattr("epinfer.studies.final_size.study.QUICK", 0)
@@ -107,13 +126,13 @@ def test_an_unknown_shape_when_everyone_was_infected(method, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("method", ["auto", "collapsed", "non-collapsed"])
-def test_unknown_types_agree_with_enumeration(method):
+@pytest.mark.parametrize(("method", "index_cases"), [("auto", 1), ("auto", 3), ("collapsed", 1), ("non-collapsed", 1)])
+def test_unknown_types_agree_with_enumeration(method, index_cases):
     """Of five of unknown type, two are infected. Each way to give them types has its Dirichlet-multinomial weight."""
-    weights, dosed = [], []
+    weights, dosed, file = [], [], model(index_cases=index_cases)
     for ill, well in itertools.product(range(3), range(4)):
         size, infected = np.array([3 + 5 - ill - well, 4 + ill + well]), np.array([2 + 2 - ill, 1 + ill])
-        labelled = chance(model(), TWO.assign(size=size, infected=infected), R0=R0, q=Q) / np.prod(
+        labelled = chance(file, TWO.assign(size=size, infected=infected), R0=R0, q=Q) / np.prod(
             list(map(math.comb, size, infected))
         )
         weights.append(
@@ -123,7 +142,7 @@ def test_unknown_types_agree_with_enumeration(method):
     quantities = {"R0": R0, "q": Q, "size[dose=1]": np.array(dosed)[:, :1], "infected[dose=1]": np.array(dosed)[:, 1:]}
     table = pd.DataFrame({"dose": [0, 1, None], "size": [3, 4, 5], "infected": [2, 1, 2]})
     assert_posterior(
-        epinfer.fit(model(), table, method=method, seed=1, min_ess=4000), moments(np.array(weights), quantities)
+        epinfer.fit(file, table, method=method, seed=1, min_ess=4000), moments(np.array(weights), quantities)
     )
 
 
@@ -131,23 +150,24 @@ SHAPED = model(period="Gamma(shape=k, mean=1)", priors=PRIORS | {"k": "Gamma(sha
 
 
 @cache
-def shaped(infected):
-    return opened(SHAPED, TWO.assign(size=[3, 4], infected=infected)).model
+def shaped(infected, index_cases=1):
+    return opened(SHAPED | {"data": {"index_cases": index_cases}}, TWO.assign(size=[3, 4], infected=infected)).model
 
 
-def sellke_replicate(method, rng, spared=0):
+def sellke_replicate(method, rng, spared=0, index_cases=1):
     """An outbreak from thresholds for everyone, as Sellke built it."""
     values, kinds = prior_values(shaped((1, 0)).parameters, rng), np.repeat([0, 1], [3, 4])
     rates = values["R0"] / 7 * np.where(kinds, values["q"], 1)
     thresholds = rng.standard_exponential(7) / rates
-    thresholds[rng.choice(7, p=rates / rates.sum())] = 0
+    first = np.argsort(rng.standard_exponential(7) / rates)[:index_cases]  # drawn in turn, in proportion to the rates
+    thresholds[first] = 1e-300 * np.arange(index_cases)
     kinds, thresholds, periods = (
         kinds[np.argsort(thresholds)],
         np.sort(thresholds),
         rng.gamma(values["k"], 1 / values["k"], 7),
     )
     cases = 1 + np.argmax(np.append(thresholds[1:], np.inf) > np.cumsum(periods))
-    bound = shaped(tuple(np.bincount(kinds[:cases], minlength=2)))
+    bound = shaped(tuple(np.bincount(kinds[:cases], minlength=2)), index_cases)
     free, left = bound.parameters.unconstrain(values.values()), bound.size - bound.infected + spared
     chain = frozen(
         chain_at(bound, method, free, kinds[:cases], np.full(cases, -1), left, thresholds[:cases], periods[:cases], rng)
@@ -168,9 +188,10 @@ def sellke_replicate(method, rng, spared=0):
     return summaries(0), summaries(5)
 
 
+@pytest.mark.parametrize("index_cases", [1, 3])
 @pytest.mark.parametrize("method", [sellke.AUTO, sellke.COLLAPSED, sellke.NON_COLLAPSED])
-def test_sellke_moves_keep_the_joint_law(method):
-    assert drift(lambda rng: sellke_replicate(method, rng), 1500) < LIMIT
+def test_sellke_moves_keep_the_joint_law(method, index_cases):
+    assert drift(lambda rng: sellke_replicate(method, rng, index_cases=index_cases), 1500) < LIMIT
 
 
 def test_a_miscounted_population_is_caught():
@@ -241,6 +262,10 @@ def test_parameters_that_cannot_be_told_apart_are_named():
 )
 def test_bad_counts_are_refused(changes, words):
     refused(words, model(), TWO.assign(**changes))
+
+
+def test_more_index_cases_than_cases_are_refused():
+    refused("index_cases: 8 is more than the 7 infected", model(index_cases=8), TWO)
 
 
 def test_methods_that_do_not_suit_say_why():

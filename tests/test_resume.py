@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections import namedtuple
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from support import ABAKALIKI, EXAMPLES, ROOT, SMALL, cases, command, slow
 
 import epinfer
 from epinfer.inference import stretches
-from epinfer.inference.checkpoint import UNFINISHED, Checkpoint
+from epinfer.inference.checkpoint import UNFINISHED, Checkpoint, overlay
 from epinfer.inference.team import Team
 from epinfer.results.replacement import READY, recover
 from epinfer.results.storage import claimed, store_report
@@ -144,6 +145,12 @@ def test_resume_refuses_another_run_and_a_damaged_checkpoint(stopping, tmp_path)
         pd.testing.assert_frame_equal(epinfer.load(tmp_path).summary, stopped.summary)
     checkpoint.write_bytes(whole)
     assert epinfer.fit(ABAKALIKI, out=tmp_path, resume=True).run["seed"] == stopped.run["seed"]
+
+
+def test_a_field_that_a_checkpoint_lacks_keeps_its_starting_value():
+    template = namedtuple("State", "old added")(np.zeros(2), 7)
+    restored = overlay((np.ones(2),), template)
+    assert (restored.old.tolist(), restored.added) == ([1, 1], 7)
 
 
 def test_two_commands_cannot_work_in_one_folder(tmp_path):

@@ -60,6 +60,8 @@ def overlay(saved: Any, template: Any) -> Any:
         return {key: overlay(item, (template or {}).get(key)) for key, item in saved.items()}
     if not isinstance(saved, list | tuple):
         return saved
+    if hasattr(template, "_make"):  # fields that a later release added at the end are as they start
+        saved = (*saved, *[_Stream(None)] * (len(template) - len(saved)))
     models = template if isinstance(template, list | tuple) and len(template) == len(saved) else [None] * len(saved)
     return getattr(template, "_make", type(saved))(map(overlay, saved, models))
 

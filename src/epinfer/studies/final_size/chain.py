@@ -81,6 +81,7 @@ def chain_at(
         shares=np.array([[0.2] * 3, [0.0] * 3]),
         thresholds=thresholds.copy(),
         by_type=np.zeros((4, len(spared))),
+        index_cases=model.index_cases,
     )
     return SellkeChain(_sweeps, state, formulas, blocks, 2 * len(spared) * bool(len(groups.unknown)))
 
@@ -114,6 +115,7 @@ def started(model: SizeModel, method: int, rng: np.random.Generator, settling: i
     periods = law.draw(rng, model.cases)
     periods[0] = law.draw(rng, 1000).max() if periods[0] < 1e-100 else periods[0]
     thresholds = np.append(0.0, np.cumsum(periods)[:-1] * (1 - 0.5 / np.sqrt(model.cases)))
+    thresholds[: model.index_cases] = 0.0
     spared = np.bincount(type_of, groups.size - groups.infected, len(model.size)).astype(np.float64)
     chain = chain_at(model, AUTO, free, type_of[rows], origin_of[rows], spared, thresholds, periods, rng)
     if not settling:
@@ -137,4 +139,5 @@ def thresholds_of(model: SizeModel, state: Sellke) -> Floats:
     """The pressure at which each case was infected."""
     rates, now = state.numbers.values[0, : len(model.size)] * state.sums[0, sellke.BOOST], sellke.NOW
     alphas = state.spared[now] @ rates + np.cumsum(rates[state.kind[now, :0:-1]])[::-1]
-    return np.append(0.0, np.cumsum(state.steps[now, :-1] / alphas))
+    gaps = (state.steps[now, :-1] / alphas)[model.index_cases - 1 :]
+    return np.append(np.zeros(model.index_cases), np.cumsum(gaps))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from pydantic import Field
 from scipy.special import gammaln
 
 from epinfer.arrays import Bools, Floats, Ints
@@ -13,7 +14,7 @@ from epinfer.pairs.terms import is_factor
 from epinfer.spec.distributions import UNIT, Distribution
 from epinfer.spec.expression import Call, Column, Expr, Text, evaluate, gate_products, names, walk
 from epinfer.spec.formulas import TARGET
-from epinfer.spec.model_file import ModelFile, Section, Written
+from epinfer.spec.model_file import ModelFile, Section, Whole, Written
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.tables.columns import Columns
 from epinfer.tables.options import TableKeys
@@ -27,6 +28,7 @@ MOST_CASES, MOST_UNKNOWN = 2_000_000, 10_000_000
 class DataKeys(TableKeys):
     size: str | None = None
     infected: str | None = None
+    index_cases: Whole = Field(1, ge=1, le=MOST_CASES)
 
 
 class ModelKeys(Section):
@@ -85,6 +87,7 @@ class SizeModel:
     rate: Expr
     features: Floats  # by feature and type
     period: Distribution
+    index_cases: int
 
     @cached_property
     def size(self) -> Floats:
@@ -126,6 +129,12 @@ def read_model(file: ModelFile, keys: DataKeys, whole: Table, simulating: bool) 
     infected = read_counts(table, roles["infected"]) if "infected" in roles else np.zeros_like(size)
     _check_counts(table, roles, size, infected, simulating)
     warn_of_repeats(table, roles)
+    available = int((size if simulating else infected).sum())
+    if faultless() and keys.index_cases > available:
+        raise InputError(
+            f"{file.place('data', 'index_cases')}: {keys.index_cases:,} is more than the {available:,} "
+            f"{'individuals' if simulating else 'infected'} in {table.name}. Lower it, or count the index cases there."
+        )
     formulas, periods, parameters = read_formulas(file, {"rate": TARGET}, ["infectious_period"], {"N": size.sum()})
     with located(file.place("model", "rate")):
         if "time" in names(formulas["rate"]):
@@ -144,7 +153,7 @@ def read_model(file: ModelFile, keys: DataKeys, whole: Table, simulating: bool) 
     groups = Groups(table, roles, read, size, infected, type_of, known[first])
     _check_unknown(groups)
     features = np.array(columns.features).reshape(-1, len(table) + 1)[:, groups.first_row]
-    return SizeModel(groups, parameters, rate, features, periods.get("infectious_period", UNIT))
+    return SizeModel(groups, parameters, rate, features, periods.get("infectious_period", UNIT), keys.index_cases)
 
 
 def _blank_has_meaning(rate: Expr, column: str) -> bool:

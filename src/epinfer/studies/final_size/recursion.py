@@ -34,6 +34,7 @@ class Lattice(NamedTuple):
     stay: Floats  # the probability that a contact infects nobody
     vectors: Floats
     contacts: Floats  # the probability of each number of contacts, and of more than it
+    index_cases: int
 
 
 def lattice(model: SizeModel) -> Lattice:
@@ -42,7 +43,7 @@ def lattice(model: SizeModel) -> Lattice:
     counts = (np.arange(shape.prod()) // strides[:, None] % shape[:, None]).astype(np.float64)
     room = np.where(counts < model.infected[:, None], model.size[:, None] - counts, 0.0)
     scratch = np.zeros(counts.shape[1]), np.zeros((3, counts.shape[1])), np.zeros((2, MOST_CONTACTS + 1))
-    return Lattice(model.size, strides, counts, room, counts.sum(axis=0), *scratch)
+    return Lattice(model.size, strides, counts, room, counts.sum(axis=0), *scratch, model.index_cases)
 
 
 def load(model: SizeModel, monitor: Monitor) -> None:
@@ -102,8 +103,12 @@ def _log_chance(s: Lattice, rates: Floats, total: float) -> float:
     for kind in range(len(rates)):
         for state in range(last + 1):
             s.stay[state] += s.counts[kind, state] * rates[kind] / total
-        if s.room[kind, 0]:
-            chances[s.strides[kind]] = s.size[kind] * rates[kind] / total
+    chances[0] = 1.0
+    for _ in range(s.index_cases):
+        _add_index_case(s, rates)
+        log_scale += math.log(_drop_ended(chances, s.total, 0))
+        if not log_scale > -math.inf:
+            return -math.inf
     for done in range(1, int(s.total[last])):
         _infect(s, rates, total, done)
         left = _drop_ended(chances[done:], s.total[done:], done)
@@ -112,6 +117,21 @@ def _log_chance(s: Lattice, rates: Floats, total: float) -> float:
         log_scale += math.log(left)
     _infect(s, rates, total, int(s.total[last]))
     return log_scale + math.log(chances[last])
+
+
+@inner
+def _add_index_case(s: Lattice, rates: Floats) -> None:
+    """It is one of the susceptibles, drawn in proportion to their rates."""
+    chances, before = s.vectors[0], s.vectors[1]
+    for state in range(len(chances)):
+        left = 0.0
+        for kind in range(len(rates)):
+            left += (s.size[kind] - s.counts[kind, state]) * rates[kind]
+        before[state] = chances[state] / left if left > 0 else 0.0
+        chances[state] = 0.0
+    for kind in range(len(rates)):
+        for state in range(len(chances) - s.strides[kind]):
+            chances[state + s.strides[kind]] += before[state] * s.room[kind, state] * rates[kind]
 
 
 @inner

@@ -7,6 +7,8 @@ the probability
 
     P(order) * [H <= 1] * exp(-alpha_m * (C_m - T_(m-1))),    where H is the greatest T_k / C_k.
 
+Several index cases are the first in that order. Their T_k are 0, and their L_k have no effect.
+
 Multiplying every rate by c only divides H and T by c. A collapsed move therefore ends by drawing c as H plus an
 exponential, which integrates out the scale of the rates if its prior is flat, and is corrected for any other.
 
@@ -56,6 +58,7 @@ class Sellke(NamedTuple):
     shares: Floats  # of the ORDER, STEPS and PERIODS that a proposal renews, and its tries
     thresholds: Floats  # by case: T, or as scratch alpha
     by_type: Floats  # cases, exposure, and scratch
+    index_cases: int
 
 
 @inner
@@ -84,7 +87,9 @@ def _weigh(s: Sellke) -> None:
             product, log_order = 1.0, log_order + math.log(product)
     highest, reached, pressure, step_sum = 0.0, 0.0, s.periods[NOW, 0], 0.0
     for case in range(1, len(kinds)):
-        reached, step_sum = reached + s.steps[NOW, case - 1] * alphas[case], step_sum + s.steps[NOW, case - 1]
+        if case >= s.index_cases:
+            reached += s.steps[NOW, case - 1] * alphas[case]
+            step_sum += s.steps[NOW, case - 1]
         if reached > highest * pressure:
             highest = reached / pressure
         pressure += s.periods[NOW, case]
@@ -100,13 +105,19 @@ def _decay(sums: Floats) -> float:
 
 
 @inner
+def _boost_shape(s: Sellke) -> int:
+    """Of the working scale's Gamma law: one more than the number of thresholds that it multiplies."""
+    return len(s.thresholds) - s.index_cases + 1
+
+
+@inner
 def _log_weight(s: Sellke, sums: Floats, factor: float) -> float:
     """The log of the target over the density of the proposal of c, when c is `factor`."""
     escaped, decay = sums[LEFT] * (factor * sums[PRESSURE] - sums[REACHED]), _decay(sums)
     weight = sums[LOG_ORDER] - escaped + decay * (factor - sums[HIGHEST]) - math.log(decay)
     if s.method == AUTO:
         exposure = (sums[STEP_SUM] + escaped) / (sums[BOOST] * factor)
-        weight += s.kind.shape[1] * math.log(exposure) - exposure
+        weight += _boost_shape(s) * math.log(exposure) - exposure
     return float(weight)
 
 
@@ -226,8 +237,9 @@ def _draw_scale(s: Sellke) -> None:
 @inner
 def _find_thresholds(s: Sellke) -> None:
     _weigh(s)
-    s.thresholds[0] = 0.0
-    for case in range(1, len(s.thresholds)):
+    for case in range(s.index_cases):
+        s.thresholds[case] = 0.0
+    for case in range(s.index_cases, len(s.thresholds)):
         s.thresholds[case] = s.thresholds[case - 1] + s.steps[NOW, case - 1] * s.thresholds[case] / s.sums[NOW, BOOST]
 
 
@@ -259,17 +271,20 @@ def _tally_types(s: Sellke) -> None:
 
 
 @inner
-def _total_rate(s: Sellke) -> float:
-    """The index case is drawn in proportion to its rate, so this divides the likelihood."""
-    total = 0.0
+def _log_total_rates(s: Sellke) -> float:
+    """Each index case is drawn in proportion to its rate, so the total rate of those left divides the likelihood."""
+    rates, total, log_totals = s.numbers.values[0], 0.0, 0.0
     for kind in range(s.numbers.size):
-        total += (s.by_type[0, kind] + s.spared[NOW, kind]) * s.numbers.values[0, kind]
-    return total
+        total += (s.by_type[0, kind] + s.spared[NOW, kind]) * rates[kind]
+    for case in range(s.index_cases):
+        log_totals += math.log(total)
+        total -= rates[s.kind[NOW, case]]
+    return log_totals
 
 
 @inner
 def _log_centred(s: Sellke) -> float:
-    total, rates = -math.log(_total_rate(s)), s.numbers.values[0]
+    total, rates = -_log_total_rates(s), s.numbers.values[0]
     for kind in range(s.numbers.size):
         total += (s.by_type[0, kind] * math.log(rates[kind]) if s.by_type[0, kind] else 0.0) - rates[kind] * s.by_type[
             1, kind
@@ -309,9 +324,9 @@ def _choose_type(s: Sellke, row: int, infected: bool, pressure: float) -> int:
 def _draw_types(s: Sellke) -> None:
     """Draw the types' shares from their Dirichlet law, then each unknown type given its threshold.
 
-    That leaves out only the sum of all rates, by which the proposal is accepted or not.
+    That leaves out only the sums of rates in the choice of the index cases, by which the proposal is accepted or not.
     """
-    before, cumulative = _total_rate(s), s.by_type[3]
+    before, cumulative = _log_total_rates(s), s.by_type[3]
     for kind in range(s.numbers.size):
         s.by_type[2, kind] = gamma(s.stream, 1 + s.by_type[0, kind] + s.spared[NOW, kind])
         s.spared[NOW, kind] = s.known_spared[kind]
@@ -326,7 +341,7 @@ def _draw_types(s: Sellke) -> None:
                 chosen += 1
             s.spared[NOW, chosen] += 1
     _tally_types(s)
-    accepted = uniform(s.stream) * _total_rate(s) < before
+    accepted = accepts(s.stream, before - _log_total_rates(s))
     for kind in range(s.numbers.size):
         s.spared[NOW, kind] = s.spared[BEFORE, kind] = s.spared[NOW if accepted else BEFORE, kind]
     _keep(s, ORDER, accepted)
@@ -344,7 +359,7 @@ def _move_with_thresholds_held(s: Sellke) -> None:
         exposure = 0.0
         for kind in range(s.numbers.size):
             exposure += s.numbers.values[0, kind] * s.by_type[1, kind]
-        s.sums[NOW, BOOST] = gamma(s.stream, len(s.thresholds)) / exposure
+        s.sums[NOW, BOOST] = gamma(s.stream, _boost_shape(s)) / exposure
     _find_steps(s)
 
 

@@ -34,6 +34,7 @@ class Outbreak(NamedTuple):
     infected: Floats
     so_far: Floats
     law: Floats
+    index_cases: int
 
 
 def simulator(model: SizeModel, method: str) -> Simulator:
@@ -50,6 +51,7 @@ def _outbreak(model: SizeModel, method: str) -> Outbreak:
         model.infected,
         np.zeros(len(model.size)),
         law_of(model.period),
+        model.index_cases,
     )
 
 
@@ -86,11 +88,11 @@ def _simulate(s: Outbreak, numbers: Numbers, theta: Floats, inputs: Inputs, out:
         s.so_far[kind], valid = 0.0, valid and 0 <= rates[kind] < math.inf
     reached, pressure, highest, chance, log_chance = 0.0, 0.0, 0.0, 1.0 if valid else 0.0, s.log_constant
     for case in range(s.cases):
-        if case and s.steered and not s.coupled:
+        if case >= s.index_cases and s.steered and not s.coupled:
             alpha = _rate_left(s, rates)
             caught = -math.expm1(-alpha * (pressure - reached))
             reached, chance = reached - math.log1p(-caught * next_uniform(inputs)) / alpha, chance * caught
-        elif case:
+        elif case >= s.index_cases:
             reached += next_exponential(inputs) / _rate_left(s, rates)
             highest = max(highest, reached / pressure)
         chance *= _infect(s, rates, inputs) if chance > 0 else 0.0

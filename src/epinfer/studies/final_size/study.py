@@ -67,7 +67,8 @@ class FinalSize(Snapshot):
         groups, types = self.model.groups, len(self.model.size)
         people = counted(int(groups.size.sum()), "individual") + f" of {types:,} types" * (types > 1)
         unknown = f"; {groups.size[groups.unknown].sum():,} are of unknown type" * bool(len(groups.unknown))
-        return f"Final size: {counted(self.model.cases, 'case')} among {people}{unknown}."
+        index_cases = f", from {self.model.index_cases:,} index cases" if self.model.index_cases > 1 else ""
+        return f"Final size: {counted(self.model.cases, 'case')} among {people}{index_cases}{unknown}."
 
     def describe_data(self) -> list[tuple[str, str]]:
         groups = self.model.groups
@@ -213,7 +214,13 @@ class FinalSize(Snapshot):
             np.concatenate([groups.size[known], *hidden]),
         )
         rates = np.append(rates[groups.type_of[known]], np.tile(rates, len(hidden)))
-        infected = new = rng.multinomial(1, size * rates / (size @ rates))
+        if size[rates > 0].sum() < model.index_cases:
+            raise InputError("--set: at these values fewer individuals have a rate above 0 than there are index cases.")
+        infected = np.zeros_like(size)
+        for _ in range(model.index_cases):
+            weights = (size - infected) * rates
+            infected += rng.multinomial(1, weights / weights.sum())
+        new = infected
         while new.any():
             pressure = sum(law.draw(rng, min(2**20, left)).sum() for left in range(new.sum(), 0, -(2**20)))
             new = rng.binomial(size - infected, -np.expm1(-rates * pressure))
