@@ -15,13 +15,15 @@ TIMES = {
 }
 # Tuberculosis is far beyond `isebc`, and takes `fsmcmc` ten CPU minutes or more. They must stop when told, and say why.
 TOO_SLOW = [("genotypes", "isebc"), ("genotypes", "fsmcmc")]
+NO_MATCH = ("final-size", "ebc")  # simulations that are not steered all but never give three exact counts
 
 
 def runs():
     for study in STUDIES:
         for until in TIMES.get(study, [None]):
             for method in opened(EXAMPLES / study / "model.toml", None, until=until).methods:
-                yield study, method, until
+                if (study, method) != NO_MATCH:
+                    yield study, method, until
 
 
 @pytest.mark.parametrize(("study", "method", "until"), list(runs()))
@@ -31,3 +33,8 @@ def test_it_converges_and_is_reported(study, method, until, tmp_path):
     result = epinfer.fit(epinfer.init(study, tmp_path), out=tmp_path / "run", seed=1, **options)
     assert result.converged or (is_slow and "the time limit was reached" in result.run["warnings"][0]), result
     assert (tmp_path / "run/report.html").exists()
+
+
+def test_a_method_that_never_matches_gives_up_by_itself_and_names_one_that_works():
+    with pytest.raises(epinfer.InputError, match=r"none of .* simulations matched the data.*Use --method auto"):
+        epinfer.fit(EXAMPLES / NO_MATCH[0] / "model.toml", method=NO_MATCH[1], seed=1)

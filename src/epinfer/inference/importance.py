@@ -88,7 +88,10 @@ def run_importance(
     if not kept.tried:
         raise InputError(f"the run has no draws, as {team.halt.reason} before any simulation. Run it again.")
     if not len(kept.draws):
-        raise InputError(f"none of {kept.tried:,} simulations matched the data. {no_match}")
+        raise InputError(
+            f"none of {kept.tried:,} simulations matched the data. {no_match} If so, matches are too rare for this "
+            "method. Use --method auto."
+        )
     estimate = estimate or from_weighted(report(kept.draws[:, None]), kept.log_weights, rng)
     estimate.converged, estimate.facts = ess >= settings.min_ess, {"simulations": kept.tried}
     if not estimate.converged:
