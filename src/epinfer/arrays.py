@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""Names for the array types that the package passes around, and their ranks."""
 
 from typing import Any
 
@@ -11,3 +11,9 @@ Levels = NDArray[np.uint16]  # places in a short table
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 Kept = dict[str, tuple[tuple[str, ...], Any]]  # arrays for the run folder, each with the names of its dimensions
+
+
+def mid_ranks(values: Floats) -> Floats:
+    """Over all axes, from 1/2 for the least. Equal values share their middle rank."""
+    ordered = np.sort(values, axis=None)
+    return (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, mid_ranks
 
 LEVEL = 0.05  # of the test. The model was fitted to the same data, so false alarms are rarer than this.
 FEWEST_REPLICATES = 20  # with fewer, no p-value could be below the level
@@ -23,18 +23,12 @@ def p_value(observed: Floats, replicates: Floats) -> float:
     if not pooled.size:
         return 1.0
     pooled /= np.abs(pooled).max(axis=0)
-    ranks = np.column_stack([_mid_ranks(counts) for counts in pooled.T])
+    ranks = np.column_stack([mid_ranks(counts) for counts in pooled.T])
     drift = np.sum(ndtri(ranks / len(pooled)) ** 2, axis=1)
     farthest = np.max(np.abs(pooled - pooled.mean(axis=0)) / pooled.std(axis=0), axis=1)
     rarer, other = np.sort([_as_great(drift), _as_great(farthest)], axis=0)
     order = rarer * (len(pooled) + 1) + other
     return float(np.mean(order <= order[0]))
-
-
-def _mid_ranks(values: Floats) -> Floats:
-    """From 1/2 for the least. Equal values share their ranks."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
 
 
 def _as_great(scores: Floats) -> Floats:

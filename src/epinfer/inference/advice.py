@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, mid_ranks
 from epinfer.inference.diagnostics import Diagnosis
 from epinfer.inference.settings import Settings
 from epinfer.rounding import significant
@@ -58,7 +58,7 @@ def cause_of_delay(
 
 def _fault(name: str, draws: Mapping[str, Floats], r_hat: float, others: list[str]) -> str | None:
     """What the draws of one quantity show to be wrong, if anything. It may be tied to one of the `others`."""
-    own = _ranks(draws[name])
+    own = mid_ranks(draws[name])
     chains, length = own.shape
     third = max(length // 3, 1)
     if length >= 100 and abs(own[:, :third].mean() - own[:, -third:].mean()) > DRIFT * own.std():
@@ -73,7 +73,7 @@ def _fault(name: str, draws: Mapping[str, Floats], r_hat: float, others: list[st
             "makes no sense."
         )
     with np.errstate(all="ignore"):
-        ties = {other: abs(np.corrcoef(own.ravel(), _ranks(draws[other]).ravel())[0, 1]) for other in others}
+        ties = {other: abs(np.corrcoef(own.ravel(), mid_ranks(draws[other]).ravel())[0, 1]) for other in others}
     if partners := [other for other, tie in ties.items() if TIED < tie < 1 - 1e-9]:  # a tie of 1 is a derived quantity
         return (
             f"It moves almost in step with {partners[0]!r}, so the data hardly tell them apart. Fix one, "
@@ -86,9 +86,3 @@ def _fault(name: str, draws: Mapping[str, Floats], r_hat: float, others: list[st
             "explore. State what is known in narrower priors, or give the run longer."
         )
     return None
-
-
-def _ranks(draws: Floats) -> Floats:
-    """Equal values share their middle rank, so that a quantity and its negative are perfectly tied."""
-    in_order = np.sort(draws, axis=None)
-    return (np.searchsorted(in_order, draws, "left") + np.searchsorted(in_order, draws, "right")) / 2
