@@ -258,7 +258,9 @@ def simulate(
 
     seed = _seed(seed)
     _, study = open_study(model, data, until, simulating=True)
-    simulation = study.simulate(study.parameters.chosen(values or {}), np.random.default_rng(seed))
+    with monitoring(quiet) as monitor:
+        monitor.show("simulating", None)
+        simulation = study.simulate(study.parameters.chosen(values or {}), np.random.default_rng(seed))
     table = pd.DataFrame(simulation.columns)
     if out is not None:
         _write_new({Path(out): guarded_csv(table)}, overwrite)
