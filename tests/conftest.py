@@ -69,3 +69,5 @@ def guide(request, monkeypatch, tmp_path):
             monkeypatch.setattr(f"epinfer.{module}.R_HAT", 1.3)
         monkeypatch.setattr("epinfer.inference.runner.LAST_WINDOW", 100)
         monkeypatch.setattr("epinfer.studies.cases.sequential.following.PARTICLES", 200)
+        for module in ("swarm", "seeding"):
+            monkeypatch.setattr(f"epinfer.studies.cases.sequential.{module}.MOST_SWEEPS", 10)

@@ -57,8 +57,10 @@ def guide_to_comparing(parts):
     return names
 
 
-def test_the_guide_to_comparing_runs_and_does_not_rule_out_the_true_kernel(guide):
+@pytest.mark.long
+def test_the_guide_to_comparing_runs_and_does_not_rule_out_the_true_kernel(tmp_path, monkeypatch):
     """One outbreak may say little. But data favour a wrong model by 1,000 in at most about 1 of 1,000."""
+    monkeypatch.chdir(tmp_path)
     chances = guide_to_comparing(1)["comparison"].by_day.query("model == 'seen/exponential'")["probability"]
     assert len(chances) == 4
     assert chances.iloc[-1] > 0.001
