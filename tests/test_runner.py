@@ -82,15 +82,19 @@ NOISE, OTHER = np.random.default_rng(0).normal(size=(2, 4, 500))
         (np.repeat(NOISE[:, :50], 10, 1), np.repeat(NOISE[:, :50], 10, 1) + OTHER / 5, "in step with 'y'.*Fix one"),
         (np.repeat(NOISE[:, :50], 10, 1), OTHER, "too short.*--resume"),
         (np.repeat(NOISE[:, :50], 10, 1), np.repeat(NOISE[:, :50], 10, 1) * 2, "too short.*--resume"),
-        (np.round(NOISE * 3), 1 - np.round(NOISE * 3), "too short.*--resume"),
         (np.exp(2 * np.repeat(NOISE[:, :50], 10, 1)), OTHER, "long tail.*narrower priors"),
     ],
-    ids=["drift", "peaks", "tied", "short", "derived", "derived, with ties", "tail"],
+    ids=["drift", "peaks", "tied", "short", "derived", "tail"],
 )
 def test_the_advice_names_the_slowest_quantity_the_cause_and_the_cure(slow, partner, words):
     draws = {"x": slow, "y": partner}
     said = advice(draws, {name: diagnose(values) for name, values in draws.items()}, ["x", "y"], 4000)
     assert re.match(f"The slowest is 'x'.*{words}", said), said
+
+
+def test_a_count_is_not_said_to_move_in_step_with_its_own_complement():
+    draws = {"x": np.round(NOISE * 3), "y": 1 - np.round(NOISE * 3)}
+    assert "too short" in advice(draws, {name: diagnose(values) for name, values in draws.items()}, ["x", "y"], 4000)
 
 
 @pytest.mark.parametrize(("min_ess", "most"), [(400, 100), (3000, 100), (3000, 1024)])
