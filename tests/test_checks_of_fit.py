@@ -75,7 +75,7 @@ WRONG = {
     "final-size": (
         {"rate": "3 * a / N * by(target.doses, {0: 1, 1: 1.01})"},
         {},
-        pd.DataFrame({"doses": [0, 1], "size": 60, "infected": [55, 3]}),
+        pd.DataFrame({"doses": [0, 1], "size": 1000, "infected": [950, 30]}),
     ),
     "intervals": (
         {"latent_period": "Exponential(mean=9)", "infectious_period": "Fixed(2)", "escape": "a", "coprimary": 0},

@@ -112,7 +112,7 @@ def test_updated_runs_are_compared_day_by_day_and_lindley_s_paradox_is_shown(tmp
         "spread": model("0.25 * beta + b * n_open", priors={"b": "Exponential(mean=1)"}),
     }
     for name, file in rivals.items():
-        epinfer.fit(file, TABLES, until=3, seed=1, out=tmp_path / name)
+        epinfer.fit(file, TABLES, until=3, seed=1, min_ess=4000, out=tmp_path / name)
         epinfer.update(tmp_path / name, TABLES)
     comparison = epinfer.compare(*(tmp_path / name for name in rivals))
     assert comparison.by_day["time"].tolist() == [3, 3, 6, 6]
