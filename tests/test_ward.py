@@ -107,13 +107,15 @@ def test_runs_on_different_data_are_refused(runs, tmp_path):
 
 
 def test_updated_runs_are_compared_day_by_day_and_lindley_s_paradox_is_shown(tmp_path):
+    """With perfect swabs the negatives set a limit to `b`, so the draws can be reweighted to a wider prior."""
+    tables, perfect = TABLES | {"swabs": SWABS.drop(1)}, {"sensitivity": 1}
     rivals = {
-        "constant": model("0.25 * beta"),
-        "spread": model("0.25 * beta + b * n_open", priors={"b": "Exponential(mean=1)"}),
+        "constant": model("0.05 * beta", perfect),
+        "spread": model("0.05 * beta + b * n_open", perfect, priors={"b": "Exponential(mean=0.6)"}),
     }
     for name, file in rivals.items():
-        epinfer.fit(file, TABLES, until=3, seed=1, min_ess=4000, out=tmp_path / name)
-        epinfer.update(tmp_path / name, TABLES)
+        epinfer.fit(file, tables, until=3, seed=1, min_ess=2000, out=tmp_path / name)
+        epinfer.update(tmp_path / name, tables)
     comparison = epinfer.compare(*(tmp_path / name for name in rivals))
     assert comparison.by_day["time"].tolist() == [3, 3, 6, 6]
     assert comparison.sensitivity.iloc[:3, 1].is_monotonic_decreasing
