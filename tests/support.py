@@ -63,16 +63,33 @@ def error_of_mean(draws):
     return max(draws.std() / np.sqrt(diagnose(draws).ess), np.std(batches, ddof=1) / np.sqrt(32))
 
 
-def assert_posterior(result, exact):
-    """Each mean and sd in `exact` is met within four Monte Carlo errors."""
-    assert result.converged
+def misses(results, exact):
+    """The means and sds in `exact` that these fits, taken together, do not meet within four Monte Carlo errors."""
+    assert all(result.converged for result in results)
     for name, (mean, sd) in exact.items():
-        row, draws = result.summary.loc[name], result.posterior["posterior"][name].to_numpy()
-        assert abs(row["mean"] - mean) <= 4 * sd / np.sqrt(row["ess"]) + 1e-9, f"mean of {name}: {row['mean']}, {mean}"
-        squares = (draws - mean) ** 2
-        resampled = "simulations" in result.run  # such draws repeat, in no order
-        error = squares.std() / np.sqrt(row["ess"]) if resampled else error_of_mean(squares)
-        assert abs(squares.mean() - sd**2) <= 4 * error + 1e-9, f"sd of {name}: {row['sd']}, {sd}"
+        rows = pd.DataFrame([result.summary.loc[name] for result in results])
+        if (
+            not abs(rows["mean"].mean() - mean)
+            <= 4 * sd * np.sqrt(np.sum(1 / rows["ess"].to_numpy())) / len(rows) + 1e-9
+        ):
+            yield f"mean of {name}: {rows['mean'].tolist()}, {mean}"
+        variances, errors = [], []
+        for result, ess in zip(results, rows["ess"], strict=True):
+            squares = (result.posterior["posterior"][name].to_numpy() - mean) ** 2
+            resampled = "simulations" in result.run  # such draws repeat, in no order
+            variances.append(squares.mean())
+            errors.append(squares.std() / np.sqrt(ess) if resampled else error_of_mean(squares))
+        if not abs(np.mean(variances) - sd**2) <= 4 * np.linalg.norm(errors) / len(rows) + 1e-9:
+            yield f"sd of {name}: {rows['sd'].tolist()}, {sd}"
+
+
+def assert_posterior(result, exact, refit=None):
+    """Where the posterior has a long tail, a run that sees little of it understates both its sd and the error of that.
+    So after a miss, any `refit(seed)` adds three more runs. Pooling them halves the error, and a real bias stays."""
+    missed = list(misses([result], exact))
+    if missed and refit:
+        missed = list(misses([result, *map(refit, (2, 3, 4))], exact))
+    assert not missed, missed
 
 
 def opened(model, data, **options):

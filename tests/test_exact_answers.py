@@ -27,8 +27,22 @@ def markov_answer(until):
 @pytest.mark.parametrize("until", [None, 2.5])
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_gives_the_posterior_of_the_markov_model(method, until):
-    result = epinfer.fit(cases(MARKOV, PRIORS, population=15), SMALL, until=until, method=method, seed=1, min_ess=8000)
-    assert_posterior(result, markov_answer(until))
+    def fit(seed):
+        return epinfer.fit(
+            cases(MARKOV, PRIORS, population=15), SMALL, until=until, method=method, seed=seed, min_ess=8000
+        )
+
+    assert_posterior(fit(1), markov_answer(until), fit)
+
+
+def test_pooling_more_runs_does_not_hide_a_bias():
+    def fit(seed):
+        return epinfer.fit(cases(MARKOV, PRIORS, population=15), SMALL, seed=seed, min_ess=8000)
+
+    mean, sd = markov_answer(None)["beta"]
+    for wrong, words in (((mean + 0.1 * sd, sd), "mean of beta"), ((mean, 1.1 * sd), "sd of beta")):
+        with pytest.raises(AssertionError, match=words):
+            assert_posterior(fit(1), {"beta": wrong}, fit)
 
 
 def test_a_scan_of_a_share_of_the_times_gives_it_too():

@@ -101,9 +101,13 @@ def test_an_update_says_when_the_run_s_file_has_gone(tmp_path):
 
 
 def test_a_run_that_ran_out_of_time_goes_on_from_where_it_was(tmp_path):
-    stopped = epinfer.fit(MODEL, SMALL, until=2.5, method="smc", out=tmp_path, seed=1, max_time=1e-3, min_ess=8000)
-    assert (stopped.converged, stopped.run["until"]) == (False, "0")
-    assert_posterior(epinfer.update(tmp_path, until=2.5), markov_answer(2.5))
+    def stopped_and_updated(seed):
+        folder = tmp_path / str(seed)
+        stopped = epinfer.fit(MODEL, SMALL, until=2.5, method="smc", out=folder, seed=seed, max_time=1e-3, min_ess=8000)
+        assert (stopped.converged, stopped.run["until"]) == (False, "0")
+        return epinfer.update(folder, until=2.5)
+
+    assert_posterior(stopped_and_updated(1), markov_answer(2.5), stopped_and_updated)
 
 
 def snapshot(folder):
