@@ -47,8 +47,10 @@ def case(name: str) -> Path:
     return CASES / name / "model.toml"
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+def peak_megabytes(usage: resource.struct_rusage | None = None) -> float:
+    """By default, of this process."""
+    usage = usage or resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def machine() -> str:

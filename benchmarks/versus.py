@@ -23,7 +23,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from common import case, machine
+from common import case, machine, peak_megabytes
 
 ROOT = Path(__file__).resolve().parents[1]
 NOT_CONVERGED = 3  # the exit status
@@ -48,8 +48,7 @@ class Release(NamedTuple):
             process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode not in (0, NOT_CONVERGED):
             sys.exit(f"This failed with {self.source}: {shlex.join(line)}")
-        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-        return Cost(usage.ru_utime + usage.ru_stime, megabytes, process.returncode == 0)
+        return Cost(usage.ru_utime + usage.ru_stime, peak_megabytes(usage), process.returncode == 0)
 
     def fit(self, model: Path, *flags: object) -> Cost:
         return self.command("fit", model, "--out", self.scratch / "run", "--overwrite", *flags)

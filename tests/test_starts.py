@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import SHARED, cases, needs_shared, opened
-from test_runner import Autoregression
+from test_runner import Autoregression, run
 
 import epinfer
 from epinfer.inference.checkpoint import Checkpoint
@@ -32,12 +32,6 @@ class InPeak(Autoregression):
 def first_start_in(**peak):
     """Only the first start of the first chain is in this peak."""
     return lambda rng: InPeak(rng, **peak if rng.bit_generator.seed_seq.spawn_key == (0,) else {})
-
-
-def run(start, **settings):
-    settings = Settings(1, **settings)
-    with assembled(settings, Silent()) as team:
-        return run_chains(start, lambda draws: {"x": draws[:, :, 0]}, settings, team)
 
 
 @pytest.mark.parametrize("depth", [100, np.inf, np.nan])

@@ -9,11 +9,10 @@ from itertools import combinations
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.tables.repeats import name_row
+from epinfer.tables.repeats import MOST_NAMED, name_row
 from epinfer.tables.table import Table
 
 FEW, FEW_SHARE = 3, 0.05  # values are few if they are at most so many, or such a share
-MOST_NAMED = 10  # rows in one warning
 YEAR, MOST_OF_A_YEAR = 365.25, 330  # days
 CODES = (-9999, -999, -99, -9, 99, 999, 9999, 99999, 999999, 888, 8888)  # that often stand for a blank
 

@@ -13,7 +13,7 @@ from epinfer.tables.numerals import any_number
 from epinfer.tables.spellings import PLACEHOLDERS, folded, unaccented
 from epinfer.tables.table import Table
 
-MOST_NAMED = 10
+MOST_NAMED = 10  # rows, or sets of them, in one warning
 MOSTLY = 0.8  # the share of its cells that differ, in a column that may hold ids
 # The names of columns of ids, in English, French, German, Spanish, Portuguese, Italian and Dutch.
 LABEL = (
