@@ -19,7 +19,7 @@ from scipy import stats
 
 import epinfer
 from epinfer.inference.exact import ExactChain
-from epinfer.spread.kernels import unevenness
+from epinfer.simulation.kernels import unevenness
 from epinfer.studies import open_study
 
 DATA_SETS, LEVEL = 200, 0.0005  # the level of each test, of which there are some two hundred
@@ -193,7 +193,7 @@ def forecasts() -> bool:
         for seed, (_, table) in zip(
             range(DATA_SETS), design.data_sets(rng, None if label == "surveys" else now + days), strict=False
         ):
-            with tempfile.TemporaryDirectory() as folder, patch("epinfer.reporting.Reporter.report"):
+            with tempfile.TemporaryDirectory() as folder, patch("epinfer.workflows.report.Reporter.report"):
                 fitted(design, table, "auto", seed, until=now, out=folder)
                 found = epinfer.forecast(folder, days, simulations=200, workers=1, quiet=True).table
             last = found[found["quantity"] == "total_detected"].iloc[-1]

@@ -33,7 +33,7 @@ def main() -> None:
         tempfile.TemporaryDirectory() as scratch,
         Cluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         patch.object(Team, "map", counted),
-        patch("epinfer.reporting.Reporter.report", lambda reporter, _: reporter.result),
+        patch("epinfer.workflows.report.Reporter.report", lambda reporter, _: reporter.result),
     ):
         earlier = epinfer.fit(MODEL, until=29, method="smc", seed=1, out=Path(scratch, "earlier")).folder
         ways: dict[str, dict[str, Any]] = {

@@ -40,7 +40,7 @@ def plots_left_undrawn(request, monkeypatch):
     """Rendering the report's plots is most of the cost of a small stored fit. They are still built for every test, but
     rendered only for those that are marked `drawn` or `long`, and in commands that run as processes of their own."""
     if not any(request.node.get_closest_marker(name) for name in ("drawn", "long")):
-        monkeypatch.setattr("epinfer.results.canvas.svg", lambda figure: b"<svg/>")
+        monkeypatch.setattr("epinfer.reports.canvas.svg", lambda figure: b"<svg/>")
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 from geweke import scores_of
 
-from epinfer.native.leaps import fit_leap
-from epinfer.studies.cases.engine.chain import NEVER, Chain
-from epinfer.studies.cases.engine.methods import METHODS, walks
-from epinfer.studies.cases.engine.recipe import Recipe
-from epinfer.studies.cases.engine.surrogate import fit_surrogate
+from epinfer._jit.leaps import fit_leap
+from epinfer.engine.chain import NEVER, Chain
+from epinfer.engine.methods import METHODS, walks
+from epinfer.engine.recipe import Recipe
+from epinfer.engine.surrogate import fit_surrogate
 
 
 def chain_at(model, values, history, rng):

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import epinfer
-from epinfer import reporting
 from epinfer.findings import Findings
 from epinfer.studies import open_study
+from epinfer.workflows import report as reporting
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

@@ -12,8 +12,8 @@ import pytest
 from support import EXAMPLES, command
 
 import epinfer
-from epinfer.native import jit
-from epinfer.native.intrinsics import Reference
+from epinfer._jit import jit
+from epinfer._jit.intrinsics import Reference
 
 
 class Heard:
@@ -71,8 +71,8 @@ def test_a_folder_that_cannot_be_made_is_said(tmp_path, monkeypatch):
 
 KEYS = """
 import importlib
-from epinfer.native.cache import source_key
-for module in ("epinfer.studies.cases.engine.sweep", "epinfer.studies.ward.sweep"):
+from epinfer._jit.cache import source_key
+for module in ("epinfer.engine.sweep", "epinfer.studies.ward.sweep"):
     importlib.import_module(module)
     print(source_key(module))
 """
@@ -89,10 +89,10 @@ def test_the_key_follows_constants_from_modules_with_no_compiled_code(tmp_path):
         (package / name).write_text((package / name).read_text() + line + "\n")
 
     usual = keys()
-    append("pairs/locality.py", "# a comment changes no code")
+    append("model/locality.py", "# a comment changes no code")
     append("studies/ward/records.py", "ADMISSION, DISCHARGE = DISCHARGE, ADMISSION")
     assert [old == new for old, new in zip(usual, keys(), strict=True)] == [True, False]
-    append("pairs/locality.py", "BLOCK *= 2")
+    append("model/locality.py", "BLOCK *= 2")
     assert keys()[0] != usual[0]
 
 

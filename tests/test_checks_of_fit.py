@@ -156,7 +156,7 @@ def test_a_forecast_from_warm_up_warns_until_the_run_is_finished(tmp_path):
 
 
 def test_a_forecast_from_a_few_heavy_particles_warns():
-    from epinfer.forecasting import _warnings
+    from epinfer.workflows.forecast import _warnings
 
     kept = {"value": np.zeros((1000, 1)), "log_weight": np.where(np.arange(1000) < 5, 0.0, -50.0)}
     assert "only 5 draws" in _warnings({"converged": True}, kept)[0]

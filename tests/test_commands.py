@@ -18,7 +18,7 @@ from support import ABAKALIKI, ROOT, SMALL, cases, command
 
 import epinfer
 from epinfer.cli import app
-from epinfer.results import storage
+from epinfer.storage import run_folder
 
 
 def test_init_check_fit_and_simulate(tmp_path):
@@ -105,7 +105,7 @@ import tomllib
 
 import epinfer
 from epinfer.studies import STUDIES
-from epinfer.studies.cases.engine.sweep import advance
+from epinfer.engine.sweep import advance
 epinfer.fit({str(model)!r}, max_time=0.1)
 print(sum(advance.stats.cache_hits.values()), sum(advance.stats.cache_misses.values()))
 """
@@ -128,12 +128,12 @@ def test_a_run_is_never_silently_replaced(tmp_path, monkeypatch):
     with pytest.raises(epinfer.InputError, match="--overwrite"):
         epinfer.fit(ABAKALIKI, out=tmp_path, seed=2)
     with monkeypatch.context() as patch, pytest.raises(epinfer.InputError, match="No space left"):
-        patch.setattr(storage, "write_sheet", lambda *_: (_ for _ in ()).throw(OSError(28, "No space left")))
+        patch.setattr(run_folder, "write_sheet", lambda *_: (_ for _ in ()).throw(OSError(28, "No space left")))
         epinfer.fit(ABAKALIKI, out=tmp_path, seed=2, overwrite=True)
     pd.testing.assert_frame_equal(epinfer.load(tmp_path).summary, first.summary)
     epinfer.fit(ABAKALIKI, out=tmp_path, seed=2, overwrite=True)
     assert epinfer.load(tmp_path).run["seed"] == 2
-    assert {path.name for path in tmp_path.iterdir()} - set(storage.CONTENTS) == {"notes.txt"}
+    assert {path.name for path in tmp_path.iterdir()} - set(run_folder.CONTENTS) == {"notes.txt"}
 
 
 def test_files_that_are_not_a_run_are_never_replaced(tmp_path):

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from epinfer import InputError
-from epinfer.native import laws, priors, tails
-from epinfer.native.jit import entry
-from epinfer.native.random import new_stream
+from epinfer._jit import laws, priors, tails
+from epinfer._jit.jit import entry
+from epinfer._jit.random import new_stream
 from epinfer.spec.distributions import read_period, read_prior
 
 PERIODS = {

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from support import SHARED, bound, cases, needs_shared, opened
 
 import epinfer
-from epinfer.results.sheets import read_sheet, write_sheet
+from epinfer.storage.sheets import read_sheet, write_sheet
 from epinfer.tables.guards import guarded_csv
 from epinfer.tables.options import Options
 from epinfer.tables.reader import from_bytes, read_table

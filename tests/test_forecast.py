@@ -10,9 +10,9 @@ from scipy import stats
 from support import ABAKALIKI, SMALL, bound, cases, command
 
 import epinfer
-from epinfer.spread.futures import Futures
-from epinfer.spread.lengths import Lengths
-from epinfer.studies.cases.engine.chain import NEVER
+from epinfer.engine.chain import NEVER
+from epinfer.simulation.futures import Futures
+from epinfer.simulation.lengths import Lengths
 from epinfer.studies.cases.particles import of_pictures
 from epinfer.studies.cases.simulation import Outbreak, outbreak_table
 from epinfer.studies.cases.spread import courses_of, process_of

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epinfer import InputError
-from epinfer.native.formulas import compile_formulas, padded
-from epinfer.pairs.terms import is_symmetric, split
+from epinfer._jit.formulas import compile_formulas, padded
+from epinfer.model.terms import is_symmetric, split
 from epinfer.spec.bounds import bounds
 from epinfer.spec.distributions import read_distribution
 from epinfer.spec.expression import Feature, Name, Number, call, evaluate, simplify

@@ -10,18 +10,18 @@ from scenarios import CROWDS, PEOPLE, SCENARIOS
 from support import bound, cases
 
 import epinfer
-from epinfer.native.intrinsics import by_reference
-from epinfer.native.jit import entry
-from epinfer.native.loops import copy
-from epinfer.native.random import below
-from epinfer.studies.cases.engine import allocation
-from epinfer.studies.cases.engine.chain import NEVER
-from epinfer.studies.cases.engine.methods import METHODS
-from epinfer.studies.cases.engine.neighbour_moves import move_neighbours
-from epinfer.studies.cases.engine.occult_moves import add_occult, delete_occult
-from epinfer.studies.cases.engine.recipe import Recipe
-from epinfer.studies.cases.engine.starting import started
-from epinfer.studies.cases.engine.time_moves import redraw
+from epinfer._jit.intrinsics import by_reference
+from epinfer._jit.jit import entry
+from epinfer._jit.loops import copy
+from epinfer._jit.random import below
+from epinfer.engine import allocation
+from epinfer.engine.chain import NEVER
+from epinfer.engine.methods import METHODS
+from epinfer.engine.neighbour_moves import move_neighbours
+from epinfer.engine.occult_moves import add_occult, delete_occult
+from epinfer.engine.recipe import Recipe
+from epinfer.engine.starting import started
+from epinfer.engine.time_moves import redraw
 from epinfer.studies.cases.history import History
 
 EVERY = SCENARIOS | CROWDS

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from support import bound, cases
 
-from epinfer.studies.cases.engine import geometry
-from epinfer.studies.cases.engine.chain import Chain
-from epinfer.studies.cases.engine.methods import METHODS
-from epinfer.studies.cases.engine.pool import NEGLIGIBLE
-from epinfer.studies.cases.engine.recipe import Recipe
+from epinfer.engine import geometry
+from epinfer.engine.chain import Chain
+from epinfer.engine.methods import METHODS
+from epinfer.engine.pool import NEGLIGIBLE
+from epinfer.engine.recipe import Recipe
 from epinfer.studies.cases.history import seen_history
 
 RNG = np.random.default_rng(1)

@@ -271,7 +271,7 @@ def test_the_fixes_of_a_simulation():
 
 
 def test_the_fixes_of_a_scenario():
-    from epinfer.spread.scenario import read_scenario
+    from epinfer.simulation.scenario import read_scenario
 
     sir, field = opened(cases(observed_until=2), SMALL).process(), opened(SURVEYS, FIELD).process()
     for process, faulty, words, mended in [

@@ -10,16 +10,17 @@ import pytest
 from support import EXAMPLES, SMALL, cases, opened
 
 import epinfer
-from epinfer import reporting, rounding
+from epinfer import rounding
 from epinfer.findings import Band
 from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.estimate import from_run
 from epinfer.inference.identification import identification_warnings
 from epinfer.inference.runner import Run
-from epinfer.results import plots
-from epinfer.results.canvas import svg
-from epinfer.results.display import about
+from epinfer.reports import plots
+from epinfer.reports.canvas import svg
+from epinfer.reports.display import about
 from epinfer.studies import STUDIES
+from epinfer.workflows import report as reporting
 
 ODD = {
     "NaN": lambda draws: np.full_like(draws, np.nan),

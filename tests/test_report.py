@@ -17,8 +17,8 @@ from support import SMALL, cases
 
 import epinfer
 from epinfer.cli import app
-from epinfer.results.comparison import files_of
-from epinfer.results.sheets import read_sheet, write_sheet
+from epinfer.reports.comparison import files_of
+from epinfer.storage.sheets import read_sheet, write_sheet
 from epinfer.studies import STUDIES
 
 pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.drawn]

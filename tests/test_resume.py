@@ -20,8 +20,8 @@ import epinfer
 from epinfer.inference import stretches
 from epinfer.inference.checkpoint import UNFINISHED, Checkpoint, overlay
 from epinfer.inference.team import Team
-from epinfer.results.replacement import READY, recover
-from epinfer.results.storage import claimed, store_report
+from epinfer.storage.replacement import READY, recover
+from epinfer.storage.run_folder import claimed, store_report
 
 pytestmark = pytest.mark.usefixtures("bare_reports")
 MODEL = cases(population=15)
@@ -43,7 +43,7 @@ def stopping(monkeypatch):
 
     monkeypatch.setattr(Team, "map", counted)
     monkeypatch.setattr(stretches, "SLICE", 1e9)
-    monkeypatch.setattr("epinfer.runs._reported", lambda reporter, *_: reporter.result)
+    monkeypatch.setattr("epinfer.workflows.fit._reported", lambda reporter, *_: reporter.result)
     return lambda rounds: (limit.__setitem__(0, rounds), max(counts.values(), default=0))[1]
 
 

@@ -6,8 +6,8 @@ import pytest
 from support import cases, large_outbreak
 
 import epinfer
+from epinfer.simulation.routes import split, text_of
 from epinfer.spec.formulas import PAIR, read_formula
-from epinfer.spread.routes import split, text_of
 
 pytestmark = pytest.mark.xdist_group("reports")
 

@@ -5,9 +5,9 @@ The names in `__all__` are the whole public interface. Modules inside the packag
 
 from epinfer.api import check, compare, demo, fit, forecast, init, load, match, report, simulate, update
 from epinfer.errors import InputError
-from epinfer.results.comparison import Comparison
-from epinfer.results.forecast import Forecast
-from epinfer.results.result import Result
+from epinfer.reports.comparison import Comparison
+from epinfer.reports.forecast import Forecast
+from epinfer.reports.result import Result
 from epinfer.studies.custom.simulator import Simulator
 from epinfer.version import __version__ as __version__
 

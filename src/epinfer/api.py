@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING
 
 from epinfer.errors import InputError
 from epinfer.inference.progress import monitoring
-from epinfer.results.comparison import Comparison
-from epinfer.results.display import day_line, printable
-from epinfer.results.forecast import Forecast
-from epinfer.results.result import Result
+from epinfer.reports.comparison import Comparison
+from epinfer.reports.display import day_line, printable
+from epinfer.reports.forecast import Forecast
+from epinfer.reports.result import Result
 from epinfer.studies import find_study, open_study
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def fit(
         resume: go on with the run in `out`, if it was killed or stopped, to the result of an unbroken one.
     """
     from epinfer.inference.settings import Settings
-    from epinfer.runs import Job
+    from epinfer.workflows.fit import Job
 
     if resume and out is None:
         raise InputError("`resume` needs `out`, the folder of the run to go on with.")
@@ -127,7 +127,7 @@ def update(
     Without `data`, the files that the run was made from are read again. Without `until`, it goes up to the last event
     in them. The other arguments are as in `fit`.
     """
-    from epinfer.runs import continue_run
+    from epinfer.workflows.fit import continue_run
 
     of_the_machine = {"workers": workers, "max_time": max_time, "scheduler": scheduler}
     with monitoring(quiet) as monitor:
@@ -136,8 +136,8 @@ def update(
 
 def load(folder: Place) -> Result:
     """Open a run that `fit` stored."""
-    from epinfer.reporting import Reporter
-    from epinfer.results.storage import read_result
+    from epinfer.storage.run_folder import read_result
+    from epinfer.workflows.report import Reporter
 
     return Reporter(read_result(Path(folder))).attached()
 
@@ -165,9 +165,9 @@ def forecast(
         workers: how many threads to use. The result does not depend on it.
         quiet: show no progress.
     """
-    from epinfer.forecasting import make_forecast
-    from epinfer.reporting import Reporter
-    from epinfer.results.storage import claimed, read_result
+    from epinfer.storage.run_folder import claimed, read_result
+    from epinfer.workflows.forecast import make_forecast
+    from epinfer.workflows.report import Reporter
 
     sources = [scenarios] if isinstance(scenarios, str | os.PathLike | Mapping) else list(scenarios)
     with claimed(Path(folder)), monitoring(quiet) as monitor:
@@ -181,9 +181,9 @@ def forecast(
 
 def report(folder: Place, *, quiet: bool = False) -> Path:
     """Build a stored run's report again, and return its path."""
-    from epinfer.reporting import Reporter
-    from epinfer.results.replacement import PAGE
-    from epinfer.results.storage import claimed, read_result
+    from epinfer.storage.replacement import PAGE
+    from epinfer.storage.run_folder import claimed, read_result
+    from epinfer.workflows.report import Reporter
 
     with claimed(Path(folder)), monitoring(quiet) as monitor:
         checks = Reporter(read_result(Path(folder)), monitor).report().run["checks"]
@@ -207,8 +207,8 @@ def compare(
 
     `method` is `evidence`, or for wards `reversible-jump`. With `out`, the tables and a plot are written there.
     """
-    from epinfer.comparing import compare_runs
-    from epinfer.results.comparison import files_of
+    from epinfer.reports.comparison import files_of
+    from epinfer.workflows.compare import compare_runs
 
     if out is not None:
         _refuse_existing([Path(out) / "comparison.csv"], overwrite)
@@ -228,7 +228,7 @@ def match(
     reference: ModelSource, target: ModelSource, data: DataSource = None, *, quiet: bool = False
 ) -> dict[str, str]:
     """Priors for the pressure of the ward model `target`, under which it has the mean and variance of `reference`'s."""
-    from epinfer.comparing import match_priors
+    from epinfer.workflows.compare import match_priors
 
     priors, note = match_priors(reference, target, data, seed=1)
     if not quiet:
@@ -274,7 +274,7 @@ def simulate(
 
 def check(model: ModelSource, data: DataSource = None, *, until: float | str | dt.date | None = None) -> str:
     """Say how the model and data were understood, and fit nothing. The arguments are as in `fit`."""
-    from epinfer.checking import check_model
+    from epinfer.workflows.check import check_model
 
     return check_model(model, data, until)
 

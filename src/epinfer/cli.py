@@ -8,7 +8,7 @@ import typer
 
 import epinfer
 from epinfer.api import unused_name
-from epinfer.results.display import printable
+from epinfer.reports.display import printable
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 

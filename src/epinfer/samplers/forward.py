@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epinfer._jit.intrinsics import by_reference, dispatched
+from epinfer._jit.jit import inner
+from epinfer._jit.random import Stream, accepts, uniform
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.native.intrinsics import by_reference, dispatched
-from epinfer.native.jit import inner
-from epinfer.native.random import Stream, accepts, uniform
 from epinfer.samplers.inputs import GOLDEN, Inputs, mix, rewind
 from epinfer.samplers.numbers import Numbers
 from epinfer.samplers.walker import THETA, Walker, nudge, propose, record, resolve

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from epinfer._jit import laws
+from epinfer._jit.jit import inner
+from epinfer._jit.random import Stream
 from epinfer.arrays import Floats, Ints
-from epinfer.native import laws
-from epinfer.native.jit import inner
-from epinfer.native.random import Stream
 
 LANES = 1021  # a prime, so that lanes do not line up with a simulator's own cycle of inputs
 GOLDEN, FIRST_MIXER, SECOND_MIXER = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epinfer._jit import laws
+from epinfer._jit.formulas import compile_formulas, pad, padded
+from epinfer._jit.intrinsics import fill
+from epinfer._jit.jit import inner
 from epinfer.arrays import Floats, Ints
-from epinfer.native import laws
-from epinfer.native.formulas import compile_formulas, pad, padded
-from epinfer.native.intrinsics import fill
-from epinfer.native.jit import inner
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import Expr
 

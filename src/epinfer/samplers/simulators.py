@@ -8,14 +8,14 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
+from epinfer._jit.jit import announced, entry
+from epinfer._jit.random import Stream, new_stream
 from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
 from epinfer.inference.importance import PATIENCE, Weighted
 from epinfer.inference.posterior import Posterior, log_prior
 from epinfer.inference.progress import Monitor
 from epinfer.inference.stragglers import Height
-from epinfer.native.jit import announced, entry
-from epinfer.native.random import Stream, new_stream
 from epinfer.samplers import forward
 from epinfer.samplers.forward import LOG_CHANCE, Forward, Trials
 from epinfer.samplers.inputs import GOLDEN, LANES, new_inputs

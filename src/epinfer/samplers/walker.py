@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epinfer._jit import laws
+from epinfer._jit.jit import announced, inner
+from epinfer._jit.leaps import Leap, fit_leap, take_leap
+from epinfer._jit.priors import constrain, log_prior
+from epinfer._jit.random import Stream, accepts, step
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.directions import directions, estimate_covariance
 from epinfer.inference.progress import Monitor
 from epinfer.inference.stragglers import Height
-from epinfer.native import laws
-from epinfer.native.jit import announced, inner
-from epinfer.native.leaps import Leap, fit_leap, take_leap
-from epinfer.native.priors import constrain, log_prior
-from epinfer.native.random import Stream, accepts, step
 from epinfer.samplers.numbers import Formulas
 from epinfer.spec.parameters import Parameters
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from epinfer.inference.runner import Run
     from epinfer.inference.team import Team
     from epinfer.samplers.simulators import Simulator
-    from epinfer.spread.process import Course, Process
+    from epinfer.simulation.process import Course, Process
 
 
 class Snapshot(ABC):

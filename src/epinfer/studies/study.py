@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
-    from epinfer.spread.process import Course, Process
+    from epinfer.simulation.process import Course, Process
 
 
 @dataclass(frozen=True)

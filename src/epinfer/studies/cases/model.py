@@ -8,13 +8,13 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.errors import InputError, located
-from epinfer.pairs.contacts import Network, read_contacts
-from epinfer.pairs.distance import between, planar_axes
-from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
-from epinfer.pairs.far_places import warn_of_far_places
-from epinfer.pairs.locality import axes_of
-from epinfer.pairs.population import Population, gather, precompute
-from epinfer.pairs.terms import feature_ranges
+from epinfer.model.contacts import Network, read_contacts
+from epinfer.model.distance import between, planar_axes
+from epinfer.model.epochs import bind_times, by_epoch, epoch_edges
+from epinfer.model.far_places import warn_of_far_places
+from epinfer.model.locality import axes_of
+from epinfer.model.population import Population, gather, precompute
+from epinfer.model.terms import feature_ranges
 from epinfer.spec.bounds import Interval
 from epinfer.spec.distributions import INSTANT, Distribution, period_fault
 from epinfer.spec.expression import (

@@ -1,4 +1,4 @@
-"""A `cases` model and its particles, in the terms of `epinfer.spread`."""
+"""A `cases` model and its particles, in the terms of `epinfer.simulation`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 
 from epinfer.findings import Band, Findings, predictive
 from epinfer.inference.progress import Monitor
-from epinfer.pairs.distance import Places
-from epinfer.spread.analysis import analyse, bin_edges, obstacle, replays
-from epinfer.spread.lengths import Lengths
-from epinfer.spread.process import Course, Process
-from epinfer.spread.routes import Routes
+from epinfer.model.distance import Places
+from epinfer.simulation.analysis import analyse, bin_edges, obstacle, replays
+from epinfer.simulation.lengths import Lengths
+from epinfer.simulation.process import Course, Process
+from epinfer.simulation.routes import Routes
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import from_arrays
 

@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from epinfer.errors import InputError
-from epinfer.pairs.terms import is_scalar
+from epinfer.model.terms import is_scalar
 from epinfer.studies.cases.history import History, Stranded, find_history, seen_history
 from epinfer.studies.cases.model import CaseModel
 

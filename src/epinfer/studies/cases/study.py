@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
-    from epinfer.spread.process import Course, Process
+    from epinfer.simulation.process import Course, Process
 
 SLIDES = ["centred", "collapsed", "non-centred", "partially-non-centred"]
 THESIS = ["smc-uniform", "smc-hazard"]
@@ -83,8 +83,8 @@ class Cases:
         old = Cases(earlier.request).model if earlier else None
         changes = self._revisions(old) if old else []
         next(starts(self.model, np.random.default_rng(0)))  # refuse impossible data before compiling anything
+        from epinfer.engine import fitting
         from epinfer.inference.identification import prior_warnings
-        from epinfer.studies.cases.engine import fitting
 
         if settings.method == "ml":
             estimate = fitting.maximum_likelihood(self.model, settings, monitor)

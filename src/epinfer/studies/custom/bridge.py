@@ -13,11 +13,11 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, overload_method
 
+from epinfer._jit.intrinsics import call_simulator
+from epinfer._jit.jit import inner
+from epinfer._jit.random import Stream
 from epinfer.arrays import Floats
 from epinfer.errors import InputError
-from epinfer.native.intrinsics import call_simulator
-from epinfer.native.jit import inner
-from epinfer.native.random import Stream
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import Inputs, new_inputs, next_uniform, uniforms
 from epinfer.samplers.numbers import Formulas, Numbers

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from epinfer._jit.random import new_stream
 from epinfer.arrays import Floats, Ints
 from epinfer.inference.exact import first_points
 from epinfer.inference.posterior import ExactPosterior, Values
 from epinfer.inference.stragglers import Height
-from epinfer.native.random import new_stream
 from epinfer.samplers.numbers import Formulas, law_of
 from epinfer.samplers.walker import NEVER, Block, WalkingChain, new_walker, together
 from epinfer.spec.batches import Laws

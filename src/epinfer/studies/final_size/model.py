@@ -10,7 +10,7 @@ from scipy.special import gammaln
 
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.errors import InputError, faultless, located
-from epinfer.pairs.terms import is_factor
+from epinfer.model.terms import is_factor
 from epinfer.spec.distributions import UNIT, Distribution
 from epinfer.spec.expression import Call, Column, Expr, Text, evaluate, gate_products, names, walk
 from epinfer.spec.formulas import TARGET

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit.intrinsics import by_reference
+from epinfer._jit.jit import announced, entry, inner, vectorised
 from epinfer.arrays import Floats, Ints
 from epinfer.inference.progress import Monitor
-from epinfer.native.intrinsics import by_reference
-from epinfer.native.jit import announced, entry, inner, vectorised
 from epinfer.spec.batches import Laws
 from epinfer.studies.final_size.model import SizeModel, log_choose
 

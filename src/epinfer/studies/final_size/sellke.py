@@ -19,12 +19,12 @@ parameters with the T_k held: their likelihood is then the product over types of
 import math
 from typing import NamedTuple
 
+from epinfer._jit import laws
+from epinfer._jit.intrinsics import by_reference
+from epinfer._jit.jit import entry, inner
+from epinfer._jit.priors import rescale
+from epinfer._jit.random import Stream, accepts, below, gamma, uniform
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.native import laws
-from epinfer.native.intrinsics import by_reference
-from epinfer.native.jit import entry, inner
-from epinfer.native.priors import rescale
-from epinfer.native.random import Stream, accepts, below, gamma, uniform
 from epinfer.samplers.numbers import Numbers, compute, take_law
 from epinfer.samplers.walker import FREE, LEAP, THETA, Walker, nudge, propose, record, refresh, resolve, settle
 

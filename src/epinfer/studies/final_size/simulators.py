@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit.jit import inner
 from epinfer.arrays import Floats
-from epinfer.native.jit import inner
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import Inputs, next_draw, next_exponential, next_uniform
 from epinfer.samplers.numbers import Numbers, compute, law_of, take_law

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit.jit import inner
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import inner
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import GOLDEN, Inputs, mix, next_uniform
 from epinfer.samplers.numbers import Formulas, Numbers

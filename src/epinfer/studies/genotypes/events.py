@@ -2,8 +2,8 @@
 
 import math
 
+from epinfer._jit.jit import inner
 from epinfer.arrays import Floats
-from epinfer.native.jit import inner
 from epinfer.samplers.numbers import Numbers, compute
 
 

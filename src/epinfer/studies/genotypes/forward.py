@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit.jit import inner, vectorised
+from epinfer._jit.loops import add_multiple
+from epinfer._jit.tree import BITS, WIDTH, Tree, change, empty, find, new_tree
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import inner, vectorised
-from epinfer.native.loops import add_multiple
-from epinfer.native.tree import BITS, WIDTH, Tree, change, empty, find, new_tree
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import Inputs, next_uniform
 from epinfer.samplers.numbers import Formulas, Numbers

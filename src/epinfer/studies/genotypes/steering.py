@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit.jit import inner, vectorised
 from epinfer.arrays import Floats
-from epinfer.native.jit import inner, vectorised
 
 LEVELS = 48  # of the population, evenly spaced in its logarithm, at which h is worked out
 BIRTHS, MUTATIONS, LINEAGES, MASS, SPAN = range(5)  # the rows of `cells`

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit import laws
+from epinfer._jit.intrinsics import by_reference
+from epinfer._jit.jit import entry, inner
+from epinfer._jit.random import Stream, new_stream, uniform
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.errors import InputError
 from epinfer.inference.mixture import Mixture
-from epinfer.native import laws
-from epinfer.native.intrinsics import by_reference
-from epinfer.native.jit import entry, inner
-from epinfer.native.random import Stream, new_stream, uniform
 from epinfer.samplers.numbers import Formulas, Numbers, compute, law_of, take_law
 from epinfer.samplers.walker import NEVER, THETA, Walker, WalkingChain, new_walker, propose, record, resolve, together
 from epinfer.studies.intervals.model import IntervalModel

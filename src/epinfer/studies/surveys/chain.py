@@ -5,11 +5,11 @@ from typing import NoReturn
 
 import numpy as np
 
+from epinfer._jit.random import new_stream
 from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
 from epinfer.inference.posterior import log_prior
 from epinfer.inference.stragglers import Height
-from epinfer.native.random import new_stream
 from epinfer.samplers.walker import NEVER, THETA, WalkingChain, new_walker, place
 from epinfer.studies.surveys.layout import Recipe
 from epinfer.studies.surveys.state import EXPOSURE, INFECTIONS, LOG_PRESSURES, State, Sums

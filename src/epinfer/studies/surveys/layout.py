@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from epinfer._jit.formulas import compile_formulas, pad
+from epinfer._jit.vector_math import LANES
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.native.formulas import compile_formulas, pad
-from epinfer.native.vector_math import LANES
-from epinfer.pairs.terms import Terms, feature_ranges, find_scales, is_symmetric, split
+from epinfer.model.terms import Terms, feature_ranges, find_scales, is_symmetric, split
 from epinfer.samplers.numbers import Formulas
 from epinfer.spec.expression import ZERO, Expr, Feature, Name, names, rewrite, substitute, walk
 from epinfer.spec.families import Family

@@ -8,9 +8,9 @@ import numpy as np
 
 from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, located
-from epinfer.pairs.distance import between, planar_axes
-from epinfer.pairs.epochs import bind_times, by_epoch, epoch_edges
-from epinfer.pairs.far_places import warn_of_far_places
+from epinfer.model.distance import between, planar_axes
+from epinfer.model.epochs import bind_times, by_epoch, epoch_edges
+from epinfer.model.far_places import warn_of_far_places
 from epinfer.spec.expression import ZERO, Expr, evaluate, gate_products, names, substitute
 from epinfer.spec.formulas import PAIR, ROW, TARGET, read_formula
 from epinfer.spec.model_file import ModelFile, Section, Written

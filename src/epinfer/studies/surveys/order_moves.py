@@ -11,10 +11,10 @@ order.
 
 import math
 
+from epinfer._jit.jit import inner
+from epinfer._jit.loops import CANCELLED, clear, sort_by
+from epinfer._jit.random import accepts, below, uniform
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import inner
-from epinfer.native.loops import CANCELLED, clear, sort_by
-from epinfer.native.random import accepts, below, uniform
 from epinfer.studies.surveys.state import EXPOSURE, INWARD, OUTWARD, State
 from epinfer.studies.surveys.sums import earlier, escapes, gamma_law, inward, load_peers, pressure_afresh
 

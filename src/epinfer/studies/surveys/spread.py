@@ -1,4 +1,4 @@
-"""A `surveys` model and its particles, in the terms of `epinfer.spread`."""
+"""A `surveys` model and its particles, in the terms of `epinfer.simulation`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,16 +9,16 @@ import numpy as np
 from epinfer.arrays import Floats, Ints, Kept
 from epinfer.findings import Findings, predictive
 from epinfer.inference.progress import Monitor
-from epinfer.pairs.contacts import Network
-from epinfer.pairs.distance import Places
-from epinfer.pairs.population import Population
+from epinfer.model.contacts import Network
+from epinfer.model.distance import Places
+from epinfer.model.population import Population
+from epinfer.simulation.analysis import NEVER, analyse, obstacle, replays
+from epinfer.simulation.futures import Outcome
+from epinfer.simulation.lengths import Lengths
+from epinfer.simulation.process import Course, Process
+from epinfer.simulation.routes import Routes
 from epinfer.spec.distributions import INSTANT
 from epinfer.spec.expression import ONE, Feature, call
-from epinfer.spread.analysis import NEVER, analyse, obstacle, replays
-from epinfer.spread.futures import Outcome
-from epinfer.spread.lengths import Lengths
-from epinfer.spread.process import Course, Process
-from epinfer.spread.routes import Routes
 from epinfer.studies.surveys.model import FieldModel
 
 MOST_COURSES = 200  # for the findings

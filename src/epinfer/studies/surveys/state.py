@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epinfer._jit.random import Stream
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.inference.checkpoint import fixed
-from epinfer.native.random import Stream
 from epinfer.samplers.numbers import Numbers
 from epinfer.samplers.walker import Walker
 

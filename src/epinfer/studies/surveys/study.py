@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from epinfer.inference.posterior import Values
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
-    from epinfer.spread.process import Course, Process
+    from epinfer.simulation.process import Course, Process
     from epinfer.studies.surveys.chain import FieldChain
     from epinfer.studies.surveys.layout import Recipe
 

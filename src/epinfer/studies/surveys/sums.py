@@ -9,11 +9,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from epinfer._jit import laws
+from epinfer._jit.intrinsics import fill, fill_from
+from epinfer._jit.jit import inner, vectorised
+from epinfer._jit.loops import add_multiple, clamp, clear, copy
 from epinfer.arrays import Floats
-from epinfer.native import laws
-from epinfer.native.intrinsics import fill, fill_from
-from epinfer.native.jit import inner, vectorised
-from epinfer.native.loops import add_multiple, clamp, clear, copy
 from epinfer.samplers.numbers import compute
 from epinfer.samplers.walker import THETA
 from epinfer.studies.surveys.state import (

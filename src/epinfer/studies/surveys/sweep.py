@@ -2,10 +2,10 @@
 
 import math
 
+from epinfer._jit.intrinsics import by_reference
+from epinfer._jit.jit import entry, inner
+from epinfer._jit.random import gamma, uniform
 from epinfer.arrays import Bools, Floats
-from epinfer.native.intrinsics import by_reference
-from epinfer.native.jit import entry, inner
-from epinfer.native.random import gamma, uniform
 from epinfer.samplers.walker import FREE, LEAP, propose, record, refresh, resolve, settle
 from epinfer.studies.surveys.order_moves import redraw_waits, reorder
 from epinfer.studies.surveys.state import CHEAP, EXPOSURE, State

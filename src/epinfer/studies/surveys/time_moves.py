@@ -2,10 +2,10 @@
 
 import math
 
+from epinfer._jit.jit import inner, vectorised
+from epinfer._jit.loops import CANCELLED, clamp
+from epinfer._jit.random import accepts, step, uniform
 from epinfer.arrays import Floats
-from epinfer.native.jit import inner, vectorised
-from epinfer.native.loops import CANCELLED, clamp
-from epinfer.native.random import accepts, step, uniform
 from epinfer.studies.surveys.state import INWARD, OUTWARD, State
 from epinfer.studies.surveys.sums import epoch_of, escapes, inward, is_counted, load_peers, pressure_afresh, pressure_at
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epinfer._jit.random import new_stream
 from epinfer.arrays import Bools, Floats
 from epinfer.errors import InputError
 from epinfer.inference import mixture as mixtures
 from epinfer.inference.mixture import Mixture
 from epinfer.inference.posterior import log_prior
 from epinfer.inference.stragglers import Height
-from epinfer.native.random import new_stream
 from epinfer.samplers.walker import FREE, NEVER, WalkingChain, new_walker, place, together
 from epinfer.studies.ward.model import REPORTED, WardModel
 from epinfer.studies.ward.state import State, formulas_of, stays_of

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epinfer._jit.jit import inner
+from epinfer._jit.random import Stream, below, uniform
 from epinfer.arrays import Floats, Ints
-from epinfer.native.jit import inner
-from epinfer.native.random import Stream, below, uniform
 from epinfer.samplers.forward import register
 from epinfer.samplers.inputs import Inputs, reseed
 from epinfer.samplers.numbers import Numbers, compute

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit.random import Stream
 from epinfer.arrays import Floats, Ints
-from epinfer.native.random import Stream
 from epinfer.samplers.numbers import Formulas, Numbers
 from epinfer.samplers.walker import Walker
 from epinfer.studies.ward.model import WardModel

@@ -9,11 +9,11 @@ the events of its stay. Given all the times, the likelihood is
 
 import math
 
+from epinfer._jit.intrinsics import by_reference
+from epinfer._jit.jit import entry, inner
+from epinfer._jit.loops import clear, sort_by
+from epinfer._jit.random import uniform
 from epinfer.arrays import Bools, Floats
-from epinfer.native.intrinsics import by_reference
-from epinfer.native.jit import entry, inner
-from epinfer.native.loops import clear, sort_by
-from epinfer.native.random import uniform
 from epinfer.samplers.numbers import Numbers, compute
 from epinfer.samplers.walker import LEAP, THETA, propose, record, resolve
 from epinfer.studies.ward.records import ADMISSION, DISCHARGE, ISOLATION

@@ -7,10 +7,10 @@ adjustment (equations 3.4.39 and 3.5.12), which ignores where in the population 
 
 import math
 
-from epinfer.native.jit import inner
-from epinfer.native.random import shuffle_range, uniform
-from epinfer.native.tails import draw_beyond, survival
-from epinfer.studies.cases.engine.state import State
+from epinfer._jit.jit import inner
+from epinfer._jit.random import shuffle_range, uniform
+from epinfer._jit.tails import draw_beyond, survival
+from epinfer.engine.state import State
 from epinfer.studies.cases.sequential.state import ADJUST_BY_HAZARD, Cloud, Task
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Kept
+from epinfer.engine.recipe import Recipe
 from epinfer.inference.genealogy import Genealogy
-from epinfer.studies.cases.engine.recipe import Recipe
 from epinfer.studies.cases.history import History
 from epinfer.studies.cases.particles import as_arrays, from_arrays
 from epinfer.studies.cases.sequential.stages import Stage

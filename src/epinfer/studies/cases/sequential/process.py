@@ -2,12 +2,12 @@
 
 import math
 
-from epinfer.native.intrinsics import by_reference
-from epinfer.native.jit import entry, inner
-from epinfer.native.loops import copy
-from epinfer.studies.cases.engine.likelihood import renew_point
-from epinfer.studies.cases.engine.state import State
-from epinfer.studies.cases.engine.sweep import add_to_tally, rebuild, sweep
+from epinfer._jit.intrinsics import by_reference
+from epinfer._jit.jit import entry, inner
+from epinfer._jit.loops import copy
+from epinfer.engine.likelihood import renew_point
+from epinfer.engine.state import State
+from epinfer.engine.sweep import add_to_tally, rebuild, sweep
 from epinfer.studies.cases.sequential.adjust import adjust
 from epinfer.studies.cases.sequential.reveal import reveal, tighten
 from epinfer.studies.cases.sequential.spread import out_of_room, spread

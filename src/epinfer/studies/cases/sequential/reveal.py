@@ -10,15 +10,15 @@ step (conditional importance sampling), so the weight is exact for any size of s
 
 import math
 
-from epinfer.native import laws
-from epinfer.native.jit import inner
-from epinfer.native.random import uniform
-from epinfer.native.tails import draw_beyond, survival
-from epinfer.studies.cases.engine.changes import conclude, draw_exposure, log_pressure_ratio, place, propagate, room
-from epinfer.studies.cases.engine.occult_moves import seat, withdraw
-from epinfer.studies.cases.engine.pairs import enter_column
-from epinfer.studies.cases.engine.pool import measure_reach
-from epinfer.studies.cases.engine.state import State
+from epinfer._jit import laws
+from epinfer._jit.jit import inner
+from epinfer._jit.random import uniform
+from epinfer._jit.tails import draw_beyond, survival
+from epinfer.engine.changes import conclude, draw_exposure, log_pressure_ratio, place, propagate, room
+from epinfer.engine.occult_moves import seat, withdraw
+from epinfer.engine.pairs import enter_column
+from epinfer.engine.pool import measure_reach
+from epinfer.engine.state import State
 
 SAMPLES = 64
 

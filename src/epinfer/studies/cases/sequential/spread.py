@@ -2,14 +2,14 @@
 
 import math
 
-from epinfer.native import laws
-from epinfer.native.intrinsics import fill
-from epinfer.native.jit import inner
-from epinfer.native.loops import add_multiple, clear
-from epinfer.native.random import uniform
-from epinfer.native.tails import draw_beyond, survival
-from epinfer.studies.cases.engine.pairs import lay_contacts
-from epinfer.studies.cases.engine.state import OUTWARD, State
+from epinfer._jit import laws
+from epinfer._jit.intrinsics import fill
+from epinfer._jit.jit import inner
+from epinfer._jit.loops import add_multiple, clear
+from epinfer._jit.random import uniform
+from epinfer._jit.tails import draw_beyond, survival
+from epinfer.engine.pairs import lay_contacts
+from epinfer.engine.state import OUTWARD, State
 from epinfer.studies.cases.sequential.state import Cloud
 
 IDLE = -1  # the stage of one who is not spreading; 0 and 1 are before and after notification

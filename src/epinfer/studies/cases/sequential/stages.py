@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit.jit import announced
+from epinfer._jit.random import Stream
 from epinfer.arrays import Floats, Ints
+from epinfer.engine.allocation import allocate
+from epinfer.engine.design import pool_from
+from epinfer.engine.recipe import Recipe
+from epinfer.engine.state import Design, Moves, Plan, State
 from epinfer.inference.progress import Monitor
-from epinfer.native.jit import announced
-from epinfer.native.random import Stream
-from epinfer.studies.cases.engine.allocation import allocate
-from epinfer.studies.cases.engine.design import pool_from
-from epinfer.studies.cases.engine.recipe import Recipe
-from epinfer.studies.cases.engine.state import Design, Moves, Plan, State
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.process import process
 from epinfer.studies.cases.sequential.state import Cloud, Outcome, Task

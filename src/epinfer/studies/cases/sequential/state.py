@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from epinfer._jit.random import Stream
 from epinfer.arrays import Floats, Ints
-from epinfer.native.random import Stream
 
 MOVE, SPREAD, REVEAL, ADJUST_UNIFORMLY, ADJUST_BY_HAZARD = range(5)
 

@@ -1,0 +1,101 @@
+"""The upper tails of laws, in compiled code: how likely a period is to outlast a time, and draws that do."""
+
+import math
+
+import numpy as np
+
+from epinfer._jit import laws
+from epinfer._jit.jit import inner
+from epinfer._jit.random import TINY, Stream, uniform
+from epinfer.arrays import Floats
+
+MOST_TERMS = 100_000
+
+
+@inner
+def _gamma_tails(a: float, x: float) -> tuple[float, float]:
+    """Both regularised incomplete gamma functions: by the series below the mode, and Legendre's fraction above."""
+    if x <= 0:
+        return 0.0, 1.0
+    front = math.exp(a * math.log(x) - x - math.lgamma(a))
+    if x < a + 1:
+        term, total, n = 1 / a, 1 / a, a
+        while term > 1e-16 * total:
+            n += 1
+            term *= x / n
+            total += term
+        return front * total, 1 - front * total
+    fraction, upper, lower = x + 1 - a, x + 1 - a, 0.0
+    for k in range(1, MOST_TERMS):
+        upper, lower = _lentz(k * (a - k), x + 2 * k + 1 - a, upper, lower)
+        fraction *= upper * lower
+        if abs(upper * lower - 1) < 1e-15:
+            break
+    return 1 - front / fraction, front / fraction
+
+
+@inner
+def _lentz(numerator: float, denominator: float, upper: float, lower: float) -> tuple[float, float]:
+    """One more term of a continued fraction, whose value is then multiplied by the product of the two results."""
+    return (denominator + numerator / upper) or TINY, 1 / ((denominator + numerator * lower) or TINY)
+
+
+@inner
+def _beta_below(a: float, b: float, x: float) -> float:
+    """The regularised incomplete beta function, by its continued fraction on the side where that converges fast."""
+    if not 0 < x < 1:
+        return 0.0 if x <= 0 else 1.0
+    mirrored = x * (a + b + 2) > a + 1
+    if mirrored:
+        a, b, x = b, a, 1 - x
+    fraction, upper, lower = 1.0, 1.0, 0.0
+    for k in range(1, MOST_TERMS):
+        m = k // 2
+        top = -(a + m) * (a + b + m) if k % 2 else m * (b - m)
+        upper, lower = _lentz(top * x / ((a + k - 1) * (a + k)), 1.0, upper, lower)
+        fraction *= upper * lower
+        if abs(upper * lower - 1) < 1e-15:
+            break
+    front = math.exp(a * math.log(x) + b * math.log1p(-x) + math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b))
+    return 1 - front / (a * fraction) if mirrored else front / (a * fraction)
+
+
+@inner
+def survival(law: Floats, value: float) -> float:
+    """The probability of a draw above `value`."""
+    family, a, b, x = law[laws.FAMILY], law[laws.A], law[laws.B], value - law[laws.SHIFT]
+    if value < laws.lowest(law):
+        return 1.0
+    if family == laws.GAMMA:
+        return _gamma_tails(a, b * x)[1]
+    if family == laws.POISSON:
+        return _gamma_tails(np.floor(x) + 1, a)[0]
+    if family == laws.NEGATIVE_BINOMIAL:
+        return _beta_below(np.floor(x) + 1, b, a / (a + b))
+    if family == laws.BETA:
+        return _beta_below(b, a, 1 - x)
+    if family == laws.POSITIVE_NORMAL:
+        return math.erfc((x - a) / (b * math.sqrt(2.0))) / math.erfc(-a / (b * math.sqrt(2.0)))
+    if family == laws.LOG_NORMAL:
+        return math.erfc((math.log(x) - a) / (b * math.sqrt(2.0))) / 2
+    if family == laws.WEIBULL:
+        return math.exp(-math.exp(a * math.log(x / b)))
+    if family == laws.UNIFORM:
+        return float(max(b - x, 0.0) / (b - a))
+    return float(max(b - np.floor(x), 0.0) / (b - a + 1)) if family == laws.DISCRETE_UNIFORM else 0.0
+
+
+@inner
+def draw_beyond(law: Floats, limit: float, stream: Stream) -> float:
+    """A draw given that it is above `limit`, which must be possible: by rejection, or far in the tail by bisection."""
+    for _ in range(20):
+        value = laws.draw(law, stream)
+        if value > limit:
+            return value
+    wanted, low, high = uniform(stream) * survival(law, limit), limit, limit + laws.width(law) + 1e-9
+    while survival(law, high) > wanted:
+        low, high = high, 2 * high - limit
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if survival(law, middle) > wanted else (low, middle)
+    return float(law[laws.SHIFT] + np.floor(high - law[laws.SHIFT] + 0.5)) if laws.is_whole(law) else high

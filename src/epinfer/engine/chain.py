@@ -1,0 +1,191 @@
+"""One Markov chain: its state, its compiled sweeps, and its tuning."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epinfer._jit.jit import announced
+from epinfer._jit.leaps import fit_leap
+from epinfer._jit.random import new_stream
+from epinfer.arrays import Bools, Floats, Ints
+from epinfer.engine.allocation import allocate
+from epinfer.engine.births import birth_table, jump_count, risk
+from epinfer.engine.methods import choose_carries, choose_leaps, walks
+from epinfer.engine.recipe import Recipe
+from epinfer.engine.state import Plan
+from epinfer.engine.surrogate import fit_surrogate, is_worthwhile, no_surrogate
+from epinfer.engine.sweep import advance
+from epinfer.inference.directions import estimate_covariance
+from epinfer.inference.progress import Monitor
+from epinfer.inference.stragglers import Height
+from epinfer.inference.stretches import Picture
+from epinfer.studies.cases.history import History
+
+NEVER = np.zeros(1, np.bool_)
+SURROGATE_TRIALS, SURROGATE_PASSES = 4, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
+TRUSTED_WINDOW = 400  # sweeps from which to prefer a chain's own covariance to an earlier run's
+
+
+class Chain:
+    def __init__(self, recipe: Recipe, rng: np.random.Generator) -> None:
+        self.recipe, self.model, self.rng = recipe, recipe.model, rng
+        self.count = len(self.model.parameters.free)
+        self.state = allocate(self.model, recipe.design, recipe.first_plan(), new_stream(rng), recipe.design.known + 32)
+        self.window: list[Floats] | None = []  # the draws since the last tuning; None after warm-up
+        self.tallied, self.earlier_tally = 0, (self.state.tally.copy(), 0)
+        self.risk = np.zeros(len(recipe.design.counts))
+        self.covariance: Floats | None = None  # of the free parameters, from an earlier run
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All else in the state is a function of these, so a chain goes on the same after pickling."""
+        state = self.state
+        return vars(self) | {
+            "state": (state.plan, state.stream, state.tally, state.resistance, state.point.free, self.history)
+        }
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        plan, stream, tally, resistance, free, history = saved["state"]
+        state = allocate(
+            self.model, self.recipe.design, plan, stream, self.recipe.design.first_case + len(history.kind) + plan.jumps
+        )
+        self.state = state._replace(tally=tally, resistance=resistance)
+        self.put(free, history)
+
+    def compile(self, monitor: Monitor) -> None:
+        announced(monitor, "the sampler", advance, self.state, np.empty((0, 0)), NEVER)
+
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(zip(self.model.parameters.free, map(float, self.state.point.theta), strict=True))
+
+    @property
+    def history(self) -> History:
+        outbreak = self.state.outbreak
+        slots = slice(self.recipe.design.first_case, outbreak.size[0])
+        lengths = (part[slots].copy() for part in (outbreak.exposed, outbreak.latent, outbreak.period))
+        return History(outbreak.kind[slots].copy(), *lengths)
+
+    def picture(self) -> Picture:
+        return self.state.point.theta.copy(), *self.history
+
+    def height(self) -> Height:
+        """Of the transmission to those who were seen, with the priors. Occults and periods are left out: their density
+        falls as they grow in number or length, which takes no mass away. Each occult adds about 1 to the exposure."""
+        design, totals, size = self.recipe.design, self.state.totals, int(self.state.outbreak.size[0])
+        self.put(self.state.point.free, self.history)
+        with np.errstate(all="ignore"):
+            of_occults = np.sum(np.log(totals.pressure[design.known : size]) - 1)
+        log_density = totals.log_transmission[0] - of_occults + totals.log_prior[0]
+        return Height(float(log_density), self.count, size - design.first_case)
+
+    @property
+    def tally(self) -> tuple[Floats, int]:
+        """The sums over the kept sweeps and their number, or over the last of warm-up if there are none yet."""
+        return (self.state.tally, self.tallied) if self.tallied else self.earlier_tally
+
+    def put(self, free: Floats, history: History) -> float:
+        """Move to these parameters and this history, and return the log likelihood there."""
+        first, size = self.recipe.design.first_case, self.recipe.design.first_case + len(history.kind)
+        if size > len(self.state.outbreak.kind):
+            self._enlarge(size)
+        state, outbreak = self.state, self.state.outbreak
+        state.point.free[:], outbreak.size[0], outbreak.kind[:first] = free, size, np.arange(first)
+        for target, part in zip(
+            (outbreak.kind, outbreak.exposed, outbreak.latent, outbreak.period), history, strict=True
+        ):
+            target[first:size] = part
+        state.totals.stale[0] = True
+        advance(state, np.empty((0, 0)), NEVER)
+        return float(state.totals.log_transmission[0] + state.totals.log_periods[0])
+
+    def unconstrained(self, values: Mapping[str, float]) -> Floats:
+        return self.model.parameters.unconstrain(values[name] for name in self.model.parameters.free)
+
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan, and begin a new window of draws."""
+        self.state, self.window, self.tallied = self.state._replace(plan=plan), [], 0
+        self.state.tally[:] = 0
+
+    def rehearse(self, plan: Plan, sweeps: int) -> None:
+        """Make sweeps that are no part of the run."""
+        self.state = self.state._replace(plan=plan)
+        self.advance(sweeps, NEVER)
+
+    def _enlarge(self, slots: int) -> None:
+        old = self.state
+        self.state = allocate(self.model, old.design, old.plan, old.stream, slots + slots // 3)._replace(
+            tally=old.tally, resistance=old.resistance
+        )
+
+    def advance(self, sweeps: int, halt: Bools) -> Floats:
+        """By sweep, the free parameters and `n_occult`. It stops early if `halt` is set."""
+        draws, done = np.empty((sweeps, 2 * self.count + 1)), 0
+        while (done := done + advance(self.state, draws[done:], halt)) < sweeps and not halt[0]:
+            free, history = self.state.point.free, self.history
+            self._enlarge(int(self.state.outbreak.size[0]) + self.state.plan.jumps)
+            self.put(free, history)
+        self.tallied += done
+        if self.window is not None:
+            self.window.append(draws[:done])
+        return np.column_stack([draws[:done, self.count : -1], draws[:done, -1] + self.model.known_occults])
+
+    def tune(self, last: bool) -> None:
+        """Learn from the sweeps since the last call. After the `last`, the moves never change again."""
+        draws, plan, method = np.concatenate(self.window or []), self.state.plan, self.recipe.method
+        free, occults = draws[:, : self.count], draws[:, -1]
+        covariance = self.covariance
+        if covariance is None or len(free) >= TRUSTED_WINDOW:
+            covariance = estimate_covariance(settled := free[len(free) // 5 :])
+            if plan.moves.leaps.any():
+                plan = plan._replace(leap=fit_leap(self.recipe.structure.leapers, settled))
+        moves = walks(self.recipe.structure, method, covariance, plan.moves, leaping=bool(plan.moves.leaps.any()))
+        moves = choose_leaps(moves, plan.moves, last) if moves.leaps.any() else moves
+        by_carrying = (plan.moves.jumped * (plan.moves.carried > 0)) @ plan.moves.direction**2 / len(free)
+        centred = np.maximum(np.mean(np.diff(free, axis=0) ** 2, axis=0) - by_carrying, 0)
+        moves = choose_carries(moves, method, plan.moves, covariance, centred, last)
+        plan = plan._replace(moves=moves, gain=0.0 if last else 0.5, scale_response=self._scale_response())
+        if method.by_rank:
+            resistance = self.state.resistance[: len(plan.ranks)]
+            plan = plan._replace(ranks=np.argsort(np.argsort(resistance, kind="stable")) / len(resistance))
+        plan = self.with_births(plan, occults)
+        self.earlier_tally = (self.state.tally.copy(), self.tallied)
+        tests, passed = plan.surrogate.record[:2] if plan.surrogate.passes else (0, 0)
+        if passed < SURROGATE_PASSES * tests:
+            plan = plan._replace(surrogate=no_surrogate())
+        if last and not plan.surrogate.passes:
+            plan = self.with_surrogate(plan, free)
+        self.follow(plan)
+        self.window = None if last else []
+
+    def with_surrogate(self, plan: Plan, points: Floats) -> Plan:
+        """With a surrogate fitted round these draws, if the pool is large and a few sweeps show that it fits."""
+        design, structure, slots = self.recipe.design, self.recipe.structure, int(self.state.outbreak.size[0])
+        if not (
+            self.recipe.method.surrogate and structure.leapers.any() and is_worthwhile(design, structure.in_pool, slots)
+        ):
+            return plan
+        surrogate = fit_surrogate(design, self.model.parameters, structure.in_pool, points, self.rng)
+        self.rehearse(plan._replace(surrogate=surrogate), SURROGATE_TRIALS)
+        return self.state.plan if surrogate.record[1] > SURROGATE_PASSES * SURROGATE_TRIALS else plan
+
+    def with_births(self, plan: Plan, occults: Floats | Ints | None = None) -> Plan:
+        """With jumps enough for these numbers of `occults`, or before there are any, for as many as seem likely."""
+        if not plan.jumps:
+            return plan
+        self.risk = self.risk / 2 + risk(self.model, self.state, self.values)
+        if occults is None:
+            occults = np.minimum(self.risk[self.model.hideouts].sum(), self.state.outbreak.size)
+        guesses = self.risk, self.risk, self.state.tally[:, 0]
+        return plan._replace(
+            births=birth_table(self.model.hideouts, self.recipe.design.counts, *guesses), jumps=jump_count(occults)
+        )
+
+    def _scale_response(self) -> Floats:
+        """How far each scale should follow its exposure: the data's share of what is known of it."""
+        state, priors = self.state, list(self.model.parameters.free.values())
+        exposure = state.point.weights.ravel() * state.channels.exposure[state.channels.side[0]]
+        events = state.plan.scale_channels @ exposure
+        spread = np.array([np.var(np.log(priors[at].draw(self.rng, 100) + 1e-300)) for at in state.plan.scales])
+        return np.asarray(events / (events + 1 / spread))

@@ -1,0 +1,226 @@
+"""Moves of the parameters: Gibbs draws where the prior is conjugate, and random walks for the rest."""
+
+import math
+
+from epinfer._jit import laws
+from epinfer._jit.jit import inner
+from epinfer._jit.leaps import take_leap
+from epinfer._jit.loops import add_multiple, copy
+from epinfer._jit.priors import rescale
+from epinfer._jit.random import accepts, gamma, step, uniform
+from epinfer.engine.changes import place, undo
+from epinfer.engine.likelihood import (
+    find_index,
+    infections,
+    log_periods,
+    log_priors,
+    log_transmission,
+    renew_logs,
+    renew_point,
+    sum_channels,
+)
+from epinfer.engine.pairs import rates_are_valid
+from epinfer.engine.pool import measure_all, renew_kernels
+from epinfer.engine.state import State
+
+ACCEPTANCE = 0.3  # the best rate for a one-dimensional walk with `step`
+
+
+@inner
+def draw_conjugates(s: State) -> None:
+    """Draw the scale of the rates and the rate of the infectious period from their Gamma full conditionals."""
+    design, point, plan = s.design, s.point, s.plan
+    if plan.conjugate_scale >= 0:
+        prior, exposure = design.priors[plan.conjugate_scale], s.totals.exposure[0] / point.theta[plan.conjugate_scale]
+        _draw_gamma(s, plan.conjugate_scale, prior[laws.A] + infections(s), prior[laws.B] + exposure)
+    if plan.conjugate_rate >= 0:
+        prior, unit = design.priors[plan.conjugate_rate], point.period[laws.B] / point.theta[plan.conjugate_rate]
+        shape = prior[laws.A] + point.period[laws.A] * (s.outbreak.size[0] - design.first_period)
+        _draw_gamma(s, plan.conjugate_rate, shape, prior[laws.B] + unit * s.totals.periods[0])
+    renew_point(s)
+
+
+@inner
+def _draw_gamma(s: State, parameter: int, shape: float, rate: float) -> None:
+    free = math.log(gamma(s.stream, shape) / rate)
+    if abs(free) < 700:
+        s.point.free[parameter] = free
+
+
+@inner
+def _carry_periods(s: State, share: float) -> float:
+    """Let a random share of the unseen periods follow their new laws, and return the log Jacobian.
+
+    This is the slides' partially non-centred move, for any family. A fixed period has no choice but to follow. An
+    occult keeps the share of its two periods that had passed at its horizon.
+    """
+    design, outbreak, point, old = s.design, s.outbreak, s.point, s.scratch.laws
+    latent_moves = not laws.is_whole(point.latent) and not laws.same(old[0], point.latent)
+    period_moves = not laws.is_whole(point.period) and not laws.same(old[1], point.period)
+    latent_must, period_must = point.latent[laws.FAMILY] == laws.FIXED, point.period[laws.FAMILY] == laws.FIXED
+    if not (share or (latent_moves and latent_must) or (period_moves and period_must)):
+        return 0.0
+    slopes, count = s.scratch.row, 0
+    for slot in range(design.first_period, outbreak.size[0]):
+        kind, rank = outbreak.kind[slot], s.plan.ranks[slot] if slot < design.known else math.nan
+        chosen = (uniform(s.stream) if math.isnan(rank) else rank) < share
+        latent, period, slope, unseen = (
+            outbreak.latent[slot],
+            outbreak.period[slot],
+            1.0,
+            math.isnan(design.onset[kind]),
+        )
+        if latent_moves and (chosen or latent_must) and slot >= design.first_exposed:
+            latent, slope = laws.carry(old[0], point.latent, latent)
+        if period_moves and ((chosen and unseen) or period_must):
+            period, period_slope = laws.carry(old[1], point.period, period)
+            slope *= period_slope
+        if latent == outbreak.latent[slot] and period == outbreak.period[slot]:
+            continue
+        stretch = 1.0 if design.discrete else (latent + period) / (outbreak.latent[slot] + outbreak.period[slot])
+        exposed = design.horizon[kind] - (design.horizon[kind] - outbreak.exposed[slot]) * stretch
+        if not place(s, slot, exposed, latent, period):
+            return -math.inf
+        slopes[count], count = slope * (stretch if unseen and not design.closed[kind] else 1.0), count + 1
+    if design.has_index:
+        index = find_index(s, -1)
+        if design.index_is_given and index != outbreak.index_case[0]:
+            return -math.inf
+        outbreak.index_case[0] = index
+    return laws.sum_of_logs(slopes[:count], 0.0)
+
+
+@inner
+def _scaled_exposure(s: State, scale: int) -> float:
+    weights, exposure, total = s.point.weights, s.channels.exposure[s.channels.side[0]], 0.0
+    for channel in range(len(exposure)):
+        weight = weights[channel // weights.shape[1], channel % weights.shape[1]]
+        total += s.plan.scale_channels[scale, channel] * weight * exposure[channel]
+    return total
+
+
+@inner
+def _level_scales(s: State, move: int) -> float:
+    """Move each scale against the change in its exposure, and return the log Jacobian.
+
+    The data fix a scale times its exposure far better than either, so a walk that left the scale behind would crawl.
+    """
+    plan, log_jacobian = s.plan, 0.0
+    for scale in range(len(plan.scales)):
+        parameter, before, after = plan.scales[scale], s.scratch.scaled_exposure[scale], _scaled_exposure(s, scale)
+        if plan.moves.direction[move, parameter] == 0 and before != after and before > 0 and after > 0:
+            log_factor = plan.scale_response[scale] * math.log(before / after)
+            s.point.free[parameter], slope = rescale(s.design.priors[parameter], s.point.free[parameter], log_factor)
+            log_jacobian += slope
+    return log_jacobian if renew_point(s) else -math.inf
+
+
+@inner
+def walk(s: State, move: int, repeats: float) -> None:
+    """So many steps along a direction, on average. They set off either way, and turn back only when one is refused.
+
+    That crosses the conditional sooner than a random walk (Gustafson, 1998), and as a whole is still reversible.
+    """
+    heading = 1.0 if uniform(s.stream) < 0.5 else -1.0
+    for _ in range(int(repeats + uniform(s.stream))):
+        if not _take_step(s, move, heading * s.plan.moves.step[move] * abs(step(s.stream))):
+            heading = -heading
+
+
+@inner
+def _take_step(s: State, move: int, length: float) -> bool:
+    """It recomputes only what the direction touches, on the spare side."""
+    point, totals, scratch, moves = s.point, s.totals, s.scratch, s.plan.moves
+    sides, index = (s.pairs.side[0], s.channels.side[0]), s.outbreak.index_case[0]
+    copy(point.free, scratch.free, len(point.free))
+    copy(point.latent, scratch.laws[0], laws.LAW_SIZE)
+    copy(point.period, scratch.laws[1], laws.LAW_SIZE)
+    for scale in range(len(s.plan.scales)):
+        scratch.scaled_exposure[scale] = _scaled_exposure(s, scale)
+    log_proposal = 0.0
+    if moves.leaps[move]:
+        log_proposal = take_leap(s.plan.leap, point.free, s.stream)
+    else:
+        add_multiple(moves.direction[move], length, point.free, len(point.free))
+
+    valid = renew_point(s) and log_priors(s) > -math.inf and (not moves.changes_doubt[move] or rates_are_valid(s))
+    log_ratio = (
+        -math.inf if not valid else _carry_periods(s, moves.carried[move]) if moves.changes_period[move] else 0.0
+    )
+    transmission, periods, prior = -math.inf, totals.log_periods[0], -math.inf
+    if log_ratio > -math.inf:
+        if moves.changes_kernel[move]:
+            s.pairs.side[0] = 1 - sides[0]
+            renew_kernels(s)
+        if moves.changes_kernel[move] or scratch.undo_count[0]:
+            s.channels.side[0] = 1 - sides[1]
+            sum_channels(s)
+        log_ratio += log_proposal + _level_scales(s, move)
+        transmission, prior = log_transmission(s), log_priors(s)
+        periods = log_periods(s) if moves.changes_period[move] else periods
+    log_ratio += (
+        transmission + periods + prior - totals.log_transmission[0] - totals.log_periods[0] - totals.log_prior[0]
+    )
+
+    accepted = accepts(s.stream, log_ratio)
+    if accepted:
+        totals.log_transmission[0], totals.log_periods[0], totals.log_prior[0] = transmission, periods, prior
+        scratch.undo_count[0] = 0
+    else:
+        s.pairs.side[0], s.channels.side[0], s.outbreak.index_case[0] = sides[0], sides[1], index
+        undo(s)
+        copy(scratch.free, point.free, len(point.free))
+        renew_point(s)
+    _adapt(s, move, length, math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0)
+    return accepted
+
+
+@inner
+def is_pooled(s: State, move: int) -> bool:
+    """Whether a move changes a kernel, and no times."""
+    return bool(s.plan.moves.changes_kernel[move] and not s.plan.moves.changes_period[move])
+
+
+@inner
+def walk_by_surrogate(s: State) -> None:
+    """Walk the kernels' parameters under the surrogate, and then keep or undo it all.
+
+    The moves come in their order or its reverse, by the toss of a coin, which makes the walk reversible.
+    """
+    surrogate, repeats, free = s.plan.surrogate, s.plan.moves.repeats, s.point.free
+    copy(free, surrogate.start, len(free))
+    log_ratio, backwards = _switch_surrogate(s), uniform(s.stream) < 0.5
+    for turn in range(surrogate.passes * len(repeats)):
+        move = len(repeats) - 1 - turn % len(repeats) if backwards else turn % len(repeats)
+        if is_pooled(s, move):
+            walk(s, move, repeats[move])
+    log_ratio += _switch_surrogate(s)
+    surrogate.record[0] += 1
+    surrogate.record[1] += math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0
+    if not accepts(s.stream, log_ratio):
+        copy(surrogate.start, free, len(free))
+        renew_point(s)
+        renew_kernels(s)
+        sum_channels(s)
+        renew_logs(s)
+
+
+@inner
+def _switch_surrogate(s: State) -> float:
+    """Put it in use, or out of use, and return by how much that changes the log likelihood."""
+    before = s.totals.log_transmission[0]
+    s.plan.surrogate.in_use[0] = not s.plan.surrogate.in_use[0]
+    measure_all(s)
+    sum_channels(s)
+    s.totals.log_transmission[0] = log_transmission(s)
+    return float(s.totals.log_transmission[0] - before)
+
+
+@inner
+def _adapt(s: State, move: int, length: float, chance: float) -> None:
+    moves = s.plan.moves
+    moves.tries[move] += 1
+    moves.accepted[move] += chance
+    moves.jumped[move] += chance * length * length
+    if not moves.leaps[move]:
+        moves.step[move] *= math.exp(s.plan.gain * (chance - ACCEPTANCE) / math.sqrt(1 + moves.tries[move] / 10))

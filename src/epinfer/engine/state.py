@@ -1,0 +1,234 @@
+"""What a chain holds, laid out for compiled code. Scalars that change are arrays of one element.
+
+Each infected individual has a *slot*. The first slots are the kinds of the roster up to `known`, so the culled hold
+slots too, but only as targets. Occults come and go after those. Everyone else is in the *pool*.
+
+A *channel* is one kernel in one epoch, for sources before notification, sources after it, or the background. The
+pressure on an individual, and the exposure of all, are sums over channels of a weight times a sum over pairs.
+"""
+
+from typing import NamedTuple
+
+from epinfer._jit.leaps import Leap
+from epinfer._jit.random import Stream
+from epinfer.arrays import Bools, Floats, Ints, Levels
+from epinfer.model.contacts import Network
+
+OUTWARD, INWARD = 0, 1  # the rates from a slot to the others, and from the others to it
+
+
+class Code(NamedTuple):
+    """The addresses of the compiled formulas."""
+
+    whole: int  # the kernels from one source
+    outward: int  # the same, without their factors that depend on the source alone or the target alone
+    inward: int  # those to one target
+    factors: int  # the factors of the source in each kernel, and then those of the target
+    background: int
+    numbers: int  # the weights of the channels, then `after_notification`, then the arguments of the two periods
+    doubts: int
+
+
+class Geometry(NamedTuple):
+    """Each is empty if it is not kept."""
+
+    by_pair: Floats  # by known kind and kind: what the kernels read as `contact`
+    levels: Floats  # its distinct values, if they are few, as on a lattice. The kernels are then worked out for these.
+    level_of: Levels  # by known kind and kind
+
+
+class Design(NamedTuple):
+    """The model and the data, which all chains share."""
+
+    code: Code
+    edges: Floats  # of the epochs, within the time of observation
+    kernels: int
+    background_kernels: int
+    notified: bool
+    discrete: bool
+    no_pressure: float  # stands for the pressure of a slot that has none in the likelihood: its factor there is 1
+    symmetric: bool
+    factored: bool  # whether any kernel has a factor of the source or of the target
+    has_period: bool
+    has_index: bool
+    index_is_given: bool
+    index_case: int  # its slot if it is given, or else one from which to look for it; -1 if there is none
+    first_case: int  # these four, and the four arrays after them, are those of the Roster
+    first_period: int
+    first_exposed: int
+    known: int
+    onset: Floats
+    horizon: Floats
+    removed: Floats
+    closed: Bools
+    all_exposed: Floats  # by block of LANES known slots: a time by which it and all before it have been exposed
+    all_removed: Floats  # and one at which none of their cases is infectious any more
+    counts: Floats  # by kind
+    features: Floats  # by kind and feature
+    everyone: Floats  # by feature and kind
+    pool: Floats  # by feature and kind, from `known` on
+    geometry: Geometry
+    local: bool  # whether every kernel only falls with distance
+    boxes: Floats  # if so: the least and greatest, by feature and block of the pool
+    contacts: Network
+    contacts_back: Network
+    doubted_sources: Ints  # the kinds for which the signs of rates are checked
+    doubted_targets: int
+    doubts_pairs: bool
+    priors: Floats  # a law for each parameter
+    most_slots: int
+
+
+class Point(NamedTuple):
+    """The parameters, and the numbers that follow from them alone."""
+
+    free: Floats  # on the scale without limits
+    theta: Floats
+    weights: Floats  # by epoch and channel
+    latent: Floats  # a law
+    period: Floats  # a law
+
+
+class Outbreak(NamedTuple):
+    """By slot. The times `infectious`, `detected` and `removed` stop at the horizon; the two periods run on past it."""
+
+    size: Ints
+    index_case: Ints  # its slot, or -1
+    kind: Ints
+    exposed: Floats
+    latent: Floats
+    period: Floats
+    infectious: Floats
+    detected: Floats
+    removed: Floats
+    pooled_until: Floats  # to when sums over the uninfected count this individual: its horizon if occult, else never
+    features: Floats  # by feature and slot
+    occults: Floats  # by kind
+    leniency: Floats  # the weight of an occult that is due to be detected on the last day. Only SMC raises it from 0.
+
+
+class Pairs(NamedTuple):
+    """Sums and rows of the kernels. Each has two sides: the current parameters, and a proposal."""
+
+    side: Ints
+    kept: int  # how many slots have room for their rows
+    rows: Floats  # by line, kernel and other slot: a line for each side, direction and slot, and one to add up in
+    missing: Ints  # by line: how many of its first columns are still to be computed
+    by_level: Floats  # by side, kernel and level of the geometry
+    factors: Floats  # by side, as in `Code.factors`, and by kind. A third side is spare.
+    slot_factors: Floats  # the same by slot
+    pool: Floats  # by side, kernel and kind of the pool: its count times its factor as a target; then by block
+    reach: Floats  # by side, slot and kernel: the sum over the pool
+    background: Floats  # by side, kernel and kind
+    background_reach: Floats  # by side and kernel
+
+
+class Channels(NamedTuple):
+    """The likelihood's sums before they are weighted, again on two sides."""
+
+    side: Ints
+    pressure: Floats  # by side, channel and slot
+    exposure: Floats  # by side and channel
+    of_pool: Floats  # the part of `exposure` that is the pool's, before its occults are taken out
+
+
+class Totals(NamedTuple):
+    pressure: Floats  # by slot: its rate of infection when it was exposed, or `no_pressure` for the index case
+    trial: Floats  # the same under a proposal
+    touched: Ints  # before this slot, the two are equal
+    exposure: Floats  # the rate of infection, summed over susceptibles and time
+    periods: Floats  # the sum of the infectious periods
+    log_transmission: Floats
+    log_periods: Floats
+    log_prior: Floats
+    stale: Bools  # set to have everything recomputed from `Point.free` and the outbreak
+
+
+class Scratch(NamedTuple):
+    numbers: Floats
+    kinds: Floats  # rows over all kinds
+    nearest: Floats  # by feature and block of the pool
+    bounds: Floats  # by kernel and block
+    hazard: Floats  # by kind
+    contact_by_kind: Floats
+    contact_by_slot: Floats
+    row: Floats
+    order: Ints
+    group: Ints
+    undo_count: Ints
+    undo_slot: Ints
+    undo_times: Floats
+    free: Floats
+    laws: Floats
+    scaled_exposure: Floats
+
+
+class Moves(NamedTuple):
+    """Random walks of the parameters, each along one direction."""
+
+    direction: Floats  # by move and parameter
+    changes_kernel: Bools
+    changes_period: Bools
+    changes_doubt: Bools
+    carried: Floats  # the share of unseen periods that follow their law: 0 is centred, 1 non-centred
+    leaps: Bools  # takes the plan's Leap instead of a step. Its direction only marks the parameters that change.
+    repeats: Floats  # in a sweep, on average
+    step: Floats
+    tries: Floats
+    accepted: Floats  # the sum of the probabilities of acceptance
+    jumped: Floats  # the sum of squared steps times their probabilities of acceptance
+
+
+class Surrogate(NamedTuple):
+    """Polynomials that stand in for the sums over the pool. `surrogate.py` explains them."""
+
+    passes: int  # through the moves of the kernels, before each exact test; 0 if there is no surrogate
+    in_use: Bools
+    parameters: Ints  # those in the sums
+    centre: Floats
+    spread: Floats
+    powers: Ints  # by term: which of the standardised parameters it multiplies. One past the last stands for 1.
+    points: Floats  # by point, the values of all the parameters
+    projection: Floats  # by point and term: from logarithms of sums to coefficients
+    pools: Floats  # `Pairs.pool` at each point
+    coefficients: Floats  # by kind, kernel and term
+    fitted: Bools  # by kind
+    terms: Floats  # at the present parameters
+    start: Floats  # `Point.free` before the walk
+    record: Floats  # the number of exact tests, the sum of their probabilities of acceptance, and 1 once `pools` is set
+
+
+class Plan(NamedTuple):
+    """What a sweep does. A parameter is given by its position, and -1 is none."""
+
+    share: float  # of the cases whose times are drawn afresh
+    shifts: float  # random walks of the times, for each case
+    neighbours: float  # attempts to move close neighbours, for each case
+    jumps: int  # attempts to add or delete an occult
+    births: Floats  # by kind: the cumulative probability of being proposed as an occult
+    conjugate_scale: int  # a factor of every rate, with a Gamma prior
+    conjugate_rate: int  # the rate of a Gamma infectious period, with a Gamma prior
+    collapse_scale: bool
+    collapse_rate: bool
+    scales: Ints  # factors of some channels, which move against the others to keep the exposure level
+    scale_channels: Floats  # by scale and channel: 1 where it is a factor
+    scale_response: Floats  # by scale: 1 keeps the exposure exactly level, 0 leaves the scale alone
+    moves: Moves
+    leap: Leap
+    surrogate: Surrogate
+    ranks: Floats  # by known kind: a period follows its law if this is below the share carried. NaN tosses a coin.
+    gain: float  # of the adaptation of steps; 0 after warm-up
+
+
+class State(NamedTuple):
+    design: Design
+    plan: Plan
+    point: Point
+    outbreak: Outbreak
+    pairs: Pairs
+    channels: Channels
+    totals: Totals
+    scratch: Scratch
+    stream: Stream
+    resistance: Floats  # by kind: the sum of the sizes of the log ratios, capped, when its periods were drawn afresh
+    tally: Floats  # by kind: how often infected, how often the index, and sums and squares of its two times

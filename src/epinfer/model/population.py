@@ -1,0 +1,75 @@
+"""A population as kinds: individuals that no formula and no record tells apart are held once, with a count."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epinfer.arrays import Bools, Floats, Ints
+from epinfer.model.contacts import Network
+from epinfer.model.locality import by_neighbourhood
+from epinfer.spec.expression import TESTS, Call, Expr, Feature, Name, evaluate, rewrite, walk
+from epinfer.tables.columns import Columns
+
+
+@dataclass(frozen=True)
+class Population:
+    features: Floats  # by feature and kind
+    counts: Ints  # by kind
+    kind_of: Ints  # by row of the table, and last for the unlisted (-1 if there are none)
+    contacts: Network
+    group: Ints  # by kind. Groups are numbered from 0, and the kinds of each lie together, in that order.
+
+    @property
+    def group_starts(self) -> Ints:
+        """The first kind of each group, and last the number of kinds."""
+        return np.searchsorted(self.group, np.arange(self.group.max(initial=0) + 2))
+
+    @property
+    def first_row(self) -> Ints:
+        """A row of each kind."""
+        kinds, rows = np.unique(self.kind_of, return_index=True)
+        return rows[kinds >= 0]
+
+    def evaluate(self, formula: Expr, values: Mapping[str, float], source: int, targets: Ints | slice) -> Floats:
+        """A formula for the pairs of one kind with others."""
+        others = self.features[:, targets]
+        contact = self.contacts.row(source)[targets] if len(self.contacts.ends) else 0.0
+        sides = {"source": self.features[:, source], "target": others}
+        return np.broadcast_to(evaluate(formula, {**values, "contact": contact}, sides), others.shape[1]).copy()
+
+
+def gather(columns: Columns, alone: Ints, unlisted: int, contacts: Network, axes: list[int]) -> Population:
+    """Group the rows into kinds. The rows `alone` come first, in that order, and are each a kind of their own.
+
+    Among the rest, neighbours along the features `axes` come together.
+    """
+    rows = len(columns.table) + 1
+    features = np.array(columns.features).reshape(-1, rows)
+    weights = np.append(np.ones(rows - 1, dtype=np.int64), unlisted)
+    rest = np.setdiff1d(np.flatnonzero(weights), alone)
+    networked: Bools = np.isin(rest, np.concatenate([contacts.sources, contacts.ends]))
+    keys = np.vstack([np.where(networked, rest, -1), np.nan_to_num(features[:, rest], nan=np.inf)])
+    _, first, kinds = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    order = by_neighbourhood(features[axes][:, rest[first]])
+    first, kinds = first[order], np.argsort(order)[kinds]
+    kind_of = np.full(rows, -1)
+    kind_of[alone], kind_of[rest] = np.arange(len(alone)), len(alone) + kinds.ravel()
+    examples = np.concatenate([alone, rest[first]])
+    counts = np.bincount(kind_of[weights > 0], weights[weights > 0], len(examples)).astype(np.int64)
+    network = Network.of(len(examples), kind_of[contacts.sources], kind_of[contacts.ends], contacts.weights)
+    return Population(np.ascontiguousarray(features[:, examples]), counts, kind_of, network, np.zeros_like(counts))
+
+
+def precompute(formulas: Sequence[Expr], columns: Columns) -> tuple[list[Expr], Columns]:
+    """The formulas over new features: one for each largest part that depends only on one individual's columns."""
+    computed = Columns(columns.table, columns.needed, read_as=columns.read_as)
+
+    def rule(node: Expr) -> Expr | None:
+        sides = {part.side for part in walk(node) if isinstance(part, Feature)}
+        varies = any(isinstance(part, Name) for part in walk(node))
+        if len(sides) != 1 or varies or (isinstance(node, Call) and node.op in TESTS):
+            return None
+        return computed.feature(sides.pop(), np.array(columns.values(node)))
+
+    return [rewrite(formula, rule) for formula in formulas], computed

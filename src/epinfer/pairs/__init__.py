@@ -1,1 +1,0 @@
-"""Rates between pairs of individuals, for any study that has them."""

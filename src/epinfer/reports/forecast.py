@@ -1,0 +1,83 @@
+"""The result of a forecast."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from epinfer.errors import counted
+from epinfer.reports.display import about, count_range, printable
+from epinfer.rounding import chance, decimals
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+TITLES = {
+    "averted": "cases averted",
+    "culled": "culled",
+    "vaccinated": "vaccinated",
+    "infected": "new infections",
+    "detected": "new detections",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Forecast:
+    """What `forecast` returns. Printing it gives what the command prints."""
+
+    table: "pd.DataFrame"
+    """By scenario, time and quantity: the mean and quantiles of new_detected, total_detected and infectious."""
+    outcomes: "pd.DataFrame"
+    """By scenario, over all the days: how many are infected, detected, culled and vaccinated, and cases averted."""
+    over: "pd.DataFrame"
+    """By scenario and time, from now on: the probability that nobody is infected and not yet removed."""
+    risks: "pd.DataFrame"
+    """By scenario, for each individual not yet detected: the probabilities of being infected, detected and culled."""
+    settings: dict[str, Any]
+    """How it was made, with its notes and warnings."""
+
+    @property
+    def p_over(self) -> float:
+        """The probability that the outbreak is over now."""
+        return float(self.over["p_over"].iloc[0])
+
+    def plot(self) -> "Figure":
+        """The number detected, as a fan, with the median of each scenario."""
+        from epinfer.reports.plots import fan
+
+        return fan(self, None)
+
+    def __repr__(self) -> str:
+        table = comparison(self).to_string()
+        closing = [*self.settings["notes"], *(f"Warning: {warning}" for warning in self.settings.get("warnings", []))]
+        return printable("\n\n".join(["\n".join(sentences(self)), table, "\n".join(closing)]))
+
+
+def sentences(forecast: Forecast) -> list[str]:
+    settings, outcomes = forecast.settings, forecast.outcomes.set_index(["scenario", "quantity"])
+    names, days = list(dict.fromkeys(forecast.outcomes["scenario"])), settings["days"]
+    span = counted(days, "day") if settings["unit"] == "day" else f"{days:,} units of time"
+    new, then = outcomes.loc[(names[0], "detected")], forecast.over["p_over"].iloc[days]
+    found = [f"In the next {span}, with no new measures, expect {about(new, 'more case')} to be detected."]
+    if settings["can_end"]:
+        found.append(
+            f"The chance that no infection is left is {chance(forecast.p_over)} now, and {chance(then)} by then."
+        )
+    for name in names[1:]:
+        costs = {done: outcomes.loc[(name, done)] for done in ("culled", "vaccinated")}
+        cost = " and ".join(f"{about(row, '')} {done}" for done, row in costs.items() if row["mean"])
+        found.append(
+            f"{name!r} would avert {about(outcomes.loc[(name, 'averted')], 'case')}{cost and ', with '}{cost}."
+        )
+    return found
+
+
+def comparison(forecast: Forecast) -> "pd.DataFrame":
+    """By scenario, as text: each mean with its 95% interval."""
+    outcomes = forecast.outcomes
+    used = outcomes.groupby("quantity")["mean"].transform(lambda means: means.any()) | (
+        outcomes["quantity"] == "infected"
+    )
+    cells = [f"{decimals(row['mean'], 1)} ({count_range(row['q2.5'], row['q97.5'])})" for _, row in outcomes.iterrows()]
+    table = outcomes.assign(cell=cells)[used].pivot(index="scenario", columns="quantity", values="cell")
+    table = table.reindex(index=outcomes["scenario"].unique(), columns=[name for name in TITLES if name in table])
+    return table.rename(columns=TITLES).rename_axis(index=None, columns=None)

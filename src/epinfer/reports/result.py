@@ -1,0 +1,152 @@
+"""The result of a fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epinfer.errors import InputError
+from epinfer.reports.display import render
+from epinfer.reports.forecast import Forecast
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from epinfer.findings import Findings
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """What `fit` returns and `load` reads. Printing it gives the summary that the command prints."""
+
+    summary: "pd.DataFrame"
+    """A row for each quantity, indexed by name: mean, sd, q2.5, q50, q97.5, ess and r_hat."""
+    posterior: "xr.DataTree"
+    """The draws, as ArviZ reads them: `result.posterior["posterior"]["beta"]` is by chain and draw."""
+    individuals: "pd.DataFrame | None"
+    """A row for each individual, where the study has them."""
+    history: "pd.DataFrame | None"
+    """The summary at each time that was fitted: every day for SMC, and otherwise once for each fit or update."""
+    run: dict[str, Any]
+    """The contents of run.json: the method, the seed, warnings and more."""
+    folder: Path | None = None
+    """Where the run is stored, if it is."""
+    expected: "pd.DataFrame | None" = None
+    """Observed against expected counts, where the data are counts."""
+    forecast: Forecast | None = None
+    """The one that is stored with the run, if any."""
+    _look: Callable[[], "Findings"] | None = None
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.run["converged"])
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """All that should be read before the results are used. A stored run has them in `run` too. One that was not
+        stored makes its checks of fit when they are first asked for, here or by printing it."""
+        if self.folder is not None or self._look is None:
+            return list(self.run["warnings"])
+        return [*self.run["warnings"], *self._findings.warnings]
+
+    @property
+    def sources(self) -> "pd.DataFrame | None":
+        """For `cases` and `surveys`: the likeliest sources of each case, and when it was infected."""
+        return self._table("sources")
+
+    @property
+    def routes(self) -> "pd.DataFrame | None":
+        """The share of infections by each term of the rate, and by the background."""
+        return self._table("routes")
+
+    @property
+    def reproduction(self) -> "pd.DataFrame | None":
+        """The reproduction number over time."""
+        return self._table("reproduction")
+
+    def to_geojson(self) -> dict[str, Any]:
+        """Each individual as a point with its risks. The data must have longitudes and latitudes."""
+        from epinfer.reports.risks import geojson
+
+        if (found := geojson(self, self._findings)) is None:
+            raise InputError("GeoJSON needs the roles `longitude` and `latitude`, and this run's data lack them.")
+        return found
+
+    def plot_curve(self) -> "Figure":
+        """Detections and infections over time, with the occults."""
+        return self._plot("curve")
+
+    def plot_forecast(self) -> "Figure":
+        """The stored forecast, as a fan after the cases so far."""
+        return self._plot("forecast")
+
+    def plot_risk_map(self) -> "Figure":
+        """Where the cases are, and who is likeliest to be infected."""
+        return self._plot("risk_map")
+
+    def plot_forecast_map(self) -> "Figure":
+        """Who is likeliest to be infected by the end of the stored forecast."""
+        return self._plot("forecast_map")
+
+    def plot_kernel(self) -> "Figure":
+        """The rate against distance."""
+        return self._plot("kernel")
+
+    def plot_reproduction(self) -> "Figure":
+        """The reproduction number over time."""
+        return self._plot("reproduction")
+
+    def plot_history(self) -> "Figure":
+        """The estimates at each time that was fitted."""
+        return self._plot("history")
+
+    def plot_fit(self) -> "Figure":
+        """The data against simulations from the fitted model."""
+        return self._plot("fit")
+
+    def plot_residuals(self) -> "Figure":
+        """The distances that infections travelled, against those that the kernel expects."""
+        return self._plot("residuals")
+
+    def plot_priors(self) -> "Figure":
+        """Each parameter's prior and posterior."""
+        return self._plot("priors")
+
+    def plot_traces(self) -> "Figure":
+        """The draws of each chain, in order."""
+        return self._plot("traces")
+
+    @cached_property
+    def _findings(self) -> "Findings":
+        if self._look is None:
+            raise InputError("a copied result has no model to work from. Use `epinfer.load` on its folder.")
+        return self._look()
+
+    def _table(self, name: str) -> "pd.DataFrame | None":
+        import pandas as pd
+
+        return pd.DataFrame(self._findings.tables[name]) if name in self._findings.tables else None
+
+    def _plot(self, name: str) -> "Figure":
+        from epinfer.reports.gallery import gallery
+
+        if name not in (plots := gallery(self, self._findings)):
+            offered = ", ".join(f"plot_{other}" for other in plots) or "none"
+            reason = f" {self._findings.left_out[name]}" if name in self._findings.left_out else ""
+            raise InputError(f"this run has nothing for plot_{name} to show.{reason} It has {offered}.")
+        return plots[name].draw()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model may hold compiled code, which cannot be pickled."""
+        return {"warnings": self.warnings} | vars(self) | {"_look": None}
+
+    def _repr_html_(self) -> str:
+        from epinfer.reports.page import fragment
+
+        return fragment(self)
+
+    def __repr__(self) -> str:
+        return render(self)

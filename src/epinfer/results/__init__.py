@@ -1,1 +1,0 @@
-"""The result of a fit: its summary, its run folder and its printed form."""

@@ -1,0 +1,99 @@
+"""Many futures, summed up as the tables of a forecast."""
+
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epinfer.arrays import Floats, Ints
+from epinfer.findings import QUANTILES, quantiles_of
+from epinfer.inference.team import Team
+from epinfer.simulation.futures import Futures, Outcome
+from epinfer.simulation.process import Course
+
+BY_DAY = ("new_detected", "total_detected", "infectious")
+TOTALS = ("infected", "detected", "culled", "vaccinated")
+RISKS = ("p_infected", "p_detected", "p_culled")
+BATCH = 25
+LARGE_FUTURES = "The futures hold many infections. Fewer --days, --simulations or scenarios would be quicker."
+
+
+class Tally(NamedTuple):
+    by_day: Ints  # by simulation, scenario, BY_DAY and then how many are infected and not removed, and day from 0
+    totals: Ints  # by simulation, scenario and TOTALS
+    risks: Floats  # counts, by scenario, RISKS and row
+
+
+def _counts(outcome: Outcome, days: Floats) -> tuple[list[Ints], list[int]]:
+    def by(times: Floats) -> Ints:
+        return np.searchsorted(np.sort(times), days, "right")
+
+    def current(begins: Floats) -> Ints:
+        return by(begins) - by(np.maximum(begins, outcome.removed))
+
+    detected, exposed = by(outcome.detected), by(outcome.exposed)
+    by_day = [np.diff(detected, prepend=detected[0]), detected, current(outcome.infectious), current(outcome.exposed)]
+    done = [int(np.sum(times < np.inf)) for times in (outcome.culled, outcome.vaccinated)]
+    return by_day, [exposed[-1] - exposed[0], detected[-1] - detected[0], *done]
+
+
+def _tally(futures: Futures, days: Floats, batch: list[tuple[Course, np.random.SeedSequence]]) -> Tally:
+    rows, counts = len(futures.process.ids), []
+    risks = np.zeros((len(futures.scenarios), len(RISKS), rows))
+    for course, seed in batch:
+        outcomes = futures.simulate(course, np.random.default_rng(seed))
+        counts.append([_counts(outcome, days) for outcome in outcomes])
+        for own, outcome in zip(risks, outcomes, strict=True):
+            for total, times in zip(own, (outcome.exposed, outcome.detected, outcome.culled), strict=True):
+                total[outcome.who[(times <= days[-1]) & (outcome.who < rows)]] += 1
+    by_day, totals = (np.array([[pair[part] for pair in one] for one in counts]) for part in range(2))
+    return Tally(by_day, totals, risks)
+
+
+def simulate_many(futures: Futures, courses: Sequence[Course], seed: int, team: Team) -> Tally:
+    """A simulation for each course."""
+    days = futures.process.now + np.arange(round(futures.end - futures.process.now) + 1.0)
+    futures.load(courses[0], team.monitor)
+    tasks, found = list(zip(courses, np.random.SeedSequence(seed).spawn(len(courses)), strict=True)), list[Tally]()
+    began = time.perf_counter()
+    for first in range(0, len(tasks), 8 * BATCH):
+        team.monitor.show(f"forecasting: {first:,} of {len(tasks):,} simulations", first / len(tasks))
+        if first:
+            team.monitor.expect((time.perf_counter() - began) * (len(tasks) / first - 1), lambda: LARGE_FUTURES)
+        batches = [tasks[at : at + BATCH] for at in range(first, min(first + 8 * BATCH, len(tasks)), BATCH)]
+        found += team.map(partial(_tally, futures, days), batches)
+        if team.halt:
+            raise KeyboardInterrupt
+    by_day, totals, risks = zip(*found, strict=True)
+    return Tally(np.concatenate(by_day), np.concatenate(totals), np.sum(risks, axis=0))
+
+
+def _summary(draws: np.ndarray) -> dict[str, Any]:
+    """Over simulations, flattened over the other axes."""
+    draws = draws.reshape(len(draws), -1)
+    return {"mean": draws.mean(axis=0), **dict(zip(QUANTILES, quantiles_of(draws), strict=True))}
+
+
+def _index(**axes: Any) -> dict[str, Any]:
+    places = np.indices([len(values) for values in axes.values()]).reshape(len(axes), -1)
+    return {name: np.asarray(values)[at] for (name, values), at in zip(axes.items(), places, strict=True)}
+
+
+def tables(futures: Futures, tally: Tally) -> list[dict[str, Any]]:
+    """The columns of the forecast by day, the outcomes, the probability that it is over, and the risks."""
+    process, names = futures.process, np.array([scenario.name for scenario in futures.scenarios], dtype=object)
+    times = process.clock.column(process.now + np.arange(tally.by_day.shape[-1], dtype=np.float64))
+    by_day = tally.by_day[:, :, : len(BY_DAY), 1:].swapaxes(2, 3)
+    totals = np.dstack([tally.totals, tally.totals[:, :1, 0] - tally.totals[..., 0]])
+    errors = totals.std(axis=0).ravel() / np.sqrt(len(totals))
+    waiting = np.flatnonzero(process.found[:-1] == np.inf)
+    waiting = waiting[np.argsort(-tally.risks[0, 0, waiting], kind="stable")]
+    risks = tally.risks[..., waiting].swapaxes(0, 1).reshape(len(RISKS), -1) / len(totals)
+    return [
+        _index(scenario=names, time=times[1:], quantity=BY_DAY) | _summary(by_day),
+        _index(scenario=names, quantity=(*TOTALS, "averted")) | _summary(totals) | {"mean_se": errors},
+        _index(scenario=names, time=times) | {"p_over": np.mean(tally.by_day[:, :, -1] == 0, axis=0).ravel()},
+        _index(scenario=names, id=process.ids[waiting]) | dict(zip(RISKS, risks, strict=True)),
+    ]

@@ -1,0 +1,90 @@
+"""How the rate falls with distance, and residuals that show whether the data agree."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.findings import Band, quantiles_of
+from epinfer.model.distance import Places
+from epinfer.rounding import percent
+from epinfer.simulation.process import Course, Process
+from epinfer.simulation.sources import Attribution, Traced, pair_rates
+
+PAIRS = 40  # over whose covariates the kernel is averaged
+FEWEST_LINKS, RESIDUAL_WORK = 10, 3e7  # the work is in links times individuals
+CRITICAL = 5.991  # of chi-squared on 2 degrees of freedom, at 5%
+BINS = 10
+
+
+def link_distances(process: Process, places: Places, course: Course, found: Attribution) -> Floats:
+    targets = np.flatnonzero(found.source >= 0)
+    return places.distance(process.rows(course.who[found.source[targets]]), process.rows(course.who[targets]))
+
+
+def kernel_band(process: Process, courses: Sequence[Course], reach: float, unit: str, rng: np.random.Generator) -> Band:
+    routes, distances = process.routes, np.linspace(0.01, 1, 80) * reach
+    sources = rng.choice(np.flatnonzero(process.found < np.inf), PAIRS)
+    targets = rng.integers(len(process.ids), size=PAIRS)
+    terms = {"distance": distances[:, None], "contact": 0.0, "time": process.now - process.discrete}
+    rates = [
+        np.broadcast_to(sum(routes.between(course.values | terms, sources, targets)), (len(distances), PAIRS))
+        for course in courses
+    ]
+    what = "Daily probability" if routes.as_probability else f"Rate for each {process.unit}"
+    average = ", averaged over the covariates of some pairs" * bool(len(routes.features))
+    caption = f"From one infectious individual to one susceptible{average}."
+    quantiles = quantiles_of(np.mean(rates, axis=2))
+    return Band("Spread with distance", caption, distances, quantiles, f"Distance{unit}", what, style="log")
+
+
+def residuals(
+    process: Process, places: Places, course: Course, found: Attribution, most: int, rng: np.random.Generator
+) -> Floats:
+    """For up to `most` infections: of the source's rate to all who were susceptible just then, the share that fell on
+    those nearer than its victim. Under the right kernel these are uniform, after Lau, Marion, Streftaris and Gibson
+    (2014). In discrete time each infection is first given its moment within the day."""
+    moments, rows = course.exposed.copy(), np.arange(len(process.ids))
+    if process.discrete:
+        rate, at = found.total[course.explained], course.explained
+        moments[at] -= 1 + np.log1p(rng.random(len(rate)) * np.expm1(-rate)) / rate
+    taken = process.gone[:-1].copy()
+    taken[course.who] = np.minimum(moments, taken[course.who])
+    targets, shares = rng.permutation(np.flatnonzero(found.source >= 0))[:most], []
+    for some in np.array_split(targets, 1 + len(targets) * len(rows) // 200_000):
+        sources, times = found.source[some, None], course.exposed[some, None]
+        rates = pair_rates(process, course, sources, rows[None], times)[0] * (taken >= moments[some, None])
+        distances = places.distance(course.who[sources], rows[None])
+        own = np.take_along_axis(distances, course.who[some, None], axis=1)
+        nearer, level = (
+            np.sum(rates * (distances < own * slack + tiny), axis=1)
+            for slack, tiny in ((1 - 1e-9, 0), (1 + 1e-9, 1e-300))
+        )
+        shares.append((nearer + rng.random(len(some)) * (level - nearer)) / np.maximum(rates.sum(axis=1), 1e-300))
+    return np.concatenate(shares)
+
+
+def unevenness(values: Floats) -> float:
+    """Neyman's smooth statistic of order 2, which finds a tilt or a bow: too short a kernel, or the wrong tail."""
+    centred = 2 * values - 1
+    return float(len(values) * (3 * np.mean(centred) ** 2 + 5 * np.mean(1.5 * centred**2 - 0.5) ** 2))
+
+
+def residual_band(
+    process: Process, places: Places, traced: Traced, rng: np.random.Generator
+) -> tuple[Band, float] | None:
+    """Also the share of draws in which the residuals fail a test of uniformity at 5%. None if there are too few."""
+    links = max(int(np.sum(traced[0][1].source >= 0)), 1)
+    most = int(np.clip(RESIDUAL_WORK / 10 / len(process.ids), 50, 2000))
+    count = int(np.clip(RESIDUAL_WORK / min(links, most) / len(process.ids), 10, 60))
+    draws = [residuals(process, places, *pair, most, rng) for pair in traced[:count]]
+    if len(draws := [values for values in draws if len(values) >= FEWEST_LINKS]) < 2:
+        return None
+    failed = float(np.mean([unevenness(values) > CRITICAL for values in draws]))
+    heights = [np.histogram(np.clip(values, 0, 1), BINS, (0, 1), density=True)[0] for values in draws]
+    caption = (
+        "How far each infection travelled, as a rank among the distances that the model expected. A right kernel gives "
+        f"a flat line. These fail a test of that in {percent(failed)} of {len(draws)} draws; 5% is usual."
+    )
+    middles, labels = (np.arange(BINS) + 0.5) / BINS, ("Nearer (0) to farther (1) than expected", "Density")
+    return Band("Is the kernel right?", caption, middles, quantiles_of(heights), *labels, level=1.0), failed

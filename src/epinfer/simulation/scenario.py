@@ -1,0 +1,118 @@
+"""A scenario file: the measures of control whose effect is to be forecast. docs/forecasts.md describes each key."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from epinfer.errors import InputError, located
+from epinfer.simulation.process import Process
+from epinfer.spec.model_file import ModelSource, Section, validated
+from epinfer.spec.toml import read_toml
+
+BASELINE = "baseline"
+Share = Annotated[float, Field(ge=0, le=1)]
+Length = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(ge=1, le=10**9)]
+
+
+class Measure(Section):
+    begins: Any = Field(None, alias="from")
+
+
+class Ring(Measure):
+    radius: Length
+    delay: Length = 0.0
+    efficacy: Share = 1.0
+    capacity: Count | None = None
+
+
+class Vaccination(Ring):
+    immune_after: Length = 0.0
+
+
+class Detection(Measure):
+    faster: float = Field(ge=1, allow_inf_nan=False)
+
+
+class Removal(Measure):
+    within: Length
+
+
+class Transmission(Measure):
+    cut: Share
+
+
+class Visit(Measure):
+    count: Count
+    delay: Length = 0.0
+    efficacy: Share = 1.0
+    capacity: Count | None = None
+
+
+MEASURES: dict[str, type[Measure]] = {
+    "cull": Ring,
+    "vaccinate": Vaccination,
+    "detection": Detection,
+    "removal": Removal,
+    "transmission": Transmission,
+    "visit": Visit,
+}
+
+
+class _Outline(Measure):
+    name: str | None = None
+    cull: dict[str, Any] | None = None
+    vaccinate: dict[str, Any] | None = None
+    detection: dict[str, Any] | None = None
+    removal: dict[str, Any] | None = None
+    transmission: dict[str, Any] | None = None
+    visit: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    measures: dict[str, Any]  # by the names of MEASURES, each with `begins` as a time
+    written: dict[str, Any]  # from which it can be read again
+
+
+def read_scenario(source: ModelSource, process: Process, number: int) -> Scenario:
+    """A file, or a mapping laid out like one, which is the `number`th."""
+    place = f"scenario {number}" if isinstance(source, Mapping) else str(source)
+    content = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))[0]
+    outline, measures = validated(_Outline, content, f"{place}, "), {}
+    for key, kind in MEASURES.items():
+        if (keys := getattr(outline, key)) is not None:
+            measure = validated(kind, keys, f"{place}, [{key}] ")
+            with located(f"{place}, [{key}]"):
+                _check(key, process)
+                measures[key] = _timed(measure, outline.begins if measure.begins is None else measure.begins, process)
+    if not measures:
+        raise InputError(f"{place} has no measure. Add one of {', '.join(f'[{key}]' for key in MEASURES)}.")
+    name = (outline.name or "").strip() or (place if isinstance(source, Mapping) else Path(source).stem)
+    return Scenario(name, measures, content | {"name": name})
+
+
+def _timed(measure: Measure, begins: object, process: Process) -> Measure:
+    """In discrete time, all that is not a whole day is rounded up."""
+    times = {"begins": process.now if begins is None else process.clock.read(begins)}
+    times |= {key: value for key, value in measure if key in ("delay", "immune_after", "within")}
+    return measure.model_copy(
+        update={key: float(math.ceil(time)) if process.discrete else time for key, time in times.items()}
+    )
+
+
+def _check(key: str, process: Process) -> None:
+    places = process.places
+    if key in ("cull", "vaccinate") and (
+        places is None or process.unlisted or not math.isfinite(places.points[:, :-1].sum())
+    ):
+        raise InputError("a ring needs the coordinates of everyone, and the run's data lack some. Remove this measure.")
+    if key in ("detection", "visit") and process.period is None:
+        raise InputError("in a survey every infection shows at once, so nothing is hidden. Use [removal] or [cull].")
+    if key == "removal" and process.delay is None:
+        raise InputError("the data have no `notified` times, so removal comes with detection. Use [detection].")

@@ -1,0 +1,105 @@
+"""Making a stored run's forecast."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epinfer.errors import InputError, counted, located
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import assembled
+from epinfer.inference.weights import evenness
+from epinfer.reports.forecast import Forecast
+from epinfer.spec.model_file import ModelSource
+from epinfer.workflows.report import Reporter
+
+MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
+FEWEST_STATES = 40  # with fewer, the ends of a 95% band rest on less than one each
+
+
+def make_forecast(
+    reporter: Reporter,
+    days: int,
+    scenarios: Sequence[ModelSource],
+    simulations: int,
+    removal_delay: object,
+    seed: int | None,
+    workers: int | None = None,
+) -> Forecast:
+    run, folder = reporter.result.run, reporter.inputs.parent
+    _check_sizes(days, simulations, len(scenarios))
+    if run["study"] not in ("cases", "surveys"):
+        raise InputError(
+            f"{folder} holds a `{run['study']}` study. Only `cases` and `surveys` have a future to forecast."
+        )
+    from epinfer.simulation.forecast import simulate_many, tables
+    from epinfer.simulation.futures import NO_CONTROL, Futures
+    from epinfer.simulation.scenario import read_scenario
+
+    (study, kept), settings = reporter.fitted, Settings(run["seed"] if seed is None else seed, workers=workers)
+    if (process := study.process()) is None or not process.open_ended:
+        raise InputError(
+            f"{folder} is of a finished outbreak, so there is nothing to forecast. If it is still going on, set "
+            "observed_until under [data], or fit it with --until."
+        )
+    if kept is None:
+        raise InputError(f"{folder} was stopped before it had draws to forecast from. Finish it with --resume.")
+    plans = [NO_CONTROL, *(read_scenario(source, process, at + 1) for at, source in enumerate(scenarios))]
+    for name in {plan.name for plan in plans if [other.name for other in plans].count(plan.name) > 1}:
+        raise InputError(f'two scenarios are named {name!r}. Give each its own, as in name = "Wider ring".')
+    with located("--removal-delay"):
+        process = process if removal_delay is None else process.with_delay(str(removal_delay))
+    people = reporter.result.individuals
+    assert people is not None
+    ranking = pd.Index(process.ids).get_indexer(pd.Index(people["id"][~people["status"].isin(["detected", "culled"])]))
+    futures = Futures(process, process.seen_until, process.now + days, plans, ranking)
+    courses = study.courses(process, kept, simulations, np.random.default_rng([settings.seed, 8]))
+    with assembled(settings, reporter.monitor) as team:
+        found = tables(futures, simulate_many(futures, courses, settings.seed, team))
+    notes = [f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}."]
+    notes += ["Future delays from notification to removal are like those seen."] * bool(
+        process.delay and not process.delay.law
+    )
+    notes += ["It takes the maximum as certain, so its bands are too narrow."] * ("maximum" in run)
+    made: dict[str, Any] = {"days": int(days), "simulations": int(simulations), "seed": settings.seed}
+    made |= {
+        "removal_delay": None if removal_delay is None else str(removal_delay),
+        "scenarios": [plan.written for plan in plans[1:]],
+    }
+    made |= {"unit": process.unit, "can_end": process.period is not None, "notes": notes}
+    made["warnings"] = _warnings(run, kept)
+    table, outcomes, over, risks = (pd.DataFrame(columns) for columns in found)
+    return Forecast(table, outcomes, over, risks, made)
+
+
+def _warnings(run: Mapping[str, Any], kept: Mapping[str, Any]) -> list[str]:
+    """Simulations share the run's stored states, so more of them cannot make up for few of those."""
+    states = round(evenness(kept.get("log_weight", np.zeros(len(kept["value"])))))
+    scant = f"only {counted(states, 'draw')} of the parameters and the unseen infections"
+    is_scant = states < FEWEST_STATES and "maximum" not in run
+    if not run["converged"]:
+        basis = f", and on {scant}" if is_scant else ""
+        return [
+            f"Do not rely on the forecast: it rests on a run that did not converge{basis}. Finish the run with "
+            "--resume, and forecast again."
+        ]
+    if is_scant:
+        setting = "--particles" if "log_weight" in kept else "--min-ess"
+        return [f"The forecast rests on {scant}, so its bands are unsure. Fit again with a larger {setting}."]
+    return []
+
+
+def forecast_again(reporter: Reporter, made: Mapping[str, Any], workers: int | None) -> Forecast:
+    """With the settings of an earlier one."""
+    settings = {key: made[key] for key in ("days", "scenarios", "simulations", "removal_delay", "seed")}
+    return make_forecast(reporter, **settings, workers=workers)
+
+
+def _check_sizes(days: int, simulations: int, scenarios: int) -> None:
+    for flag, value, most in (("days", days, MOST_DAYS), ("simulations", simulations, MOST_SIMULATIONS)):
+        if not (isinstance(value, numbers.Integral) and 1 <= value <= most):
+            raise InputError(f"--{flag} is {value!r}. It must be a whole number from 1 to {most:,}.")
+    if days * simulations * (scenarios + 1) > MOST_CELLS:
+        raise InputError(f"days times simulations times scenarios must be below {MOST_CELLS:,.0f}. Lower one of them.")
