@@ -1,0 +1,48 @@
+"""The model of an outbreak: who there is, how the disease progresses in each, and how it is transmitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epinfer.arrays import Floats
+from epinfer.model.population import Population
+from epinfer.model.progression import Progression
+from epinfer.model.terms import feature_ranges
+from epinfer.spec.bounds import Interval
+from epinfer.spec.expression import Expr, Name
+from epinfer.spec.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """Formulas over the features of the population. Rates between groups are zero, whatever these give."""
+
+    edges: Floats  # of the epochs, between which the formulas stay the same. The first and last are infinite.
+    # For each stage that infects, in order, and each epoch: the rate of a pair times the source's infectiousness.
+    # Only a profile is left to be multiplied in. A daily `probability` is held as the rate that gives it.
+    rates: tuple[tuple[Expr, ...], ...]
+    background: tuple[Expr, ...]  # for each epoch
+
+
+@dataclass(frozen=True)
+class Model:
+    """In discrete time, one who is exposed on day t enters the first stage at the time t + 1, and a stage that is
+    entered at e and left at f infects those who enter the first stage at the times above e and up to f. That last
+    holds in continuous time too."""
+
+    parameters: Parameters
+    population: Population
+    progression: Progression
+    transmission: Transmission
+    discrete: bool
+    start: float  # of observation. With minus infinity, each group has an index case whose time has a flat prior.
+    end: float  # of observation, with any resolution added. It is infinite if the outbreak has run its course.
+
+    @property
+    def has_index(self) -> bool:
+        return self.start == -np.inf
+
+    @property
+    def ranges(self) -> dict[Expr, Interval]:
+        """The least and greatest value of each leaf of the formulas."""
+        return self.parameters.supports | {Name("contact"): (0.0, np.inf)} | feature_ranges(self.population.features)

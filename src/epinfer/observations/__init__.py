@@ -1,0 +1,1 @@
+"""What is seen of the hidden histories: one kind of observation in each file."""

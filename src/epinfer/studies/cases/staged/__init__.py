@@ -1,0 +1,1 @@
+"""Models of `cases` that are written with [stages], [seen] and [tests]."""
