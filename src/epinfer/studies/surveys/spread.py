@@ -56,7 +56,11 @@ def process_of(model: FieldModel, written: Mapping[str, Any]) -> Process:
         clock=field.clock,
         discrete=False,
         population=Population(
-            features, np.ones(count, np.int64), np.append(np.arange(count), -1), Network.empty(count)
+            features,
+            np.ones(count, np.int64),
+            np.append(np.arange(count), -1),
+            Network.empty(count),
+            np.zeros(count, np.int64),
         ),
         edges=model.edges,
         rate=rate,
