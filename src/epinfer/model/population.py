@@ -16,7 +16,7 @@ from epinfer.tables.columns import Columns
 class Population:
     features: Floats  # by feature and kind
     counts: Ints  # by kind
-    kind_of: Ints  # by row of the table, and last for the unlisted (-1 if there are none)
+    kind_of: Ints  # by row of the table, and last for the unlisted. It is -1 for a row that stands for nobody.
     contacts: Network
     group: Ints  # by kind. Groups are numbered from 0, and the kinds of each lie together, in that order.
 
@@ -40,25 +40,34 @@ class Population:
 
 
 def gather(columns: Columns, alone: Ints, unlisted: int, contacts: Network, axes: list[int]) -> Population:
-    """Group the rows into kinds. The rows `alone` come first, in that order, and are each a kind of their own.
+    """`gather_groups` for one group, with a row for each individual and so many more `unlisted`."""
+    sizes = np.append(np.ones(len(columns.table), dtype=np.int64), unlisted)
+    return gather_groups(columns, alone, sizes, np.zeros_like(sizes), np.zeros_like(sizes), contacts, axes)
 
-    Among the rest, neighbours along the features `axes` come together.
+
+def gather_groups(
+    columns: Columns, alone: Ints, sizes: Ints, group: Ints, pattern: Ints, contacts: Network, axes: list[int]
+) -> Population:
+    """Pool the rows into kinds. Those of one kind agree in `group`, in `pattern` and in every feature.
+
+    In each group the rows `alone` come first, in that order, and are each a kind of their own. Among the rest,
+    neighbours along the features `axes` come together. A row whose size is 0 has the kind -1.
     """
-    rows = len(columns.table) + 1
-    features = np.array(columns.features).reshape(-1, rows)
-    weights = np.append(np.ones(rows - 1, dtype=np.int64), unlisted)
-    rest = np.setdiff1d(np.flatnonzero(weights), alone)
+    features = np.array(columns.features).reshape(-1, len(sizes))
+    rest = np.setdiff1d(np.flatnonzero(sizes), alone)
     networked: Bools = np.isin(rest, np.concatenate([contacts.sources, contacts.ends]))
-    keys = np.vstack([np.where(networked, rest, -1), np.nan_to_num(features[:, rest], nan=np.inf)])
-    _, first, kinds = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    order = by_neighbourhood(features[axes][:, rest[first]])
-    first, kinds = first[order], np.argsort(order)[kinds]
-    kind_of = np.full(rows, -1)
-    kind_of[alone], kind_of[rest] = np.arange(len(alone)), len(alone) + kinds.ravel()
-    examples = np.concatenate([alone, rest[first]])
-    counts = np.bincount(kind_of[weights > 0], weights[weights > 0], len(examples)).astype(np.int64)
+    labels = [group[rest], pattern[rest], np.where(networked, rest, -1)]
+    keys = np.vstack([*labels, np.nan_to_num(features[:, rest], nan=np.inf)])
+    _, first, pooled = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    nearby = by_neighbourhood(features[axes][:, rest[first]])
+    examples = np.concatenate([alone, rest[first[nearby]]])
+    examples = examples[np.argsort(group[examples], kind="stable")]
+    kind_of = np.full(len(sizes), -1)
+    kind_of[examples] = np.arange(len(examples))
+    kind_of[rest] = kind_of[rest[first]][pooled.ravel()]
+    counts = np.bincount(kind_of[sizes > 0], sizes[sizes > 0], len(examples)).astype(np.int64)
     network = Network.of(len(examples), kind_of[contacts.sources], kind_of[contacts.ends], contacts.weights)
-    return Population(np.ascontiguousarray(features[:, examples]), counts, kind_of, network, np.zeros_like(counts))
+    return Population(np.ascontiguousarray(features[:, examples]), counts, kind_of, network, group[examples])
 
 
 def precompute(formulas: Sequence[Expr], columns: Columns) -> tuple[list[Expr], Columns]:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from epinfer.errors import InputError, suggestion
-from epinfer.spec.expression import ONE, ZERO, Call, Expr, call, evaluate, names, walk
+from epinfer.spec.expression import ONE, ZERO, Call, Column, Expr, call, evaluate, names, walk
 from epinfer.spec.families import Family, Law
-from epinfer.spec.formulas import SCALAR, checked
+from epinfer.spec.formulas import SCALAR, Scope, checked
 from epinfer.spec.syntax import parse
 
 
@@ -61,12 +61,12 @@ FORMS: dict[str, dict[str, Callable[..., Distribution]]] = {
 }
 
 
-def read_distribution(text: str) -> Distribution:
+def read_distribution(text: str, scope: Scope = SCALAR) -> Distribution:
     match tree := parse(text):
         case Call("+", (shift, Call(op) as last)) if op[0].isalpha() and op != "neg":
-            return replace(_from_call(last), shift=checked(shift, SCALAR))
+            return replace(_from_call(last, scope), shift=checked(shift, scope))
         case Call(op) if op[0].isalpha() and op != "neg":
-            return _from_call(tree)
+            return _from_call(tree, scope)
     if any(isinstance(node, Call) and node.op in FORMS for node in walk(tree)):
         raise InputError("a distribution stands alone or after `k +`, as in `1 + Poisson(mean=5)`.")
     raise InputError(
@@ -74,7 +74,7 @@ def read_distribution(text: str) -> Distribution:
     )
 
 
-def _from_call(written: Call) -> Distribution:
+def _from_call(written: Call, scope: Scope) -> Distribution:
     if written.op not in FORMS:
         raise InputError(f"`{written.op}` is not a distribution. {suggestion(written.op, FORMS)}")
     for form, build in FORMS[written.op].items():
@@ -82,7 +82,7 @@ def _from_call(written: Call) -> Distribution:
         given = [*zip(keys, written.args, strict=False), *written.keywords]
         fits = sorted(key for key, _ in given) == sorted(keys) and len(written.args) <= len(keys)
         if fits and not ("=" in form and written.args):
-            return build(**{key: checked(value, SCALAR) for key, value in given})
+            return build(**{key: checked(value, scope) for key, value in given})
     forms = " or ".join(f"`{written.op}({form})`" for form in FORMS[written.op])
     raise InputError(f"the arguments of {written.op} are not as expected. Write {forms}.")
 
@@ -97,14 +97,15 @@ def read_prior(text: str) -> Law:
     return law
 
 
-def read_period(text: str) -> Distribution:
+def read_period(text: str, scope: Scope = SCALAR) -> Distribution:
     """The law of a length of time. A Normal is cut at zero."""
-    distribution = read_distribution(text)
+    distribution = read_distribution(text, scope)
     if distribution.family == Family.FLAT:
         raise InputError("`Flat()` is only for priors. Use a distribution such as `Gamma(shape=2, mean=m)`.")
     if distribution.family == Family.NORMAL:
         distribution = replace(distribution, family=Family.POSITIVE_NORMAL)
-    if not distribution.parameters and (fault := period_fault(distribution.at({}))):
+    has_columns = any(isinstance(node, Column) for argument in distribution.arguments for node in walk(argument))
+    if not (distribution.parameters or has_columns) and (fault := period_fault(distribution.at({}))):
         raise InputError(f"{text} cannot be a period: {fault}.")
     return distribution
 

@@ -27,6 +27,7 @@ class Scope:
 
 SCALAR = Scope(frozenset(), "numbers and parameters")
 TARGET = Scope(frozenset({"target"}), "numbers, parameters, N and target.COLUMN")
+INDIVIDUAL = Scope(frozenset({"target"}), "numbers, parameters and target.COLUMN")  # as TARGET, but with no `time`
 PAIR = Scope(frozenset({"source", "target"}), "source.COLUMN or target.COLUMN for a column")
 ROW = Scope(frozenset({"row"}), "the names of columns, with no prefix")
 
@@ -44,6 +45,8 @@ def checked(expr: Expr, scope: Scope) -> Expr:
             return Column("row", name)
         case Name("time") if scope is SCALAR:
             raise InputError(f"this cannot change with `time`. Here, use {scope.allowed}.")
+        case Name("time") if scope is INDIVIDUAL:
+            raise InputError("this cannot change with `time`. Put a factor such as `(time >= 20)` in `rate`.")
         case Name("time"):
             raise InputError("`time` is for rates, and only in a comparison with a stated time, as in `(time >= 20)`.")
         case Name(name) if name in PAIR_TERMS and scope is not PAIR:

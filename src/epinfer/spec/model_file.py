@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
@@ -16,6 +16,7 @@ from epinfer.spec.toml import read_toml
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 # The keys whose value is one of a few words.
 KEYWORDS = {"data": ["date_order", "reversions"], "model": ["time"]}
+NESTED = ("stages", "seen", "tests")  # the sections that hold a table for each name, as in [stages.latent]
 
 
 def _number_as_text(value: object) -> object:
@@ -44,6 +45,9 @@ class _Outline(Section):
     model: dict[str, Any] = {}
     priors: dict[str, Written] = {}
     derived: dict[str, Written] = {}
+    stages: dict[str, dict[str, Any]] = {}
+    seen: dict[str, dict[str, Any]] = {}
+    tests: dict[str, dict[str, Any]] = {}
 
 
 Keys = TypeVar("Keys", bound=Section)
@@ -60,6 +64,23 @@ class ModelFile:
     priors: dict[str, str]
     derived: dict[str, str]
     notes: tuple[str, ...] = ()  # what was assumed in reading it
+    stages: dict[str, dict[str, Any]] = field(default_factory=dict)
+    seen: dict[str, dict[str, Any]] = field(default_factory=dict)
+    tests: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def nested(self) -> dict[str, dict[str, Any]]:
+        """The content of each section such as [stages.latent], by its heading."""
+        return {f"{section}.{name}": keys for section in NESTED for name, keys in getattr(self, section).items()}
+
+    @property
+    def formula_text(self) -> str:
+        """All that may be a formula of the model, run together."""
+        return " ".join(str(value) for keys in (self.model, *self.nested.values()) for value in keys.values())
+
+    def table_place(self, key: str) -> str:
+        """Where a table is named. Its key is one of [data], or the heading of a section with a `file`."""
+        return self.place(key, "file") if key in self.nested else self.place("data", key)
 
     def place(self, section: str, key: str) -> str:
         return f"{self.name}, [{section}] {key}"
@@ -93,9 +114,32 @@ def read_model_file(source: ModelSource) -> ModelFile:
     content = _tidied(content, ["study"])
     for section, keys in content.items():
         if isinstance(keys, Mapping):  # in a mapping, None stands for a key left out
-            stated = {key: value for key, value in keys.items() if value is not None}
-            content[section] = _tidied(stated, KEYWORDS.get(section, []))
-    return ModelFile(name, folder, **dict(validated(_Outline, content, f"{name}, ")), notes=notes)
+            content[section] = _tidied(_stated(keys), KEYWORDS.get(section, []))
+            if section in NESTED:
+                content[section] = _named_sections(name, section, content[section])
+    file = ModelFile(name, folder, **dict(validated(_Outline, content, f"{name}, ")), notes=notes)
+    if file.nested and file.study != "cases":
+        heading = next(iter(file.nested))
+        raise InputError(f'{name}, [{heading}]: only study = "cases" has this section. Remove it, or change the study.')
+    return file
+
+
+def _stated(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _named_sections(file_name: str, section: str, content: dict[str, Any]) -> dict[str, Any]:
+    for name, keys in content.items():
+        if not isinstance(keys, Mapping):
+            raise InputError(
+                f"{file_name}, [{section}] {name}: this key needs a section with a name. "
+                f"Put it under a heading such as [{section}.{'pcr' if section == 'tests' else 'ill'}]."
+            )
+        if not re.fullmatch(r"\w[\w -]{0,63}(?<! )", str(name)):
+            raise InputError(
+                f"{file_name}, [{section}.{name}]: a name has up to 64 letters, digits, `_` and `-`. Rename it."
+            )
+    return {name: _stated(keys) for name, keys in content.items()}
 
 
 def _tidied(content: dict[str, Any], keywords: list[str]) -> dict[str, Any]:
@@ -108,7 +152,7 @@ def validated(keys: type[Keys], content: Mapping[str, Any], prefix: str) -> Keys
     try:
         return keys.model_validate(content)
     except ValidationError as error:
-        faults, written = {}, [field.alias or name for name, field in keys.model_fields.items()]
+        faults, written = {}, [known.alias or name for name, known in keys.model_fields.items()]
         for fault in sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden"):
             key = ".".join(map(str, fault["loc"]))
             if fault["type"] == "extra_forbidden":

@@ -1,7 +1,7 @@
 """The parameters of a model: their priors, and the quantities derived from them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -148,11 +148,12 @@ def read_parameters(
     reported: Sequence[str] = (),
     scopes: Mapping[str, Scope] | None = None,
     terms: Sequence[str] = (),
+    place_of: Callable[[str], str] | None = None,
 ) -> Parameters:
     """Read [priors] and [derived], and match them with the formulas `used` by each key of [model].
 
     `reported` names what the study samples besides parameters, which derived quantities may use too. A key that is not
-    in `scopes` can use no column.
+    in `scopes` can use no column. `place_of` gives the place of a key, where they are not all of [model].
     """
     priors = {}
     for name, text in file.priors.items():
@@ -165,7 +166,7 @@ def read_parameters(
     missing = {name: key for key, found in reversed(needed.items()) for name in sorted(found - set(priors))}
     for name, key in missing.items():
         problem = _no_value(file, name, reported) or _no_prior(name, unused, (scopes or {}).get(key, SCALAR))
-        report([f"{file.place('model', key)}: {problem}"])
+        report([f"{place_of(key) if place_of else file.place('model', key)}: {problem}"])
     priors |= dict.fromkeys(missing, ANY_PRIOR)
     derived = _read_derived(file, [*priors, *reported], constants, terms)
     idle = [
@@ -179,7 +180,7 @@ def read_parameters(
 
 def _mentioned(file: ModelFile, name: str) -> bool:
     """Whether a formula that could not be read may use this name."""
-    written = " ".join(map(str, [*file.model.values(), *file.derived.values()]))
+    written = " ".join([file.formula_text, *file.derived.values()])
     return not faultless() and name in re.findall(r"\w+", written)
 
 

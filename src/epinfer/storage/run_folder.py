@@ -22,7 +22,7 @@ from epinfer.inference.checkpoint import CHECKPOINT, Checkpoint
 from epinfer.inference.estimate import COLUMNS, Estimate
 from epinfer.reports.forecast import Forecast
 from epinfer.reports.result import Result
-from epinfer.spec.model_file import ModelFile
+from epinfer.spec.model_file import NESTED, ModelFile
 from epinfer.storage.locks import locked
 from epinfer.storage.replacement import CONTENTS, OF_THE_FORECAST, OF_THE_REPORT, PAGE, READY, recover, replacing, tidy
 from epinfer.storage.sheets import read_sheet, write_sheet
@@ -163,22 +163,32 @@ def _write(result: Result, folder: Path, file: ModelFile, tables: Mapping[str, T
             write_sheet(table, folder / f"{name}.csv")
     (folder / "run.json").write_text(_json(result.run), encoding="utf-8")
     (inputs := folder / "inputs").mkdir()
-    copies = {key: ("data" if key == "file" else key) + table.suffix for key, table in tables.items()}
-    for key, name in copies.items():
-        (inputs / name).write_bytes(tables[key].raw)
+    copies: dict[str, str] = {}
+    for key, table in tables.items():
+        first = next(other for other in tables if tables[other] is table)  # a table that keys share is stored once
+        copies[key] = ("data" if first == "file" else first) + table.suffix
+        (inputs / copies[key]).write_bytes(table.raw)
     (inputs / "model.toml").write_text(model_text(file, copies, result.run["until"]), encoding="utf-8")
 
 
 def model_text(file: ModelFile, copies: Mapping[str, str], until: object) -> str:
     """The model file, with these names for its tables and this end of observation."""
-    sections = {key: dict(getattr(file, key)) for key in ("data", "model", "priors", "derived")}
-    sections["data"] |= dict(copies) | ({} if until is None else {"observed_until": until})
-    plain = {name: {key: _plain(value) for key, value in keys.items()} for name, keys in sections.items() if keys}
+    sections = {key: dict(getattr(file, key)) for key in ("data", "model", *NESTED, "priors", "derived")}
+    for key, name in copies.items():
+        if key in file.nested:
+            section, _, own = key.partition(".")
+            sections[section][own] = file.nested[key] | {"file": name}
+        else:
+            sections["data"][key] = name
+    sections["data"] |= {} if until is None else {"observed_until": until}
+    plain = {name: _plain(keys) for name, keys in sections.items() if keys}
     return tomli_w.dumps({"study": file.study, **plain})
 
 
 def _plain(value: object) -> object:
     """A value that TOML can hold. Dates and NumPy's numbers are read again from their text."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_plain, value))
     return value if type(value) in (str, bool, int, float) else str(value)

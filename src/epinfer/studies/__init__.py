@@ -34,6 +34,17 @@ def find_study(name: str) -> "type[Study]":
     return study
 
 
+def study_of(file: "ModelFile") -> "type[Study]":
+    if file.study == "cases":
+        from epinfer.studies.cases.keys import needs_stages
+
+        if needs_stages(file):
+            from epinfer.studies.cases.staged.study import Staged
+
+            return Staged
+    return find_study(file.study)
+
+
 def open_study(
     model: "ModelSource | ModelFile | Simulator",
     data: "DataSource",
@@ -53,9 +64,10 @@ def open_study(
         return custom.file, custom
     file = model if isinstance(model, ModelFile) else read_model_file(model)
     with located(f"{file.name}, study"):
-        study = find_study(file.study)
+        kind = study_of(file)
     with gathering():
-        return file, study(Request(file, data, until, simulating, at_hand or {}))
+        study = kind(Request(file, data, until, simulating, at_hand or {}))
+        return study.file, study
 
 
 def open_stored(model: Path, run: Mapping[str, Any], until: object = None) -> "Study":
@@ -66,4 +78,4 @@ def open_stored(model: Path, run: Mapping[str, Any], until: object = None) -> "S
 
     file = read_model_file(model)
     with gathering():
-        return find_study(file.study)(Request(file, until=until, old_rules=has_old_rules(run)))
+        return study_of(file)(Request(file, until=until, old_rules=has_old_rules(run)))

@@ -14,7 +14,8 @@ from epinfer.tables.table import Table
 
 # In TOML, a backslash before one of these letters makes a control character of it.
 UNESCAPED = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
-NOT_COLUMNS = {*TableKeys.model_fields, "index_case"}
+NOT_COLUMNS = {*TableKeys.model_fields, "index_case", "recorded_until"}
+NESTED_COLUMNS = ("id", "time", "earliest", "latest", "entered", "result")
 
 
 @dataclass(frozen=True)
@@ -33,31 +34,50 @@ class Request:
         return {key: read_table(source, self.options(key)) for key, source in by_key(self.data).items()}
 
     def tables(self, paths: Mapping[str, str | None]) -> dict[str, Table]:
-        """The table for each key of [data] that names a file, where the model file or the caller gives one."""
-        for key in by_key(self.data).keys() - paths.keys():
+        """The table for each key that names a file, where the model file or the caller gives one.
+
+        Sections such as [tests.swab] and [tests.faecal] that name one file get the same table.
+        """
+        given = by_key(self.data)
+        for key in given.keys() - paths.keys():
             raise InputError(f"data: this study has no table {key!r}. {suggestion(str(key), paths)}")
-        tables = self.given()
+        tables: dict[str, Table] = {}
+        shared: dict[object, Table] = {}
+
+        def read(key: str, source: TableSource) -> None:
+            options = self.options(key)
+            origin = os.fspath(source) if isinstance(source, str | os.PathLike) else id(source)
+            identity = (origin, options.sheet) if key in self.file.nested else key
+            if identity not in shared:
+                shared[identity] = read_table(source, options)
+            tables[key] = shared[identity]
+
+        for key, source in given.items():
+            read(key, source)
         for key, path in paths.items():
             if key not in tables and key in self.at_hand:
-                tables[key] = read_table(self.at_hand[key], self.options(key))
+                read(key, self.at_hand[key])
             elif key not in tables and path is not None:
-                with located(self.file.place("data", key)):
-                    tables[key] = read_table(self._path(path), self.options(key))
+                with located(self.file.table_place(key)):
+                    read(key, self._path(path))
         return tables
 
     def options(self, key: str) -> Options:
-        """How to read the table under this key of [data]. The study has checked the keys by now."""
-        data = self.file.data
-        formulas = " ".join(map(str, [data.get("where", ""), *self.file.model.values()]))
+        """How to read the table under this key. The study has checked the keys by now."""
+        data, nested = self.file.data, self.file.nested
+        columns = [text for role, text in data.items() if isinstance(text, str) and role not in NOT_COLUMNS]
+        for section in nested.values():
+            for named in (section[role] for role in NESTED_COLUMNS if role in section):
+                columns += map(str, named if isinstance(named, list) else [named])
         return Options(
             key,
-            sheet=data.get(Options(key).sheet_key),
+            sheet=nested.get(key, data).get(Options(key).sheet_key),
             encoding=data.get("encoding"),
             decimal=data.get("decimal"),
             date_order=data.get("date_order"),
             missing=tuple(map(str, data.get("missing", ()))),
-            columns=tuple(text for role, text in data.items() if isinstance(text, str) and role not in NOT_COLUMNS),
-            words=tuple(re.findall(r"\w+", formulas)),
+            columns=(*columns, *["result"] * bool(self.file.tests)),
+            words=tuple(re.findall(r"\w+", f"{data.get('where', '')} {self.file.formula_text}")),
             old_rules=self.old_rules,
         )
 

@@ -28,7 +28,7 @@ class TableKeys(Section):
 class Options:
     """How to read one table. Each setting decides only what the file leaves open, so it is harmless to other files."""
 
-    key: str = "file"  # of [data]
+    key: str = "file"  # of [data], or the heading of a section that has a `file`, such as `tests.pcr`
     sheet: Sheet | None = None
     encoding: str | None = None
     decimal: Mark | None = None
@@ -43,7 +43,12 @@ class Options:
 
     @property
     def sheet_key(self) -> str:
-        return "sheet" if self.key == "file" else f"{self.key}_sheet"
+        return "sheet" if self.key == "file" or "." in self.key else f"{self.key}_sheet"
+
+    @property
+    def section(self) -> str:
+        """That which holds `sheet_key`."""
+        return self.key if "." in self.key else "data"
 
 
 def has_old_rules(run: Mapping[str, object]) -> bool:

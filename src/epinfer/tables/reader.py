@@ -83,7 +83,9 @@ def _from_workbook(name: str, raw: bytes, suffix: str, options: Options) -> Tabl
     records, unusable, doubts = unmarked(marked, options)
     table = _from_records(f"{name}, sheet {sheet!r}", records, "", options)
     if others:
-        table.note(f"this sheet was read, and not {listing(others)}. `{options.sheet_key}` under [data] chooses.")
+        table.note(
+            f"this sheet was read, and not {listing(others)}. `{options.sheet_key}` under [{options.section}] chooses."
+        )
     if suffix != ".xlsx":
         table.note(f"in {suffix} files, an error such as #REF! looks like a blank. If there are any, save as .xlsx.")
     return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}", unusable=unusable, doubts=doubts)

@@ -31,4 +31,4 @@ def check_same_columns(old: Mapping[str, Table], new: Mapping[str, Table]) -> No
 
 
 def _used(table: Table) -> dict[str, str]:
-    return {loosely(table.headers[at]): table.headers[at] for at in table.read_as}
+    return {loosely(table.headers[at]): table.headers[at] for at in table.read_as if at < len(table.headers)}

@@ -35,6 +35,10 @@ class Clock:
     order: DateOrder | None = None
     zone: dt.timedelta | None = None  # the offset from UTC to which others are converted; with none, they are ignored
 
+    @classmethod
+    def starting(cls, first: Moment, order: DateOrder | None, zone: dt.timedelta | None = None) -> "Clock":
+        return cls(dt.datetime.combine(first, dt.time()) if isinstance(first, dt.datetime) else None, order, zone)
+
     def time(self, moment: Moment) -> float:
         if isinstance(moment, dt.datetime) and self.origin:
             return (moment - self.origin) / DAY
@@ -114,8 +118,7 @@ def read_times(
         moments, zone = on_one_clock(table, written, dates, beside.zone if beside else None, alone=not beside)
     else:
         moments = cells.as_dates(numbers, isinstance(fallback, dt.datetime)) or numbers
-    earliest = min(moments.values(), default=fallback)
-    clock = Clock(dt.datetime.combine(earliest, dt.time()) if isinstance(earliest, dt.datetime) else None, order, zone)
+    clock = Clock.starting(min(moments.values(), default=fallback), order, zone)
     times = {cell: clock.time(moment) for cell, moment in moments.items()}
     if clock.origin and not any_span:
         cells.check_span(times)

@@ -211,4 +211,4 @@ def continue_run(
         check_same_columns(open_stored(folder / "inputs" / "model.toml", past.run).tables, study.tables)
         request = Request(file, old_rules=has_old_rules(past.run))
         earlier = Earlier(request, run_folder.draws_of(past), run_folder.read_particles(folder))
-        return Job(file, study, settings, folder, until, began).update(past, earlier, resume, monitor)
+        return Job(study.file, study, settings, folder, until, began).update(past, earlier, resume, monitor)

@@ -1,10 +1,11 @@
 """The keys of a `cases` model file. docs/cases.md says what each means."""
 
+import re
 from typing import Any, Literal
 
 from pydantic import Field
 
-from epinfer.spec.model_file import Section, Whole, Written
+from epinfer.spec.model_file import ModelFile, Section, Whole, Written
 from epinfer.tables.options import Sheet, TableKeys
 
 ROLES = ("id", "x", "y", "longitude", "latitude", "infectious", "notified", "removed", "culled")
@@ -19,6 +20,8 @@ class DataKeys(TableKeys):
     observed_from: Any = None
     observed_until: Any = None
     hide_undetected_onsets: bool = False
+    group: str | None = None  # with a value, this and `resolution` lead to stages. See `needs_stages`.
+    resolution: float | None = Field(None, ge=0, allow_inf_nan=False)
     id: str | None = None
     x: str | None = None
     y: str | None = None
@@ -30,12 +33,29 @@ class DataKeys(TableKeys):
     culled: str | None = None
 
 
-class ModelKeys(Section):
+class RateKeys(Section):
     time: Literal["continuous", "discrete"] = "continuous"
     rate: Written | None = None
     probability: Written | None = None
     background: Written | None = None
+
+
+class ModelKeys(RateKeys):
     latent_period: str | None = None
     infectious_period: str | None = None
     after_notification: Written | None = None
     removal_delay: str | None = None
+
+
+def totals_file(file: ModelFile) -> str | None:
+    """The path that `population` gives, unless it is a number."""
+    population = file.data.get("population")
+    return population if isinstance(population, str) and not re.fullmatch(r"[-+0-9.,_eE\s]*", population) else None
+
+
+def needs_stages(file: ModelFile) -> bool:
+    """Whether the file has stages, or anything that only they provide."""
+    as_it_is = (None, 0, 1) if file.model.get("time") == "discrete" else (None, 0)
+    return (
+        bool(file.nested or file.data.get("group") or totals_file(file)) or file.data.get("resolution") not in as_it_is
+    )

@@ -87,19 +87,19 @@ def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object)
     """`until` is the flag, which takes the place of `observed_until`."""
     roles = find_roles(file, keys, ROLES, whole)
     whole, table = without_empty_rows(whole), rows_in_use(file, whole, keys.where)
-    check_unique(table, ids := _labels(table, whole, roles), roles.get("id"))
+    check_unique(table, ids := row_labels(table, whole, roles), roles.get("id"))
     warn_of_repeats(table, roles | ({"id": ""} if keys.id == "" else {}))
     settings = {file.place("data", "observed_from"): keys.observed_from}
     settings |= {file.place("data", "observed_until"): keys.observed_until} if until is None else {"--until": until}
     recorded, clock = _events(table, roles, keys, settings)
-    start, end = (_time(place, setting, clock) for place, setting in settings.items())
+    start, end = (read_setting(place, setting, clock) for place, setting in settings.items())
     if start is not None and end is not None and start >= end:
         raise InputError(f"{list(settings)[1]}: {clock.show(end)} is not after observed_from. Correct one of them.")
     return LineList(
         table=table,
         ids=ids,
-        left_out=np.array(sorted(set(_labels(whole, whole, roles)) - set(ids)), dtype=object),
-        unlisted=_unlisted(file, keys, table),
+        left_out=np.array(sorted(set(row_labels(whole, whole, roles)) - set(ids)), dtype=object),
+        unlisted=count_unlisted(file, keys.population, table),
         roles=roles,
         clock=clock,
         recorded=recorded,
@@ -110,7 +110,7 @@ def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object)
     )
 
 
-def _labels(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
+def row_labels(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
     """The id of each row. Without a column of them, rows are numbered from 1."""
     if "id" in roles:
         return table.texts(roles["id"])
@@ -134,7 +134,7 @@ def _events(
     return recorded, clock
 
 
-def _time(place: str, setting: object, clock: Clock) -> float | None:
+def read_setting(place: str, setting: object, clock: Clock) -> float | None:
     with located(place):
         time = None if setting is None else clock.read(setting)
         if time and clock.origin and abs(time) > MOST_DAYS and faultless():
@@ -142,15 +142,15 @@ def _time(place: str, setting: object, clock: Clock) -> float | None:
         return time
 
 
-def _unlisted(file: ModelFile, keys: DataKeys, table: Table) -> int:
-    if keys.population is None and not len(table):
+def count_unlisted(file: ModelFile, population: int | None, table: Table) -> int:
+    if population is None and not len(table):
         raise InputError(f"{table.name} has no rows. List the individuals. To simulate, `population` will do.")
-    if keys.population is not None and keys.population < len(table):
+    if population is not None and population < len(table):
         raise InputError(
-            f"{file.place('data', 'population')}: {keys.population} is fewer than the {len(table)} rows of "
+            f"{file.place('data', 'population')}: {population} is fewer than the {len(table)} rows of "
             f"{table.name}. Count everyone, the cases too."
         )
-    return (keys.population or len(table)) - len(table)
+    return (population or len(table)) - len(table)
 
 
 def _index_case(file: ModelFile, keys: DataKeys, ids: Texts) -> int | None:

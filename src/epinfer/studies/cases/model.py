@@ -7,11 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.errors import InputError, located
-from epinfer.model.contacts import Network, read_contacts
-from epinfer.model.distance import between, planar_axes
-from epinfer.model.epochs import bind_times, by_epoch, epoch_edges
-from epinfer.model.far_places import warn_of_far_places
+from epinfer.errors import located
+from epinfer.model.epochs import by_epoch, epoch_edges
 from epinfer.model.locality import axes_of
 from epinfer.model.population import Population, gather, precompute
 from epinfer.model.terms import feature_ranges
@@ -24,9 +21,6 @@ from epinfer.spec.expression import (
     Name,
     call,
     evaluate,
-    gate_products,
-    names,
-    substitute,
 )
 from epinfer.spec.families import Family, Law
 from epinfer.spec.formulas import PAIR, SCALAR, TARGET
@@ -34,6 +28,7 @@ from epinfer.spec.model_file import ModelFile
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
 from epinfer.studies.cases.linelist import LineList
+from epinfer.studies.cases.rates import bind_rate, read_network, spread_key
 from epinfer.tables.columns import Columns
 from epinfer.tables.table import Table
 
@@ -141,7 +136,7 @@ def read_model(
     file: ModelFile, data: DataKeys, keys: ModelKeys, lines: LineList, edges: Table | None, anyone_infects: bool
 ) -> CaseModel:
     """With `anyone_infects`, a `source.` column is needed for every individual, even in a finished outbreak."""
-    spread, daily = _spread_key(file, keys), keys.time == "discrete"
+    spread, daily = spread_key(file, keys), keys.time == "discrete"
     formulas, periods, parameters = read_formulas(file, SCOPES, PERIODS, {"N": lines.size}, ["n_occult"])
     everyone = np.append(np.ones(len(lines.table), dtype=np.bool_), lines.unlisted > 0)
     sources = np.append(lines.infected | ~np.isnan(lines.recorded["culled"]), False)
@@ -151,13 +146,13 @@ def read_model(
     written = []
     for key in (spread, "background"):
         with located(file.place("model", key)):
-            written.append(_bind(formulas.get(key, ZERO), columns, lines))
+            written.append(bind_rate(formulas.get(key, ZERO), columns, lines.roles, lines.clock))
     rates = [written[0], call("*", formulas.get("after_notification", ONE), written[0])]
     rates = [*(call("hazard", rate) if spread == "probability" else rate for rate in rates), written[1]]
     cuts = epoch_edges(rates, daily)
     bound, columns = precompute([formula for rate in rates for formula in by_epoch(rate, cuts, daily)], columns)
     full, reduced, background = (tuple(bound[at : at + len(cuts) - 1]) for at in range(0, len(bound), len(cuts) - 1))
-    network = _network(file, data, lines, edges, used="contact" in names(formulas[spread]))
+    network = read_network(file, edges, lines.ids, lines.left_out, data.directed, formulas[spread])
     return CaseModel(
         file=file,
         lines=lines,
@@ -171,34 +166,6 @@ def read_model(
         periods=periods,
         read_as=columns.read_as,
     )
-
-
-def _spread_key(file: ModelFile, keys: ModelKeys) -> str:
-    if keys.probability is not None and (keys.rate is not None or keys.time != "discrete"):
-        fix = "Keep one of `rate` and `probability`." if keys.rate else 'Use `rate`, or add time = "discrete".'
-        raise InputError(f"{file.place('model', 'probability')}: this is the daily alternative to `rate`. {fix}")
-    if keys.probability is None and keys.rate is None:
-        raise InputError(f'{file.place("model", "rate")}: this key is needed. Add one such as rate = "beta / N".')
-    return "rate" if keys.probability is None else "probability"
-
-
-def _bind(formula: Expr, columns: Columns, lines: LineList) -> Expr:
-    bound = gate_products(columns.bind(bind_times(formula, lines.clock)))
-    if "distance" not in names(bound):
-        return bound
-    distance = between(columns, lines.roles, planar_axes(columns, lines.roles))
-    warn_of_far_places(lines.table, lines.roles)
-    return substitute(bound, {"distance": distance})
-
-
-def _network(file: ModelFile, keys: DataKeys, lines: LineList, edges: Table | None, used: bool) -> Network:
-    if edges is None and used:
-        raise InputError(f'{file.place("data", "contacts")}: `contact` needs an edge list. Add contacts = "FILE".')
-    if edges is None:
-        return Network.empty(len(lines.table) + 1)
-    if not used:
-        raise InputError(f"{file.place('data', 'contacts')}: the rate does not use `contact`. Use it, or remove this.")
-    return read_contacts(edges, list(lines.ids), list(lines.left_out), keys.directed)
 
 
 def _ranks(lines: LineList) -> Ints:

@@ -1,0 +1,140 @@
+"""From a model file with stages, and its tables, to a StagedModel."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from epinfer.arrays import Ints
+from epinfer.errors import InputError, counted, located
+from epinfer.model.contacts import Network
+from epinfer.model.locality import axes_of
+from epinfer.model.outbreak import Model
+from epinfer.model.population import gather_groups
+from epinfer.model.stage_keys import progression_of, read_stage_formulas, stage_names
+from epinfer.observations.entries import Entries
+from epinfer.observations.entries_table import EntriesTable, find_entries, read_records
+from epinfer.observations.observations import Observations
+from epinfer.observations.sources import Listed, read_source
+from epinfer.observations.tests import Tests
+from epinfer.observations.tests_table import TestsTable, find_tests, read_results
+from epinfer.spec.expression import Expr, Feature, Number, names, walk
+from epinfer.spec.formulas import PAIR, TARGET
+from epinfer.spec.model_file import ModelFile
+from epinfer.spec.model_formulas import ModelFormulas
+from epinfer.spec.parameters import Parameters
+from epinfer.studies.cases.rates import read_network, spread_key
+from epinfer.studies.cases.staged.binding import bind
+from epinfer.studies.cases.staged.keys import StagedKeys
+from epinfer.studies.cases.staged.model import Layout, StagedModel
+from epinfer.studies.cases.staged.people import read_listed, read_roll
+from epinfer.studies.cases.staged.timing import read_timing, with_recorded_until
+from epinfer.tables.table import Table
+
+
+def read_staged(
+    file: ModelFile, keys: StagedKeys, tables: Mapping[str, Table], until: object, simulating: bool
+) -> StagedModel:
+    """`until` is the flag, which takes the place of `observed_until`. In `simulating`, results may be absent."""
+    stages = stage_names(file, keys.stages, keys.observed_stages)
+    spread = spread_key(file, keys.model)
+    written = _read_formulas(file, keys, spread)
+    listed, roles = read_listed(file, keys.data, tables["file"])
+    seen, tests = _find_observations(file, keys, tables, listed, simulating)
+    time_keys = [key for one in seen for key in one.times.values()] + [key for one in tests for key in one.times]
+    timetable, window = read_timing(file, keys, time_keys, until)
+    every = [part for parts in written.parts.values() for part in parts]
+    roll, group_of = read_roll(file, keys.data, listed, roles, tables.get("population"), every, window.clock)
+    group_sizes = np.bincount(group_of, roll.sizes).astype(np.int64)
+    parameters = _read_parameters(written, stages[:-1], group_sizes, window.is_open)
+    records = [read_records(one, timetable.times, window, roll.sizes) for one in seen]
+    results = [read_results(one, timetable.times, window) for one in tests]
+
+    formulas, transmission, columns = bind(written, parameters, roll, group_sizes[group_of], spread, keys.discrete)
+    observations = Observations(
+        tuple(
+            Entries(stages.index(name), formulas.formulas[f"seen.{name}", "share"], delay, *found)
+            for name, found in zip(keys.seen, records, strict=True)
+            for delay in [formulas.laws.get((f"seen.{name}", "delay"))]
+        ),
+        tuple(
+            Tests(name, _positive(formulas, name, stages), found.row, found.time, found.result)
+            for name, found in zip(keys.tests, results, strict=True)
+        ),
+    )
+    edges, rate = tables.get("contacts"), written.formulas["model", spread]
+    network = _within_groups(
+        read_network(file, edges, roll.ids, roll.left_out, keys.data.directed, rate), group_of, edges
+    )
+    rows, axes = len(roll.sizes), axes_of([rate for epochs in transmission.rates for rate in epochs])
+    alone, patterns = observations.in_order_of_detection(rows), observations.patterns(rows)
+    population = gather_groups(columns, alone, roll.sizes, group_of, patterns, network, axes)
+    progression = progression_of(formulas, keys.stages, stages)
+    return StagedModel(
+        file=with_recorded_until(file, window),
+        roll=roll,
+        model=Model(parameters, population, progression, transmission, keys.discrete, window.start, window.end),
+        observations=observations,
+        resolution=window.resolution,
+        until=window.until if window.is_open else None,
+        read_as=columns.read_as,
+        layout=Layout(tuple(seen), tuple(tests), tuple(results), timetable.times, window),
+    )
+
+
+def _read_formulas(file: ModelFile, keys: StagedKeys, spread: str) -> ModelFormulas:
+    written = ModelFormulas(file)
+    written.read(("model", spread), getattr(keys.model, spread), PAIR)
+    written.read(("model", "background"), keys.model.background, TARGET)
+    read_stage_formulas(written, keys.stages)
+    for stage, seen in keys.seen.items():
+        written.read((f"seen.{stage}", "share"), seen.share)
+        written.read_law((f"seen.{stage}", "delay"), seen.delay)
+    for name, tests in keys.tests.items():
+        written.read((f"tests.{name}", "otherwise"), tests.otherwise)
+        for stage, chance in tests.positive.items():
+            written.read((f"tests.{name}", f"positive.{stage}"), chance)
+    return written
+
+
+def _positive(bound: ModelFormulas, name: str, stages: list[str]) -> tuple[Expr, ...]:
+    otherwise = bound.formulas[f"tests.{name}", "otherwise"]
+    return tuple(bound.formulas.get((f"tests.{name}", f"positive.{stage}"), otherwise) for stage in stages)
+
+
+def _find_observations(
+    file: ModelFile, keys: StagedKeys, tables: Mapping[str, Table], listed: Listed, simulating: bool
+) -> tuple[list[EntriesTable], list[TestsTable]]:
+    seen = []
+    for stage, own in keys.seen.items():
+        source = read_source(file, f"seen.{stage}", own, tables.get(f"seen.{stage}"), listed)
+        seen.append(find_entries(file, stage, own, source, simulating))
+    taken = [column for one in seen if one.source.is_main for column in one.columns.values()]
+    tests = []
+    for name, its in keys.tests.items():
+        source = read_source(file, f"tests.{name}", its, tables.get(f"tests.{name}"), listed)
+        tests.append(find_tests(file, name, its, source, taken, simulating))
+    return seen, tests
+
+
+def _read_parameters(written: ModelFormulas, stages: list[str], group_sizes: Ints, is_open: bool) -> Parameters:
+    file, counts = written.file, [f"n_{stage}" for stage in stages]
+    size: Expr = Feature("target", 0) if np.ptp(group_sizes) else Number(float(group_sizes[0]))
+    parameters = written.parameters({"N": size}, ["n_infections", *counts, "n_occult"])
+    for name, formula in parameters.derived.items():
+        with located(file.place("derived", name)):
+            if any(isinstance(node, Feature) for node in walk(formula)):
+                raise InputError("the groups differ in size, so `N` is not one number. Write a size in its place.")
+            if not is_open and (used := sorted(names(formula) & {*counts})):
+                raise InputError(f"`{used[0]}` is counted at observed_until. Set that, or use `n_infections`.")
+    return parameters
+
+
+def _within_groups(network: Network, group_of: Ints, edges: Table | None) -> Network:
+    sources, within = network.sources, group_of[network.sources] == group_of[network.ends]
+    if edges is None or within.all():
+        return network
+    edges.warn(
+        f"left out the contacts of {counted(int(np.count_nonzero(~within)), 'ordered pair')} in different groups, as "
+        "groups do not infect each other. If they do, remove `group`, and use `same(COLUMN)` in the rate."
+    )
+    return Network.of(len(network.starts) - 1, sources[within], network.ends[within], network.weights[within])
