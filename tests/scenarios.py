@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from plain_shorthand import Outbreak
 from scipy import stats
 from support import bound
 
 from epinfer.studies.cases.history import History
-from epinfer.studies.cases.simulation import Outbreak, outbreak_table
+from epinfer.studies.cases.simulation import outbreak_table
 
 PEOPLE = pd.DataFrame(
     {

@@ -6,13 +6,14 @@ import markov_sir
 import numpy as np
 import pandas as pd
 import pytest
+from plain_shorthand import Outbreak
 from scenarios import PEOPLE, SCENARIOS
 from scipy import stats
 from support import SMALL, assert_posterior, cases, slow
 
 import epinfer
 from epinfer.inference.genealogy import Genealogy
-from epinfer.studies.cases.simulation import Outbreak, outbreak_table
+from epinfer.studies.cases.simulation import outbreak_table
 
 pytestmark = pytest.mark.usefixtures("bare_reports")
 PLACES = np.array([0, 0.4, 1, 2])

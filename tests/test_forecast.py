@@ -1,10 +1,13 @@
-"""Forecasts and scenarios: against the independent simulator of `cases`, and against closed forms."""
+"""Forecasts and scenarios: against the plain simulator of the tests, and against closed forms."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from geweke import LIMIT, scores_of
 from invariance import chain_at
+from plain_shorthand import Outbreak
 from scenarios import PEOPLE, SCENARIOS, true_history
 from scipy import stats
 from support import ABAKALIKI, SMALL, bound, cases, command
@@ -14,7 +17,8 @@ from epinfer.engine.chain import NEVER
 from epinfer.simulation.futures import Futures
 from epinfer.simulation.lengths import Lengths
 from epinfer.studies.cases.particles import of_pictures
-from epinfer.studies.cases.simulation import Outbreak, outbreak_table
+from epinfer.studies.cases.shorthand import INFECTIOUS
+from epinfer.studies.cases.simulation import outbreak_table
 from epinfer.studies.cases.spread import courses_of, process_of
 
 pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.usefixtures("bare_reports")]
@@ -59,10 +63,11 @@ def drift_of_the_future(scenario, replicates, spoil=lambda course: course):
         ours = Futures(process, process.seen_until, end).simulate(course, rng)[0]
         removed = np.where(np.isinf(outbreak.detected), outbreak.culled, outbreak.removed)
         truth = outbreak.exposed, outbreak.infectious, outbreak.detected, removed
-        ours = ours._replace(infectious=np.where(ours.infectious <= ours.removed, ours.infectious, np.inf))
+        onsets = ours.enters[ours.stage == INFECTIOUS]
+        times = ours.exposed, np.where(onsets <= ours.removed, onsets, np.inf), ours.detected, ours.removed
         truth = truth[0], np.where(truth[1] <= removed, truth[1], np.inf), *truth[2:]
         changes.append(
-            np.subtract(what_happened(ours.who, ours[1:5], now, end), what_happened(np.arange(9), truth, now, end))
+            np.subtract(what_happened(ours.who, times, now, end), what_happened(np.arange(9), truth, now, end))
         )
     return np.abs(scores_of(np.array(changes))[0]).max()
 
@@ -81,10 +86,9 @@ def test_the_future_has_the_law_of_every_model_closely(name):
 @pytest.mark.long
 def test_that_test_catches_periods_that_start_again():
     def restarted(course):
-        hidden = course.detected > 0.7
-        return course._replace(
-            detected=np.where(hidden, course.detected + 0.7 - np.minimum(course.infectious, 0.7), course.detected)
-        )
+        hidden = (course.stage > INFECTIOUS) & (course.time > 0.7) & (np.roll(course.stage, 1) == INFECTIOUS)
+        times = np.where(hidden, course.time + 0.7 - np.minimum(np.roll(course.time, 1), 0.7), course.time)
+        return replace(course, time=times, reported=np.where(hidden, times, course.reported))
 
     assert drift_of_the_future(SCENARIOS["seinr"], 1500, restarted) > LIMIT
 

@@ -5,20 +5,19 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
+from plain_shorthand import Outbreak
 from scenarios import PEOPLE, SCENARIOS
 from scipy import stats
 from support import EXAMPLES, bound, cases, large_outbreak, opened
 
 import epinfer
-from epinfer.studies.cases.simulation import Outbreak
+from epinfer.studies.cases.simulation import run_outbreak
 
 
 def outbreaks(model, data, values, count):
     rng, template = np.random.default_rng(0), bound(model, data, simulating=True)
     for _ in range(count):
-        outbreak = Outbreak(template, values, rng)
-        outbreak.run()
-        yield outbreak
+        yield run_outbreak(template, values, rng)
 
 
 def test_final_sizes_follow_reed_and_frost():
@@ -27,6 +26,26 @@ def test_final_sizes_follow_reed_and_frost():
     escape = np.exp(-0.6)
     chances = [escape**2, 2 * (1 - escape) * escape**2]
     assert stats.chisquare(np.bincount(sizes)[1:], 2500 * np.array([*chances, 1 - sum(chances)])).pvalue > 0.001
+
+
+def summary_of(outbreak):
+    times = np.array([outbreak.exposed, outbreak.infectious, outbreak.detected, outbreak.removed])
+    seen = np.isfinite(times) & (times <= outbreak.until)
+    from_others = seen[0] & (outbreak.source >= 0)
+    links = np.sin(outbreak.source + 2 * np.arange(len(from_others))) @ from_others
+    return [*seen.sum(axis=1), *np.where(seen, np.tanh(times), 0).sum(axis=1), links]
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_shorthand_has_the_law_of_the_plain_simulator(name):
+    scenario, rng = SCENARIOS[name], np.random.default_rng(2)
+    values, ours, plain = scenario.draw(rng)[0], [], []
+    for _ in range(250):
+        ours.append(summary_of(run_outbreak(scenario.template, values, rng)))
+        (outbreak := Outbreak(scenario.template, values, rng)).run()
+        plain.append(summary_of(outbreak))
+    error = np.sqrt((np.var(ours, axis=0) + np.var(plain, axis=0)) / len(ours))
+    assert (np.abs(np.mean(ours, axis=0) - np.mean(plain, axis=0)) <= 4.5 * error + 1e-9).all()
 
 
 def test_a_background_rate_that_changes_gives_its_waiting_times():

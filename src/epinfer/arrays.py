@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around, and their ranks."""
+"""Names for the array types that the package passes around, and two ways to order them."""
 
 from typing import Any
 
@@ -17,3 +17,10 @@ def mid_ranks(values: Floats) -> Floats:
     """Over all axes, from 1/2 for the least. Equal values share their middle rank."""
     ordered = np.sort(values, axis=None)
     return (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
+
+
+def keyed(first: Any, second: Any) -> NDArray[np.complex128]:
+    """Keys that sort by `first` and then by `second`, as NumPy sorts complex numbers. The two broadcast."""
+    keys = np.empty(np.broadcast(first, second).shape, np.complex128)
+    keys.real, keys.imag = first, second
+    return keys

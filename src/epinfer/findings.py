@@ -13,6 +13,7 @@ from epinfer.spec.families import Law
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 QUANTILES = ("q2.5", "q25", "q50", "q75", "q97.5")
+CHECKS = ("fit", "fit_2", "fit_3", "fit_4")  # the names of the bands of checks of fit, in turn
 REPLICATES = 200  # simulated sets of data, in a check of fit
 
 
@@ -93,25 +94,49 @@ class Chart(NamedTuple):
     detected: Bools
 
 
+class StageBox(NamedTuple):
+    """One stage, in the diagram of a progression."""
+
+    name: str
+    lines: list[str]
+    infects: bool
+    arrows: dict[str, str]  # the stages that may follow, each with its label
+
+
+class Occupancy(NamedTuple):
+    """Who was in which stage when."""
+
+    times: np.ndarray
+    x_label: str  # blank for the data's own clock
+    stages: list[str]  # with `susceptible` last
+    totals: Floats  # by stage but the last, LEVELS and time
+    shares: Floats  # by individual shown, time and stage
+    labels: dict[int, str]  # of some of those individuals, by position
+    caption: str  # who they are
+
+
 @dataclass
 class Findings:
     sentences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    bands: dict[str, Band] = field(default_factory=dict)  # any of kernel, reproduction, fit and residuals
+    bands: dict[str, Band] = field(default_factory=dict)  # any of kernel, reproduction, residuals and CHECKS
     curve: Curve | None = None
     chart: Chart | None = None
-    tables: dict[str, dict[str, Any]] = field(default_factory=dict)  # the columns of sources, routes and reproduction
+    diagram: list[StageBox] | None = None
+    occupancy: Occupancy | None = None
+    unit: str = ""  # of the times among the quantities
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)  # sources, routes, reproduction and quantities
     priors: dict[str, Law] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=dict)  # of the parameters that are a whole key of [model]
     open_ended: bool = False  # whether there is a future to forecast
     left_out: dict[str, str] = field(default_factory=dict)  # why the band `fit` or `residuals` is missing
 
     def add_check(self, check: Band | str) -> None:
-        """Take the check of fit, and warn if it fails. Text is the reason why there is none."""
+        """Take a check of fit, and warn if it fails. Text is the reason why there is none."""
         if isinstance(check, str):
             self.left_out["fit"] = f"The data were not checked against the model, as {check}."
             return
-        self.bands["fit"] = check
+        self.bands[next(name for name in CHECKS if name not in self.bands)] = check
         if check.p_value is not None and check.p_value < misfit.LEVEL and check.outside:
             self.warnings.append(
                 f"The model does not fit the data ({check.y_label.lower()}). {_outside(check)} of simulations from "

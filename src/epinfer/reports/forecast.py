@@ -25,7 +25,8 @@ class Forecast:
     """What `forecast` returns. Printing it gives what the command prints."""
 
     table: "pd.DataFrame"
-    """By scenario, time and quantity: the mean and quantiles of new_detected, total_detected and infectious."""
+    """By scenario, time and quantity: the mean and quantiles of new_detected, total_detected and infectious, and
+    for a model with stages of new_infections and each n_STAGE."""
     outcomes: "pd.DataFrame"
     """By scenario, over all the days: how many are infected, detected, culled and vaccinated, and cases averted."""
     over: "pd.DataFrame"
@@ -41,7 +42,7 @@ class Forecast:
         return float(self.over["p_over"].iloc[0])
 
     def plot(self) -> "Figure":
-        """The number detected, as a fan, with the median of each scenario."""
+        """The number detected, or infectious if no entry is recorded, as a fan with the median of each scenario."""
         from epinfer.reports.plots import fan
 
         return fan(self, None)
@@ -56,8 +57,11 @@ def sentences(forecast: Forecast) -> list[str]:
     settings, outcomes = forecast.settings, forecast.outcomes.set_index(["scenario", "quantity"])
     names, days = list(dict.fromkeys(forecast.outcomes["scenario"])), settings["days"]
     span = counted(days, "day") if settings["unit"] == "day" else f"{days:,} units of time"
-    new, then = outcomes.loc[(names[0], "detected")], forecast.over["p_over"].iloc[days]
-    found = [f"In the next {span}, with no new measures, expect {about(new, 'more case')} to be detected."]
+    then = forecast.over["p_over"].iloc[days]
+    expected = about(outcomes.loc[(names[0], "detected")], "more case") + " to be detected"
+    if not settings.get("can_detect", True):
+        expected = about(outcomes.loc[(names[0], "infected")], "more infection")
+    found = [f"In the next {span}, with no new measures, expect {expected}."]
     if settings["can_end"]:
         found.append(
             f"The chance that no infection is left is {chance(forecast.p_over)} now, and {chance(then)} by then."

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from epinfer.findings import Findings
-from epinfer.reports import plots
+from epinfer.reports import plots, stages
 from epinfer.reports.risks import risk_table
 
 if TYPE_CHECKING:
@@ -37,7 +37,24 @@ def gallery(result: "Result", findings: Findings) -> dict[str, Exhibit]:
         caption = "The bands hold half and 95% of the simulated futures with no new measures."
         caption += " Each scenario's line is its median." * bool(result.forecast.settings["scenarios"])
         found["forecast"] = Exhibit("Forecast", caption, partial(plots.fan, result.forecast, findings.curve))
-    return found | _maps(result, findings) | _of_the_draws(result, findings)
+    return found | _of_the_stages(findings) | _maps(result, findings) | _of_the_draws(result, findings)
+
+
+def _of_the_stages(findings: Findings) -> dict[str, Exhibit]:
+    found = {}
+    if findings.diagram:
+        caption = (
+            "Stages with a thick border infect. Figures are posterior medians, averaged over individuals. A stage that "
+            "names no test gives the results of a susceptible."
+        )
+        found["stages"] = Exhibit("The course of an infection", caption, partial(stages.diagram, findings.diagram))
+    if shown := findings.occupancy:
+        caption = f"{shown.caption} Where its stage is in doubt, the colours are mixed by their probabilities."
+        found["individuals"] = Exhibit("Who was in which stage when", caption, partial(stages.individuals, shown))
+        caption = "The number in each stage, detected or not."
+        caption += f" Only the first {stages.MOST_PANELS} are shown." * (len(shown.totals) > stages.MOST_PANELS)
+        found["totals"] = Exhibit("How many were in each stage", caption, partial(stages.totals, shown))
+    return found
 
 
 def _maps(result: "Result", findings: Findings) -> dict[str, Exhibit]:

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from epinfer.errors import briefly
-from epinfer.findings import Findings
+from epinfer.findings import CHECKS, Findings
 from epinfer.reports import forecast as forecasts
+from epinfer.reports import quoted
 from epinfer.reports.display import about, effort, summary_cells
 from epinfer.reports.risks import risk_table
 from epinfer.rounding import chance, interval, percent, significant
@@ -24,12 +25,14 @@ if TYPE_CHECKING:
 MOST_ROWS, MOST_STATED, MOST_NAMED = 200, 6, 3
 SECTIONS = {
     "now": ("curve", "forecast", "risk_map", "forecast_map"),
+    "stages": ("stages", "individuals", "totals"),
     "spread": ("reproduction", "kernel", "history"),
-    "checks": ("fit", "residuals", "priors", "traces"),
+    "checks": (*CHECKS, "residuals", "priors", "traces"),
 }
 OF_A_WARD = {"n_imported": "arrived colonised", "n_acquired": "became colonised on the ward"}
 RISK_TITLES = {
     "p_occult": "Infected now, not detected",
+    "p_ever_infected": "Infected so far",
     "p_infected": "Infected by the forecast's end",
     "p_detected": "Detected by then",
     "p_imported": "Arrived colonised",
@@ -100,6 +103,8 @@ def page(
         cells = forecasts.comparison(forecast).reset_index(names="Scenario")
         caption = "Means, with 95% intervals. Every scenario meets the same luck, so only the measures differ."
         scenarios = _plain([[str(name).capitalize() for name in cells], *cells.to_numpy().tolist()], caption)
+    quantities = pd.DataFrame(findings.tables.get("quantities", {}))
+    figures = _plain(quoted.cells(quantities, findings.unit), quoted.CAPTION) if len(quantities) else None
     return (
         _templates()
         .get_template("report.html")
@@ -114,9 +119,12 @@ def page(
                 section: [(name, pictures[name]) for name in names if name in pictures]
                 for section, names in SECTIONS.items()
             },
+            open_ended=findings.open_ended or not findings.diagram,
             can_forecast=findings.open_ended and forecast is None,
             scenarios=scenarios,
             measures=forecast.settings["scenarios"] if forecast else [],
+            quantities=figures,
+            definitions=quoted.definitions(quantities) if figures else [],
             at_risk=_at_risk(result),
             summary=_summary(result),
             routes=_routes(result.routes),
@@ -144,13 +152,20 @@ def _sentences(result: "Result", findings: Findings) -> list[str]:
         named = ", ".join(f"{name} ({chance(risk)})" for name, risk in zip(top["id"], top["p_occult"], strict=True))
         found[-1] += f" The likeliest: {named}." * bool(named)
     found += forecasts.sentences(result.forecast) if result.forecast else []
+    if len(quantities := pd.DataFrame(findings.tables.get("quantities", {}))):
+        found += quoted.sentences(quantities, findings.unit)
     varying = [
         str(name)
         for name in summary.index[(summary["sd"] != 0) & (summary["q50"].abs() < math.inf)]
-        if name != "n_occult"
+        if name != "n_occult" and name not in _counts(findings)
     ]
     stated = sorted(varying, key=lambda name: name in findings.priors)[: MOST_STATED - min(len(found), 3)]
     return found + findings.sentences + [_estimate(name, result, findings) for name in stated]
+
+
+def _counts(findings: Findings) -> list[str]:
+    """Those of a model with stages, which its plots show better than a sentence."""
+    return [f"n_{name}" for name in ("infections", *(box.name for box in findings.diagram))] if findings.diagram else []
 
 
 def _estimate(name: str, result: "Result", findings: Findings) -> str:
@@ -192,6 +207,8 @@ def _at_risk(result: "Result") -> Sheet | None:
         return None
     table = table if "p_acquired" in table else table[table["status"] != "detected"]
     table = table[table[names].any(axis=1)].sort_values(names, ascending=False, kind="stable")
+    if table.empty:
+        return None
     rows = [[(str(row[0]), None), *map(_share, row[1:])] for row in table[["id", *names]].head(MOST_ROWS).to_numpy()]
     titles = [RISK_TITLES[name] for name in names]
     titles[0] = "Colonised, not found" if "p_acquired" in table and names[0] == "p_occult" else titles[0]

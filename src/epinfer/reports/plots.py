@@ -89,7 +89,7 @@ def curve(shown: Curve) -> Figure:
 
     fill(0 * hidden, shown.found, color=BLUE, alpha=0.4, label="Infected, since detected")
     if shown.occult.any():
-        fill(shown.found, hidden, facecolor=AMBER, hatch="////", edgecolor="white", label="Infected, not yet detected")
+        fill(shown.found, hidden, facecolor=AMBER, hatch="////", edgecolor="white", label="Infected, not detected")
     if not shown.surveyed:
         axes.step(edges, np.append(shown.detections, shown.detections[-1]), where="post", color=INK, label="Detections")
     axes.set(ylabel=f"Number in {'each ' * shown.unit[0].isalpha()}{shown.unit}", ylim=(0, None))
@@ -99,23 +99,27 @@ def curve(shown: Curve) -> Figure:
 
 
 def fan(forecast: "Forecast", past: Curve | None) -> Figure:
+    """Of the cases detected, or of those infectious where the model records no entry."""
     figure, (axes,) = panels(height=3.3)
-    table = forecast.table[forecast.table["quantity"] != "infectious"]
-    times = shown = forecast.over["time"].to_numpy()[: forecast.settings["days"] + 1]
+    table, detects = forecast.table, forecast.settings.get("can_detect", True)
+    times = shown = forecast.over["time"].to_numpy()[not detects : forecast.settings["days"] + 1]
     so_far = round(table["mean"].iloc[1] - table["mean"].iloc[0])
-    for at, (name, rows) in enumerate(table[table["quantity"] == "total_detected"].groupby("scenario", sort=False)):
-        quantiles = np.column_stack([np.full(len(QUANTILES), so_far), rows[list(QUANTILES)].to_numpy().T])
+    table = table[table["quantity"] == ("total_detected" if detects else "infectious")]
+    for at, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
+        quantiles = np.column_stack(
+            [np.full((len(QUANTILES), int(detects)), so_far), rows[list(QUANTILES)].to_numpy().T]
+        )
         if at:
             look = {"color": COLOURS[1:][(at - 1) % 6], "linestyle": DASHES[1:][(at - 1) % 4]}
             axes.plot(times, quantiles[2], label=" " + literal(name, 24), **look)  # a leading _ would hide it
         else:
             shade(axes, times, quantiles, "No new measures")
-    if past is not None:
+    if past is not None and detects:
         before = past.edges + (times[0] - past.edges[-1])
         later = np.append(np.cumsum(past.detections[::-1])[::-1], 0)
         axes.plot(before, so_far - later, color=INK, label="So far")
         shown = np.concatenate([before, times])
-    axes.set(ylabel="Cases detected in all", ylim=(0, None))
+    axes.set(ylabel="Cases detected in all" if detects else "Number infectious", ylim=(0, None))
     time_axis(axes, shown)
     legend(figure, axes, 2)
     return figure

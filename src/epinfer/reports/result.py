@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epinfer.errors import InputError
+from epinfer.findings import CHECKS
 from epinfer.reports.display import render
 from epinfer.reports.forecast import Forecast
 
@@ -67,6 +68,11 @@ class Result:
         """The reproduction number over time."""
         return self._table("reproduction")
 
+    @property
+    def quantities(self) -> "pd.DataFrame | None":
+        """For a model with stages: the generation time, the serial interval and other figures that people quote."""
+        return self._table("quantities")
+
     def to_geojson(self) -> dict[str, Any]:
         """Each individual as a point with its risks. The data must have longitudes and latitudes."""
         from epinfer.reports.risks import geojson
@@ -103,9 +109,21 @@ class Result:
         """The estimates at each time that was fitted."""
         return self._plot("history")
 
-    def plot_fit(self) -> "Figure":
-        """The data against simulations from the fitted model."""
-        return self._plot("fit")
+    def plot_stages(self) -> "Figure":
+        """The diagram of a model with stages."""
+        return self._plot("stages")
+
+    def plot_individuals(self) -> "Figure":
+        """Who was in which stage when."""
+        return self._plot("individuals")
+
+    def plot_totals(self) -> "Figure":
+        """How many were in each stage, over time."""
+        return self._plot("totals")
+
+    def plot_fit(self, number: int = 1) -> "Figure":
+        """The data against simulations from the fitted model. A model with stages may have up to four such checks."""
+        return self._plot("fit" if number == 1 else f"fit_{number}")
 
     def plot_residuals(self) -> "Figure":
         """The distances that infections travelled, against those that the kernel expects."""
@@ -134,7 +152,7 @@ class Result:
         from epinfer.reports.gallery import gallery
 
         if name not in (plots := gallery(self, self._findings)):
-            offered = ", ".join(f"plot_{other}" for other in plots) or "none"
+            offered = ", ".join(f"plot_{other}" for other in plots if other not in CHECKS[1:]) or "none"
             reason = f" {self._findings.left_out[name]}" if name in self._findings.left_out else ""
             raise InputError(f"this run has nothing for plot_{name} to show.{reason} It has {offered}.")
         return plots[name].draw()

@@ -11,15 +11,18 @@ from epinfer.findings import Findings
 if TYPE_CHECKING:
     from epinfer.reports.result import Result
 
-RISKS = ("p_occult", "p_infected", "p_detected", "p_imported", "p_acquired")
+RISKS = ("p_occult", "p_ever_infected", "p_infected", "p_detected", "p_imported", "p_acquired")
 
 
 def risk_table(result: "Result") -> pd.DataFrame:
-    """The id, the status and those of RISKS that the run has. The forecast's are the baseline's."""
+    """The id, the status and those of RISKS that the run has. The forecast's are the baseline's, and as one of them is
+    `p_infected`, that of the fit is `p_ever_infected` here."""
     table, forecast = result.individuals, result.forecast
     assert table is not None
+    table = table.rename(columns={"p_infected": "p_ever_infected"})
     if forecast is not None:
         baseline = forecast.risks.drop_duplicates("id").set_index("id")
+        table = table.drop(columns="p_detected", errors="ignore")  # of a stage of that name
         table = table.join(baseline[["p_infected", "p_detected"]], on="id")
     return table[["id", "status", *(name for name in RISKS if name in table)]]
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import cycle, islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from epinfer.findings import LEVELS, QUANTILES, REPLICATES, Band, Chart, Curve, 
 from epinfer.inference.progress import Monitor
 from epinfer.rounding import percent, significant
 from epinfer.simulation import kernels, sources
+from epinfer.simulation.course import Course
 from epinfer.simulation.futures import MOST_INDIVIDUALS, Futures, Outcome
 from epinfer.simulation.lengths import Lengths
-from epinfer.simulation.process import Course, Process
-from epinfer.simulation.sources import Traced
+from epinfer.simulation.process import Process
+from epinfer.simulation.profiles import infectious_time
+from epinfer.simulation.sources import Attribution, Traced
+from epinfer.simulation.typical import typical
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ZERO, Call, Expr, Feature, Number, rewrite, walk
 from epinfer.spec.families import Family
@@ -23,21 +27,32 @@ from epinfer.spec.families import Family
 PAIR_WORK, REPLAY_WORK = 3e7, 3e8  # pairs over all draws: of two infections, and of an infection and a kind
 WRONG_KERNEL = 0.5  # the share of draws whose residuals fail, above which there is a warning
 NEVER = Lengths.of(Distribution(Family.FIXED, Number(math.inf), ZERO, ZERO))
+Counts = TypeVar("Counts")
 
 
-def analyse(process: Process, courses: Sequence[Course], rng: np.random.Generator) -> Findings:
-    """`courses` are in random order."""
-    findings, places = Findings(open_ended=process.open_ended), process.places
+def trace(process: Process, courses: Sequence[Course], rng: np.random.Generator) -> Traced:
+    """Who infected whom, in as many of the courses as there is time for. They are in random order."""
+    cases = courses[0].who[courses[0].firsts]
+    pairs = int(np.sum(np.bincount(process.groups(cases)) ** 2))
+    count = int(np.clip(PAIR_WORK / max(pairs, 30 * len(cases), 1), 30, 400))
+    return [(course, sources.attribute(process, course, rng)) for course in courses[:count]]
+
+
+def analyse(
+    process: Process, courses: Sequence[Course], traced: Traced, rng: np.random.Generator, one_clock: bool = True
+) -> Findings:
+    """Without `one_clock`, the times of different groups do not compare, and nothing is shown against time."""
+    findings, places, listed = Findings(open_ended=process.open_ended), process.places, slice(len(process.ids))
     if places is not None:
-        findings.chart = Chart(places.x[:-1], places.y[:-1], places.on_globe, process.ids, process.found[:-1] < np.inf)
-    if not any(course.explained.any() for course in courses) or np.isinf(process.found).all():
+        detected = process.found[listed] < np.inf
+        findings.chart = Chart(places.x[listed], places.y[listed], places.on_globe, process.ids, detected)
+    if not any(course.explained.any() for course in courses) or (process.found == np.inf).all():
         return findings
-    findings.curve = _curve(process, courses)
-    some = courses[: int(np.clip(PAIR_WORK / len(courses[0].who) ** 2, 30, 400))]
-    found = [sources.attribute(process, course, rng) for course in some]
+    findings.curve = _curve(process, courses) if one_clock else None
+    found = [attribution for _, attribution in traced]
     routes = sources.routes_table(process, found)
     findings.tables = {"sources": sources.sources_table(process, courses, found), "routes": routes}
-    _add_reproduction(findings, process, traced := list(zip(some, found, strict=True)), rng)
+    _add_reproduction(findings, process, traced, one_clock, rng)
     if len(routes["route"]) > 1:
         top = int(np.argmax(routes["share"]))
         findings.sentences.append(
@@ -60,35 +75,53 @@ def bin_edges(process: Process, first: float, bins: int) -> Floats:
 
 def _first_time(courses: Sequence[Course]) -> float:
     """The beginning of the outbreak, without a long tail of the index case's time."""
-    return float(np.quantile([course.exposed.min() for course in courses if len(course.who)], 0.25))
+    return float(np.quantile([course.time.min() for course in courses if len(course.who)], 0.25))
 
 
 def _curve(process: Process, courses: Sequence[Course]) -> Curve:
-    edges = bin_edges(process, min(_first_time(courses), process.found.min()), 50)
+    edges = bin_edges(process, process.found.min(initial=_first_time(courses), where=process.found > -np.inf), 50)
 
     def binned(times: Floats) -> Floats:
         return np.bincount(np.searchsorted(edges, times), minlength=len(edges) + 1)[1:-1].astype(np.float64)
 
-    times = np.concatenate([course.exposed for course in courses])
-    known = np.concatenate([process.found[process.rows(course.who)] < np.inf for course in courses])
-    if process.period is None:  # those of the first survey were infected at no known time
-        times[~np.concatenate([course.explained for course in courses])] = -np.inf
+    infections = np.zeros((2, len(edges) - 1))
+    for course in courses:
+        entries = course.firsts
+        if process.surveyed or (process.staged and not process.model.has_index):  # the start is no infection
+            entries = entries[course.explained[entries]]
+        known = process.found[process.rows(course.who[entries])] < np.inf
+        infections += [binned(course.time[entries[part]]) for part in (known, ~known)]
     step = edges[1] - edges[0]
     unit = process.unit if step == 1 else f"{step:g} {'days' if process.unit == 'day' else 'units of time'}"
-    shown = process.clock.column(edges + 0.5 * (process.unit == "day"))
-    return Curve(
-        shown,
-        unit,
-        binned(process.found),
-        process.period is None,
-        *(binned(times[part]) / len(courses) for part in (known, ~known)),
-    )
+    shown = process.clock.column(edges + 0.5 * (process.unit == "day" and not process.resolution))
+    return Curve(shown, unit, binned(process.found), process.surveyed, *infections / len(courses))
 
 
-def _add_reproduction(findings: Findings, process: Process, traced: Traced, rng: np.random.Generator) -> None:
+def _reproduction(
+    process: Process, course: Course, found: Attribution, edges: Floats, rng: np.random.Generator
+) -> Floats:
+    """For each bin of time, a draw of how many one case would infect in its whole course if things stayed as they were.
+
+    That is the bin's infections for each unit of infectious time, times the mean infectious time of a case. Times are
+    weighted by infectiousness. Where a case infects for ever, it is left as a rate. The rate is drawn from its Gamma
+    posterior under Jeffreys's prior, so that a bin with few cases has a wide band. One with less infectious time than a
+    quarter of a case has NaN.
+    """
+    time = infectious_time(process, course, edges)
+    infections = np.bincount(np.searchsorted(edges, course.time[found.infections]), found.inside, len(edges) + 1)[1:-1]
+    length = typical(process, course.values).infectiousness
+    length = length if length < np.inf else 1.0
+    rates = rng.standard_gamma(infections + 0.5) / np.where(time > 0, time, 1)
+    return np.where(time > length / 4, length * rates, np.nan)
+
+
+def _add_reproduction(
+    findings: Findings, process: Process, traced: Traced, one_clock: bool, rng: np.random.Generator
+) -> None:
     courses = [course for course, _ in traced]
-    edges = bin_edges(process, _first_time(courses), int(np.clip(len(courses[0].who) // 6, 2, 20)))
-    draws = np.array([sources.reproduction(process, course, one.inside, edges, rng) for course, one in traced])
+    edges = bin_edges(process, _first_time(courses), int(np.clip(len(courses[0].firsts) // 6, 2, 20)))
+    edges = edges if one_clock else edges[[0, -1]]
+    draws = np.array([_reproduction(process, course, one, edges, rng) for course, one in traced])
     if not (kept := np.isfinite(draws).mean(axis=0) >= 0.9).any():
         return
     bounds, column = np.nanquantile(draws[:, kept], LEVELS, axis=0), process.clock.column
@@ -100,18 +133,23 @@ def _add_reproduction(findings: Findings, process: Process, traced: Traced, rng:
     }
     times = column((edges[:-1] + edges[1:])[kept] / 2)
     latest = "{} ({} to {})".format(*(significant(bounds[level, -1], 2) for level in (2, 0, -1)))
-    if process.period is None:
-        caption = f"New infections caused by each diseased plant in one {process.unit}. Nothing recovers."
-        band = Band("Speed of spread", caption, times, bounds, "", "Infections for each diseased plant")
-        sentence = f"Lately, each diseased plant has infected {latest} others in one {process.unit}."
+    if typical(process, courses[0].values).infectiousness == np.inf:
+        source = "diseased plant" if process.surveyed else "infectious case"
+        reason = "Nothing recovers" if process.surveyed else "A case may infect for ever"
+        caption = f"New infections caused by each {source} in one {process.unit}. {reason}."
+        band = Band("Speed of spread", caption, times, bounds, "", f"Infections for each {source}")
+        sentence = f"Lately, each {source} has infected {latest} others in one {process.unit}."
     else:
         caption = "How many one case would infect, if things stayed as they were then. Below 1, the outbreak shrinks."
         band = Band("Reproduction number", caption, times, bounds, "", "Reproduction number", level=1.0)
         sentence = (
             f"Since {process.clock.show(edges[:-1][kept][-1])}, each case has been infecting about {latest} others."
         )
-    findings.bands["reproduction"] = band
-    findings.sentences += [sentence] * process.open_ended
+    if one_clock:
+        findings.bands["reproduction"] = band
+        findings.sentences += [sentence] * process.open_ended
+    elif band.level:
+        findings.sentences.append(f"Each case infected about {latest} others in its group.")
 
 
 def _add_kernel(findings: Findings, process: Process, traced: Traced, rng: np.random.Generator) -> None:
@@ -130,6 +168,11 @@ def _add_kernel(findings: Findings, process: Process, traced: Traced, rng: np.ra
     findings.sentences.append(
         f"Half of the infections came from within a distance of {half}, and 95% from within {most}."
     )
+    if process.unlisted or process.model.progression.reinfects:
+        findings.left_out["residuals"] = (
+            "The kernel was not checked, as that needs everyone listed, and no reinfection."
+        )
+        return
     if not (checked := kernels.residual_band(process, places, traced, rng)):
         findings.left_out["residuals"] = (
             f"The kernel was not checked, as fewer than {kernels.FEWEST_LINKS} infections came from other individuals."
@@ -146,7 +189,7 @@ def obstacle(process: Process) -> str | None:
     """Why the outbreak cannot be simulated again, if it cannot."""
     if process.size > MOST_INDIVIDUALS:
         return f"a simulation holds at most {MOST_INDIVIDUALS:,} individuals"
-    if process.period and not process.period.known:
+    if any(not lengths.known for stage, lengths in process.lengths.items() if stage != process.notified):
         return "a simulation needs an `infectious_period`, and neither the model nor the data give one"
     if not process.open_ended and np.isnan(process.population.features[_needed_features(process)]).any():
         return "in a simulation anyone may be a source, and some of the uninfected have a blank in a `source.` column"
@@ -162,7 +205,7 @@ def _needed_features(process: Process) -> list[int]:
                 return ZERO
         return None
 
-    formulas = [rewrite(formula, without_same) for formula in (*process.rate, *process.reduced)]
+    formulas = [rewrite(formula, without_same) for rates in process.model.transmission.rates for formula in rates]
     return [node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)]
 
 
@@ -170,15 +213,16 @@ def replays(
     process: Process,
     courses: Sequence[Course],
     since: Floats,
-    count: Callable[[Outcome], np.ndarray],
+    count: Callable[[Outcome, dict[str, float]], Counts],
     rng: np.random.Generator,
     monitor: Monitor,
-) -> list[np.ndarray]:
-    """The `count` of outbreaks simulated again from `since`, by group, to the end of the data."""
-    if process.delay and not process.delay.known:
-        process = replace(process, delay=NEVER)
-    futures = Futures(process, since, process.now)
+) -> list[Counts]:
+    """The `count` of outbreaks simulated again, from `since` by group to the end of the data."""
+    if process.notified is not None and not process.lengths[process.notified].known:
+        process = replace(process, lengths={**process.lengths, process.notified: NEVER})
+    futures = Futures(process, since, process.model.end if process.staged else process.now)
     futures.load(courses[0], monitor)
-    work = len(courses[0].who) * len(process.population.counts) + 1
+    kinds = len(process.population.counts) / len(process.seen_until)
+    work = len(courses[0].firsts) * (kinds + 1000 * process.staged) + 1
     chosen = islice(cycle(courses), int(np.clip(REPLAY_WORK / work, 20, REPLICATES)))
-    return [count(futures.simulate(course, rng)[0]) for course in chosen]
+    return [count(futures.simulate(course, rng)[0], course.values) for course in chosen]

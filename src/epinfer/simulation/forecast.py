@@ -10,8 +10,9 @@ import numpy as np
 from epinfer.arrays import Floats, Ints
 from epinfer.findings import QUANTILES, quantiles_of
 from epinfer.inference.team import Team
+from epinfer.simulation.course import Course
 from epinfer.simulation.futures import Futures, Outcome
-from epinfer.simulation.process import Course
+from epinfer.simulation.process import Process
 
 BY_DAY = ("new_detected", "total_detected", "infectious")
 TOTALS = ("infected", "detected", "culled", "vaccinated")
@@ -21,33 +22,67 @@ LARGE_FUTURES = "The futures hold many infections. Fewer --days, --simulations o
 
 
 class Tally(NamedTuple):
-    by_day: Ints  # by simulation, scenario, BY_DAY and then how many are infected and not removed, and day from 0
+    by_day: (
+        Ints  # by simulation, scenario, `quantities_of` and then how many are infected and not removed, and day from 0
+    )
     totals: Ints  # by simulation, scenario and TOTALS
     risks: Floats  # counts, by scenario, RISKS and row
 
 
-def _counts(outcome: Outcome, days: Floats) -> tuple[list[Ints], list[int]]:
+def quantities_of(process: Process) -> list[str]:
+    """Those that a forecast gives for each day."""
+    if not process.staged:
+        return list(BY_DAY)
+    return [*BY_DAY, "new_infections", *(f"n_{name}" for name in process.model.progression.names[:-1])]
+
+
+def _counts(process: Process, known: int, outcome: Outcome, days: Floats) -> tuple[list[Ints], list[int]]:
+    """`known` is how many the data show to have been infected."""
+
     def by(times: Floats) -> Ints:
         return np.searchsorted(np.sort(times), days, "right")
 
-    def current(begins: Floats) -> Ints:
-        return by(begins) - by(np.maximum(begins, outcome.removed))
+    def current(begins: Floats, ends: Floats) -> Ints:
+        return by(begins) - by(np.maximum(begins, ends))
 
     detected, exposed = by(outcome.detected), by(outcome.exposed)
-    by_day = [np.diff(detected, prepend=detected[0]), detected, current(outcome.infectious), current(outcome.exposed)]
+    unsurveyed = np.sum(process.found[process.rows(outcome.who[outcome.detected <= days[0]])] == np.inf)
+    spells = process.infectious[outcome.stage]
+    infects_until = np.minimum(outcome.leaves[spells], outcome.removed[outcome.episode[spells]])
+    by_day = [
+        np.diff(detected, prepend=detected[0]),
+        known + unsurveyed + detected - detected[0],
+        current(outcome.enters[spells], infects_until),
+    ]
+    if process.staged:
+        by_day.append(np.diff(exposed, prepend=exposed[0]))
+        for stage in range(process.model.progression.susceptible):
+            spells = outcome.stage == stage
+            by_day.append(current(outcome.enters[spells], outcome.leaves[spells]))
+    by_day.append(current(outcome.exposed, outcome.removed))
     done = [int(np.sum(times < np.inf)) for times in (outcome.culled, outcome.vaccinated)]
     return by_day, [exposed[-1] - exposed[0], detected[-1] - detected[0], *done]
 
 
+def _struck(process: Process, outcome: Outcome, days: Floats) -> list[Ints]:
+    """The individuals that each of RISKS befalls. With reinfection, what was over before now does not count."""
+    infected, detected = outcome.exposed <= days[-1], outcome.detected <= days[-1]
+    if process.model.progression.reinfects:
+        infected &= outcome.removed > days[0]
+        detected &= outcome.detected > days[0]
+    return [outcome.who[infected], outcome.who[detected], outcome.touched[outcome.culled <= days[-1]]]
+
+
 def _tally(futures: Futures, days: Floats, batch: list[tuple[Course, np.random.SeedSequence]]) -> Tally:
-    rows, counts = len(futures.process.ids), []
+    process, counts = futures.process, []
+    rows, known = len(process.ids), int(np.sum(process.found < np.inf))
     risks = np.zeros((len(futures.scenarios), len(RISKS), rows))
     for course, seed in batch:
         outcomes = futures.simulate(course, np.random.default_rng(seed))
-        counts.append([_counts(outcome, days) for outcome in outcomes])
+        counts.append([_counts(process, known, outcome, days) for outcome in outcomes])
         for own, outcome in zip(risks, outcomes, strict=True):
-            for total, times in zip(own, (outcome.exposed, outcome.detected, outcome.culled), strict=True):
-                total[outcome.who[(times <= days[-1]) & (outcome.who < rows)]] += 1
+            for total, who in zip(own, _struck(process, outcome, days), strict=True):
+                total[who[who < rows]] += 1
     by_day, totals = (np.array([[pair[part] for pair in one] for one in counts]) for part in range(2))
     return Tally(by_day, totals, risks)
 
@@ -84,15 +119,15 @@ def _index(**axes: Any) -> dict[str, Any]:
 def tables(futures: Futures, tally: Tally) -> list[dict[str, Any]]:
     """The columns of the forecast by day, the outcomes, the probability that it is over, and the risks."""
     process, names = futures.process, np.array([scenario.name for scenario in futures.scenarios], dtype=object)
-    times = process.clock.column(process.now + np.arange(tally.by_day.shape[-1], dtype=np.float64))
-    by_day = tally.by_day[:, :, : len(BY_DAY), 1:].swapaxes(2, 3)
+    times = process.clock.column(process.now - process.resolution + np.arange(tally.by_day.shape[-1], dtype=np.float64))
+    by_day = tally.by_day[:, :, :-1, 1:].swapaxes(2, 3)
     totals = np.dstack([tally.totals, tally.totals[:, :1, 0] - tally.totals[..., 0]])
     errors = totals.std(axis=0).ravel() / np.sqrt(len(totals))
-    waiting = np.flatnonzero(process.found[:-1] == np.inf)
+    waiting = np.flatnonzero((process.found[: len(process.ids)] == np.inf) | process.model.progression.reinfects)
     waiting = waiting[np.argsort(-tally.risks[0, 0, waiting], kind="stable")]
     risks = tally.risks[..., waiting].swapaxes(0, 1).reshape(len(RISKS), -1) / len(totals)
     return [
-        _index(scenario=names, time=times[1:], quantity=BY_DAY) | _summary(by_day),
+        _index(scenario=names, time=times[1:], quantity=quantities_of(process)) | _summary(by_day),
         _index(scenario=names, quantity=(*TOTALS, "averted")) | _summary(totals) | {"mean_se": errors},
         _index(scenario=names, time=times) | {"p_over": np.mean(tally.by_day[:, :, -1] == 0, axis=0).ravel()},
         _index(scenario=names, id=process.ids[waiting]) | dict(zip(RISKS, risks, strict=True)),

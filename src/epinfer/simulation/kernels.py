@@ -8,7 +8,8 @@ from epinfer.arrays import Floats
 from epinfer.findings import Band, quantiles_of
 from epinfer.model.distance import Places
 from epinfer.rounding import percent
-from epinfer.simulation.process import Course, Process
+from epinfer.simulation.course import Course
+from epinfer.simulation.process import Process
 from epinfer.simulation.sources import Attribution, Traced, pair_rates
 
 PAIRS = 40  # over whose covariates the kernel is averaged
@@ -18,14 +19,15 @@ BINS = 10
 
 
 def link_distances(process: Process, places: Places, course: Course, found: Attribution) -> Floats:
-    targets = np.flatnonzero(found.source >= 0)
-    return places.distance(process.rows(course.who[found.source[targets]]), process.rows(course.who[targets]))
+    inside = found.source >= 0
+    sources, targets = course.who[found.source[inside]], course.who[found.infections[inside]]
+    return places.distance(process.rows(sources), process.rows(targets))
 
 
 def kernel_band(process: Process, courses: Sequence[Course], reach: float, unit: str, rng: np.random.Generator) -> Band:
     routes, distances = process.routes, np.linspace(0.01, 1, 80) * reach
     sources = rng.choice(np.flatnonzero(process.found < np.inf), PAIRS)
-    targets = rng.integers(len(process.ids), size=PAIRS)
+    targets = process.rows(rng.integers(process.size, size=PAIRS))
     terms = {"distance": distances[:, None], "contact": 0.0, "time": process.now - process.discrete}
     rates = [
         np.broadcast_to(sum(routes.between(course.values | terms, sources, targets)), (len(distances), PAIRS))
@@ -44,18 +46,18 @@ def residuals(
     """For up to `most` infections: of the source's rate to all who were susceptible just then, the share that fell on
     those nearer than its victim. Under the right kernel these are uniform, after Lau, Marion, Streftaris and Gibson
     (2014). In discrete time each infection is first given its moment within the day."""
-    moments, rows = course.exposed.copy(), np.arange(len(process.ids))
+    moments, rows = course.time.copy(), np.arange(len(process.ids))
     if process.discrete:
-        rate, at = found.total[course.explained], course.explained
-        moments[at] -= 1 + np.log1p(rng.random(len(rate)) * np.expm1(-rate)) / rate
-    taken = process.gone[:-1].copy()
-    taken[course.who] = np.minimum(moments, taken[course.who])
-    targets, shares = rng.permutation(np.flatnonzero(found.source >= 0))[:most], []
-    for some in np.array_split(targets, 1 + len(targets) * len(rows) // 200_000):
-        sources, times = found.source[some, None], course.exposed[some, None]
-        rates = pair_rates(process, course, sources, rows[None], times)[0] * (taken >= moments[some, None])
-        distances = places.distance(course.who[sources], rows[None])
-        own = np.take_along_axis(distances, course.who[some, None], axis=1)
+        moments[found.infections] -= 1 + np.log1p(rng.random(len(found.total)) * np.expm1(-found.total)) / found.total
+    taken, groups = process.gone[rows], process.groups(rows)
+    np.minimum.at(taken, course.who[course.firsts], moments[course.firsts])
+    links, shares = rng.permutation(np.flatnonzero(found.source >= 0))[:most], []
+    for some in np.array_split(links, 1 + len(links) * len(rows) // 200_000):
+        sources, targets = found.source[some], found.infections[some]
+        rates = pair_rates(process, course, sources, rows[None], course.time[targets])
+        rates *= (taken >= moments[targets, None]) & (groups == groups[course.who[sources], None])
+        distances = places.distance(course.who[sources, None], rows[None])
+        own = np.take_along_axis(distances, course.who[targets, None], axis=1)
         nearer, level = (
             np.sum(rates * (distances < own * slack + tiny), axis=1)
             for slack, tiny in ((1 - 1e-9, 0), (1 + 1e-9, 1e-300))

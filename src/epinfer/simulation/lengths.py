@@ -36,6 +36,12 @@ class Lengths:
         survival = np.cumprod(1 - counts / (len(everything) - np.searchsorted(everything, seen)))
         return cls(None, np.append(seen, everything[-1] + 1), -np.diff([1.0, *survival, 0.0]))
 
+    @classmethod
+    def among(cls, lengths: Floats, lacking: str) -> "Lengths":
+        """Each of these that is not NaN, equally often."""
+        seen, counts = np.unique(lengths[~np.isnan(lengths)], return_counts=True)
+        return cls(None, seen, counts / max(counts.sum(), 1), lacking)
+
     @property
     def known(self) -> bool:
         return bool(self.law or len(self.seen))

@@ -1,119 +1,171 @@
-"""The spread between individuals, as `cases` and `surveys` both describe it.
-
-Individuals are numbered by their rows, and the unlisted after those.
-"""
+"""The spread between individuals, as `cases` and `surveys` describe it: a model, and how its cases come to light."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints, Texts
 from epinfer.errors import InputError
 from epinfer.model.distance import Places
+from epinfer.model.outbreak import Model
 from epinfer.model.population import Population
+from epinfer.model.roll import Roll
 from epinfer.simulation.lengths import Lengths
 from epinfer.simulation.routes import Routes
-from epinfer.spec.distributions import read_period
-from epinfer.spec.expression import Expr
-from epinfer.spec.parameters import Parameters
+from epinfer.simulation.state import Members
+from epinfer.spec.distributions import Distribution, read_period
+from epinfer.spec.expression import ONE, Expr, Feature, walk
 from epinfer.tables.numerals import as_number
 from epinfer.tables.times import Clock
 
 
-class Course(NamedTuple):
-    """One draw from the posterior: the parameters, and the times of all who have been infected.
+class Reporting(NamedTuple):
+    """How entries into a stage are recorded."""
 
-    An occult's times run on into the future. One that never comes is infinite, and one still to be drawn is NaN.
-    """
-
-    values: dict[str, float]
-    who: Ints
-    exposed: Floats
-    infectious: Floats
-    detected: Floats
-    removed: Floats
-    explained: Bools  # false for an index case, and for those infected before observation began
+    share: Expr = ONE
+    delay: Distribution | None = None
 
 
 @dataclass(frozen=True)
 class Process:
-    parameters: Parameters
-    ids: Texts
-    unlisted: int
-    clock: Clock
-    discrete: bool
-    population: Population
-    edges: Floats  # of the epochs
-    rate: tuple[Expr, ...]  # for each epoch, over the features of `population`
-    reduced: tuple[Expr, ...]  # after detection
-    background: tuple[Expr, ...]
-    after_detection: Expr
-    routes: Routes
+    model: Model
+    roll: Roll
+    written: Mapping[str, Any]  # [model]
+    sizes: float | Floats  # `N`: one for all, or by row
     places: Places | None
-    group: Ints  # by row, and last for the unlisted: infection stays within each
-    found: Floats  # the same: when it was seen to be infected, or infinity
-    gone: Floats  # the same: when it was culled undetected, or infinity
+    reporting: Mapping[int, Reporting]  # by stage. An infection is *detected* at the first report of an entry of it.
+    found: Floats  # by row: when it was seen to be infected. Infinity is never, and minus infinity an unknown time.
+    gone: Floats  # by row: when it was culled undetected, or infinity
     seen_until: Floats  # by group
     open_ended: bool
-    latent: Lengths
-    period: Lengths | None  # to detection; None if an infection shows at once
-    delay: Lengths | None  # from detection to removal; None if the two are one
+    waiting: tuple[int, ...] = ()  # the stages that last until detection, and so end sooner if that does
+    lengths: Mapping[int, Lengths] = field(default_factory=dict)  # by stage: periods in place of the model's
+    notified: int | None = None  # the shorthand's stage between notification and removal
+    resolution: float = 0.0
+    staged: bool = False  # whether the model file names the stages
+    surveyed: bool = False  # whether an infection shows at once, to anyone who looks
 
     @property
+    def ids(self) -> Texts:
+        return self.roll.ids
+
+    @property
+    def clock(self) -> Clock:
+        return self.roll.clock
+
+    @property
+    def discrete(self) -> bool:
+        return self.model.discrete
+
+    @property
+    def population(self) -> Population:
+        return self.model.population
+
+    @cached_property
     def now(self) -> float:
         return float(self.seen_until.max())
 
-    @property
+    @cached_property
     def size(self) -> int:
-        return len(self.ids) + self.unlisted
+        return self.roll.size
+
+    @property
+    def unlisted(self) -> int:
+        return self.size - len(self.ids)
 
     @property
     def unit(self) -> str:
         return "day" if self.clock.origin or self.discrete else "unit of time"
 
+    @cached_property
+    def routes(self) -> Routes:
+        return Routes.of(self.written, self.roll.table, self.clock, self.model.parameters.fixed, self.sizes)
+
+    @cached_property
+    def periods(self) -> list[Lengths | None]:
+        """By stage. None is for ever."""
+        own = [Lengths.of(stage.period) if stage.period else None for stage in self.model.progression.stages]
+        return [self.lengths.get(at, lengths) for at, lengths in enumerate(own)]
+
+    @cached_property
+    def infectious(self) -> Bools:
+        """By stage. One who is notified counts until its removal, even if its rate is 0."""
+        return np.array(
+            [stage.infects or at == self.notified for at, stage in enumerate(self.model.progression.stages)]
+        )
+
+    @cached_property
+    def active(self) -> Bools:
+        return np.asarray(self.infectious | self.model.progression.leads_to[:, self.infectious].any(axis=1))
+
+    @property
+    def can_end(self) -> bool:
+        """Whether an infection ever stops infecting by itself."""
+        return all(self.periods[at] is not None for at in np.flatnonzero(self.infectious))
+
     def with_delay(self, text: str) -> "Process":
         """With future delays to removal from a distribution, or all of one length."""
-        if self.delay is None or self.period is None:
+        if self.staged:
+            raise InputError("with [stages], each period is in the model. Remove it, or use [removal] in a scenario.")
+        if self.notified is None:
             raise InputError("the data have no `notified` times, so there is no delay to set. Remove it.")
         law = read_period(text if as_number(text) is None else f"Fixed({text})")
         whole = " in whole days" * self.discrete
         if law.parameters or (self.discrete and (law.at({}).draw(np.random.default_rng(0), 20) % 1).any()):
             raise InputError(f"{text} cannot be used. Give a number or a distribution{whole}, with no parameters.")
-        return replace(self, delay=Lengths.of(law))
+        return replace(self, lengths={**self.lengths, self.notified: Lengths.of(law)})
 
     def rows(self, who: Ints) -> Ints:
-        return np.minimum(who, len(self.ids))
+        if len(self.roll.sizes) == len(self.ids) + 1:
+            return np.minimum(who, len(self.ids))
+        return self.roll.rows(who)
+
+    def kinds(self, who: Ints) -> Ints:
+        return self.population.kind_of[self.rows(who)]
+
+    def groups(self, who: Ints) -> Ints:
+        return self.population.group[self.kinds(who)]
 
     @cached_property
-    def members(self) -> "Members":
-        return Members.of(self.population)
+    def group_sizes(self) -> Ints:
+        return np.bincount(self.population.group, self.population.counts).astype(np.int64)
 
+    @cached_property
+    def members(self) -> Members:
+        kinds = self.population.kind_of
+        rows = np.flatnonzero(self.roll.sizes > 0)
+        rows = rows[np.argsort(kinds[rows], kind="stable")]
+        starts = np.searchsorted(kinds[rows], np.arange(len(self.population.counts) + 1))
+        return Members(rows, starts, np.append(0, np.cumsum(self.roll.sizes[rows])))
 
-class Members(NamedTuple):
-    """The rows of each kind: `rows[starts[kind] : starts[kind + 1]]`. Any further members are the unlisted."""
+    def at_places(self, places: Ints) -> Ints:
+        """The individuals that have these places, when all are put in the order of their kinds, and so of groups."""
+        at = np.searchsorted(self.members.before, places, "right") - 1
+        return np.asarray(self.roll.first_numbers[self.members.rows[at]] + places - self.members.before[at])
 
-    rows: Ints
-    starts: Ints
-
-    @classmethod
-    def of(cls, population: Population) -> "Members":
-        kinds = population.kind_of[:-1]
-        rows = np.argsort(kinds, kind="stable")
-        return cls(rows, np.searchsorted(kinds[rows], np.arange(len(population.counts) + 1)))
-
-    def dealt(self, kinds: Ints, counts: Ints, rng: np.random.Generator) -> Ints:
-        """A different individual for each entry, at random among those of its kind."""
-        places = np.zeros(len(kinds), np.int64)
+    def dealt(self, kinds: Ints, rng: np.random.Generator) -> Ints:
+        """A different individual for each of `kinds`, at random among those of its kind."""
+        places, counts = self.members.before[self.members.starts[kinds]], self.population.counts
         for kind in np.unique(kinds[counts[kinds] > 1]):
-            places[kinds == kind] = rng.choice(counts[kind], np.count_nonzero(kinds == kind), replace=False)
-        beyond = places - (self.starts[kinds + 1] - self.starts[kinds])
-        listed = np.append(self.rows, 0)[np.minimum(self.starts[kinds] + places, len(self.rows))]
-        return np.where(beyond < 0, listed, len(self.rows) + beyond)
+            places[kinds == kind] += rng.choice(counts[kind], np.count_nonzero(kinds == kind), replace=False)
+        return self.at_places(places)
 
-
-def in_order(values: Mapping[str, float], parameters: Parameters) -> Floats:
-    """As compiled formulas take them."""
-    return np.array([values[name] for name in parameters.free] or [0.0])
+    @cached_property
+    def variants(self) -> tuple[Floats, Ints]:
+        """Kinds whose courses have one law are one *variant*. The features of each, and the variant of each kind."""
+        formulas: list[Expr] = [own.share for own in self.reporting.values()]
+        laws = [own.delay for own in self.reporting.values()]
+        for stage in self.model.progression.stages:
+            formulas += [stage.infectiousness, *(chance for _, chance in stage.next)]
+            laws += [stage.period, stage.profile]
+        formulas += [argument for law in laws if law for argument in law.arguments]
+        used = sorted({node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)})
+        features = self.population.features
+        if not used:
+            return features[:, :1], np.zeros(len(self.population.counts), np.int64)
+        keys = np.nan_to_num(features[used], nan=np.inf)
+        _, examples, variant_of = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        return features[:, examples], variant_of.ravel()

@@ -43,10 +43,13 @@ class Routes:
     as_probability: bool
 
     @classmethod
-    def of(cls, written: Mapping[str, Any], table: Table, clock: Clock, fixed: Mapping[str, float]) -> "Routes":
-        """`written` is [model], which its study has already checked."""
+    def of(
+        cls, written: Mapping[str, Any], table: Table, clock: Clock, fixed: Mapping[str, float], sizes: float | Floats
+    ) -> "Routes":
+        """`written` is [model], which its study has already checked. `sizes` is `N`, for all or by row."""
         columns = Columns(table, dict.fromkeys(("source", "target"), np.zeros(len(table) + 1, np.bool_)))
         constants: dict[str, Expr] = {name: Number(float(value)) for name, value in fixed.items()}
+        constants["N"] = columns.feature("target", sizes) if isinstance(sizes, np.ndarray) else Number(float(sizes))
 
         def bound(formula: Expr) -> Expr:
             return gate_products(columns.bind(bind_times(substitute(formula, constants), clock)))

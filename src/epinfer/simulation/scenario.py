@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from epinfer.errors import InputError, located
+from epinfer.errors import InputError, listing, located, suggestion
 from epinfer.simulation.process import Process
 from epinfer.spec.model_file import ModelSource, Section, validated
 from epinfer.spec.toml import read_toml
@@ -36,6 +36,7 @@ class Vaccination(Ring):
 
 class Detection(Measure):
     faster: float = Field(ge=1, allow_inf_nan=False)
+    stage: str | None = None
 
 
 class Removal(Measure):
@@ -90,6 +91,8 @@ def read_scenario(source: ModelSource, process: Process, number: int) -> Scenari
             measure = validated(kind, keys, f"{place}, [{key}] ")
             with located(f"{place}, [{key}]"):
                 _check(key, process)
+                if isinstance(measure, Detection):
+                    _check_wait(measure.stage, process)
                 measures[key] = _timed(measure, outline.begins if measure.begins is None else measure.begins, process)
     if not measures:
         raise InputError(f"{place} has no measure. Add one of {', '.join(f'[{key}]' for key in MEASURES)}.")
@@ -112,7 +115,25 @@ def _check(key: str, process: Process) -> None:
         places is None or process.unlisted or not math.isfinite(places.points[:, :-1].sum())
     ):
         raise InputError("a ring needs the coordinates of everyone, and the run's data lack some. Remove this measure.")
-    if key in ("detection", "visit") and process.period is None:
+    if key in ("detection", "visit") and process.surveyed:
         raise InputError("in a survey every infection shows at once, so nothing is hidden. Use [removal] or [cull].")
-    if key == "removal" and process.delay is None:
+    if key == "removal" and process.notified is None and not (process.staged or process.surveyed):
         raise InputError("the data have no `notified` times, so removal comes with detection. Use [detection].")
+
+
+def _check_wait(stage: str | None, process: Process) -> None:
+    """There must be a wait to shorten: a reporting delay, or a stage that ends in a recorded entry."""
+    progression = process.model.progression
+    before_seen = progression.follows[:, list(process.reporting)].any(axis=1) & ~progression.relapsing
+    possible = [name for name, allowed in zip(progression.names, before_seen, strict=True) if allowed]
+    if stage is not None and stage not in possible:
+        fix = suggestion(stage, possible) if possible else "Remove `stage`."
+        raise InputError(f"{stage!r} is not a stage that comes once and ends in a recorded entry. {fix}")
+    if stage is not None or process.waiting or any(own.delay for own in process.reporting.values()):
+        return
+    if not possible:
+        raise InputError("the model has no wait for a recorded entry to shorten. Use [visit] with [removal].")
+    raise InputError(
+        "the model has no reporting delay, and no stage that detection ends. Name the stage that is to pass faster, "
+        f'as in stage = "{possible[0]}". It can be {listing(possible)}.'
+    )

@@ -1,94 +1,156 @@
 """Who infected whom. Given all the times, an infection came from each source in proportion to its rate just then."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Floats, Ints
-from epinfer.findings import QUANTILES, quantiles_of
-from epinfer.simulation.process import Course, Process
-from epinfer.spec.expression import ZERO, Name, call, evaluate
+from epinfer.arrays import Floats, Ints, keyed
+from epinfer.findings import LEVELS, QUANTILES, quantiles_of
+from epinfer.simulation.course import Course
+from epinfer.simulation.process import Process
+from epinfer.simulation.profiles import profile_density
+from epinfer.spec.expression import ZERO, evaluate, names
 
-CHUNK = 128  # infections to take at once
+CHUNK = 50_000  # pairs to take at once
 LEAST_CHANCE, MOST_SOURCES = 0.01, 5  # of those listed for a case
-SPECIAL = ("background", "index case", "undetected")  # sources that are no one's id
-
-
-class Pressure(NamedTuple):
-    """On some of a course's entries, when each was infected."""
-
-    targets: Ints
-    sources: Ints  # the entries that were infectious at about that time
-    rates: Floats  # by source and target
-    routes: list[Floats]  # the share of each route in those rates
-    outside: Floats  # by target
+SPECIAL = ("background", "index case", "undetected", "not infected")  # sources that are no one's id
 
 
 class Attribution(NamedTuple):
     """For one course."""
 
+    infections: Ints  # its entries that are explained, by group and time
+    inside: Floats  # by infection: the chance that another individual caused it
+    total: Floats  # by infection: the rate on its host
+    source: Ints  # by infection: the entry of one drawn at random, into the stage that it was in, or -1
     by_route: Floats  # the expected numbers of infections, with the background last
-    inside: Floats  # by entry: the chance that another individual infected it
-    total: Floats  # by entry: the rate on it
-    source: Ints  # by entry: one drawn at random, or -1
     links: tuple[Ints, Ints, Floats]  # target's row, source's row or the position in SPECIAL after those, and chance
 
 
 Traced = Sequence[tuple[Course, Attribution]]
 
 
-def pair_rates(
-    process: Process, course: Course, sources: Ints, rows: Ints, times: Floats
-) -> tuple[Floats, list[Floats]]:
-    """From some of a course's entries to some rows at some times, which all broadcast; and each route's share."""
-    own, routes, kinds = process.rows(course.who[sources]), process.routes, process.population.kind_of
+def pair_rates(process: Process, course: Course, spells: Ints, rows: Ints, times: Floats) -> Floats:
+    """From each of some entries, at a time while it lasts, to rows of its group: one for each if `rows` is a column,
+    or the same for all if it is a row."""
+    model, population = process.model, process.population
+    epochs = np.searchsorted(model.transmission.edges, times) - 1
+    sources, targets = process.kinds(course.who[spells]), population.kind_of[rows]
+    stages, rates = course.stage[spells], np.zeros((len(spells), rows.shape[1]))
+    for stage, formulas in zip(model.progression.infectious, model.transmission.rates, strict=True):
+        for epoch, formula in enumerate(formulas):
+            if not len(pairs := np.flatnonzero((stages == stage) & (epochs == epoch))):
+                continue
+            source, target = sources[pairs, None], targets if len(targets) == 1 else targets[pairs]
+            terms: dict[str, Any] = dict(course.values)
+            if "contact" in names(formula):
+                terms["contact"] = population.contacts.weight(source, target)
+            sides = {
+                "source": population.features.take(source, axis=1),
+                "target": population.features.take(target, axis=1),
+            }
+            rates[pairs] = evaluate(formula, terms, sides)
+            if profile := model.progression.stages[stage].profile:
+                ages = times[pairs] - course.time[spells[pairs]] - process.discrete
+                rates[pairs] *= profile_density(process, profile, course.values, sources[pairs], ages)
+    return np.where(rates > 0, np.minimum(rates, 1e300), 0.0)
+
+
+def _route_shares(process: Process, course: Course, sources: Ints, targets: Ints, times: Floats) -> list[Floats]:
+    """Each route's share of the rate of these pairs of rows."""
+    routes, kinds = process.routes, process.population.kind_of
     terms: dict[str, Any] = {"time": times - process.discrete}
     if process.places and routes.uses("distance"):
-        terms["distance"] = process.places.distance(own, rows)
+        terms["distance"] = process.places.distance(sources, targets)
     if routes.uses("contact"):
-        terms["contact"] = process.population.contacts.weight(kinds[own], kinds[rows])
-    active = (course.infectious[sources] < times) & ~(times > course.removed[sources])
-    active = active & (process.group[own] == process.group[rows])
-    parts = [np.where(active, part, 0.0) for part in routes.between(course.values | terms, own, rows)]
+        terms["contact"] = process.population.contacts.weight(kinds[sources], kinds[targets])
+    parts = routes.between(course.values | terms, sources, targets)
     with np.errstate(all="ignore"):
         whole = sum(parts[1:], parts[0])
-        rates = whole * np.where(times > course.detected[sources], evaluate(process.after_detection, course.values), 1)
-        shares = [np.where(whole > 0, part / whole, 0.0) for part in parts] if parts[1:] else [np.ones(())]
-    if routes.as_probability:
-        rates = evaluate(call("hazard", Name("p")), {"p": rates})
-    return np.where(rates > 0, np.minimum(rates, 1e300), 0.0), shares
+        return [np.where(whole > 0, part / whole, 0.0) for part in parts]
 
 
-def _pressures(process: Process, course: Course) -> Iterator[Pressure]:
-    order = np.flatnonzero(course.explained)[np.argsort(course.exposed[course.explained])]
-    for first in range(0, len(order), CHUNK):
-        targets = order[first : first + CHUNK]
-        times, rows = course.exposed[targets], process.rows(course.who[targets])
-        sources = np.flatnonzero((course.infectious < times[-1]) & ~(course.removed < times[0]))
-        rates, routes = pair_rates(process, course, sources[:, None], rows[None], times[None])
-        outside = process.routes.from_outside(course.values | {"time": times - process.discrete}, rows)
-        yield Pressure(targets, sources, rates, routes, outside)
+def _pairs(process: Process, course: Course, keys: np.ndarray) -> Iterator[tuple[slice, Ints, Ints]]:
+    """For runs of the infections with these sorted keys: each pair of an infectious entry and an infection of its group
+    that came while it lasted. The second is counted from the start of the run."""
+    spells = np.flatnonzero(np.isin(course.stage, process.model.progression.infectious))
+    groups, gone = process.groups(course.who[spells]), process.gone[process.rows(course.who[spells])]
+    first = np.searchsorted(keys, keyed(groups, course.time[spells]), "right")
+    last = np.maximum(np.searchsorted(keys, keyed(groups, np.minimum(course.leaves[spells], gone)), "right"), first)
+    sources = np.cumsum(np.bincount(first, minlength=len(keys) + 1) - np.bincount(last, minlength=len(keys) + 1))
+    cuts = np.flatnonzero(np.diff(np.cumsum(sources[:-1]) // CHUNK)) + 1
+    for low, high in pairwise([0, *cuts, len(keys)]):
+        begins = np.clip(first, low, high)
+        counts = np.clip(last, low, high) - begins
+        targets = np.arange(counts.sum()) + np.repeat(begins - low - (np.cumsum(counts) - counts), counts)
+        yield slice(low, high), np.repeat(spells, counts), targets
+
+
+def case_entries(process: Process, course: Course) -> Ints:
+    """For each known case in order of rows, the first entry of the infection that made it known, or -1 if it has none.
+    Of several, that is the last to begin by its detection, or else the first."""
+    cases, firsts = np.flatnonzero(process.found < np.inf), course.firsts
+    if not len(firsts):
+        return np.full(len(cases), -1)
+    keys = keyed(course.who[firsts], course.time[firsts])
+    firsts, keys = firsts[order := np.argsort(keys)], keys[order]
+    earliest = np.searchsorted(keys, keyed(cases, -np.inf))
+    by_detection = np.searchsorted(keys, keyed(cases, process.found[cases]), "right") - 1
+    entries = firsts[np.minimum(np.maximum(earliest, by_detection), len(firsts) - 1)]
+    return np.where(course.who[entries] == cases, entries, -1)
 
 
 def attribute(process: Process, course: Course, rng: np.random.Generator) -> Attribution:
-    count, rows, listed = len(course.who), process.rows(course.who), len(process.ids)
-    by_route, (inside, total) = np.zeros(len(process.routes.labels) + 1), np.zeros((2, count))
-    chosen, known = np.full(count, -1), process.found[rows] < np.inf
-    named = np.where(known, rows, listed + SPECIAL.index("undetected"))
-    roots = rows[~course.explained & known]
-    links = [(roots, np.full(len(roots), listed + SPECIAL.index("index case")), np.ones(len(roots)))]
-    for targets, sources, rates, routes, outside in _pressures(process, course):
-        total[targets] = np.maximum(rates.sum(axis=0) + outside, 1e-300)
-        chances = np.vstack([rates, outside]) / total[targets]
-        by_route += [*(np.sum(chances[:-1] * share) for share in routes), chances[-1].sum()]
-        inside[targets] = chances[:-1].sum(axis=0)
-        drawn = np.sum(np.cumsum(chances[:-1], axis=0) < rng.random(len(targets)), axis=0)
-        chosen[targets] = np.append(sources, -1)[drawn]
-        source, target = np.nonzero((chances > LEAST_CHANCE / 100) & known[targets])
-        links.append((rows[targets[target]], np.append(named[sources], listed)[source], chances[source, target]))
-    targets, sources, chances = map(np.concatenate, zip(*links, strict=True))
-    return Attribution(by_route, inside, total, chosen, _added(targets, sources, chances))
+    rows, special = process.rows(course.who), {name: len(process.ids) + at for at, name in enumerate(SPECIAL)}
+    infections = np.flatnonzero(course.explained)
+    keys = keyed(process.groups(course.who[infections]), course.time[infections])
+    infections, keys = infections[order := np.argsort(keys, kind="stable")], keys[order]
+    times, hosts = course.time[infections], rows[infections]
+    outside = process.routes.from_outside(course.values | {"time": times - process.discrete}, hosts)
+    total, chosen = np.empty(len(infections)), np.full(len(infections), -1)
+    by_route, inside = np.zeros(len(process.routes.labels) + 1), np.zeros(len(infections))
+    cases, entries = np.flatnonzero(process.found < np.inf), case_entries(process, course)
+    listed = np.isin(infections, entries)
+    named = np.where(process.found[rows] < np.inf, rows, special["undetected"])
+    roots = cases[entries >= 0][~course.explained[entries[entries >= 0]]]
+    links = [
+        (some, np.full(len(some), special[name]), np.ones(len(some)))
+        for name, some in (("index case", roots), ("not infected", cases[entries < 0]))
+    ]
+    for run, spells, targets in _pairs(process, course, keys):
+        count, pair_hosts, pair_times = run.stop - run.start, hosts[run][targets], times[run][targets]
+        rates = pair_rates(process, course, spells, pair_hosts[:, None], pair_times)[:, 0]
+        from_others = np.bincount(targets, rates, count)
+        total[run] = np.maximum(from_others + outside[run], 1e-300)
+        inside[run] = from_others / total[run]
+        chances = rates / total[run][targets]
+        if len(process.routes.labels) == 1:
+            by_route[0] += chances.sum()
+        else:
+            shares = _route_shares(process, course, rows[spells], pair_hosts, pair_times)
+            by_route[:-1] += [np.sum(chances * share) for share in shares]
+        chosen[run] = _draw_sources(spells, targets, chances, 1 - inside[run], rng)
+        kept = (chances > LEAST_CHANCE / 100) & listed[run][targets]
+        links.append((pair_hosts[kept], named[spells[kept]], chances[kept]))
+    by_route[-1] = np.sum(outside / total)
+    kept = listed & (outside > 0)
+    links.append((hosts[kept], np.full(np.count_nonzero(kept), special["background"]), (outside / total)[kept]))
+    return Attribution(
+        infections, inside, total, chosen, by_route, _added(*map(np.concatenate, zip(*links, strict=True)))
+    )
+
+
+def _draw_sources(spells: Ints, targets: Ints, chances: Floats, outside: Floats, rng: np.random.Generator) -> Ints:
+    """For each target, the winner of a race of exponential waits, or -1 if that is the background."""
+    with np.errstate(divide="ignore", over="ignore"):
+        waits = rng.standard_exponential(len(chances)) / chances
+        shortest = rng.standard_exponential(len(outside)) / np.maximum(outside, 0.0)
+    np.minimum.at(shortest, targets, waits)
+    won, chosen = (waits == shortest[targets]) & (chances > 0), np.full(len(outside), -1)
+    chosen[targets[won]] = spells[won]
+    return chosen
 
 
 def _added(targets: Ints, sources: Ints, chances: Floats) -> tuple[Ints, Ints, Floats]:
@@ -101,20 +163,26 @@ def sources_table(process: Process, courses: Sequence[Course], found: Sequence[A
     targets, sources, chances = _added(*map(np.concatenate, zip(*(one.links for one in found), strict=True)))
     order = np.lexsort((-chances, targets, process.found[targets]))
     targets, sources, chances = targets[order], sources[order], chances[order] / len(found)
-    cases, first, case_of = np.unique(targets, return_index=True, return_inverse=True)
+    _, first, case_of = np.unique(targets, return_index=True, return_inverse=True)
     rank = np.arange(len(targets)) - first[case_of]
     listed = (rank == 0) | ((rank < MOST_SOURCES) & (chances >= LEAST_CHANCE))
-    times = np.empty((len(courses), len(process.ids) + 1))
-    for own, course in zip(times, courses, strict=True):
-        own[process.rows(course.who)] = course.exposed
-    bounds = quantiles_of(times[:, cases])[:, case_of[listed]]
-    names = np.append(process.ids, np.array([f"({name})" for name in SPECIAL], dtype=object))
+    times = np.array([np.append(course.time, np.nan)[case_entries(process, course)] for course in courses])
+    bounds = _quantiles_of_known(times)[:, np.searchsorted(np.flatnonzero(process.found < np.inf), targets[listed])]
+    labels = np.append(process.ids, np.array([f"({name})" for name in SPECIAL], dtype=object))
     return {
-        "id": names[targets[listed]],
-        "source": names[sources[listed]],
+        "id": labels[targets[listed]],
+        "source": labels[sources[listed]],
         "probability": chances[listed],
         **{f"infected_{QUANTILES[at]}": process.clock.column(bounds[at]) for at in (0, 2, 4)},
     }
+
+
+def _quantiles_of_known(times: Floats) -> Floats:
+    """Over the draws in which each case was infected."""
+    bounds, missing = quantiles_of(times), np.isnan(times)
+    if (doubtful := missing.any(axis=0) & ~missing.all(axis=0)).any():
+        bounds[:, doubtful] = np.nanquantile(times[:, doubtful], LEVELS, axis=0)
+    return bounds
 
 
 def routes_table(process: Process, found: Sequence[Attribution]) -> dict[str, Any]:
@@ -126,28 +194,3 @@ def routes_table(process: Process, found: Sequence[Attribution]) -> dict[str, An
     return {"route": labels, "infections": counts.mean(axis=0), "share": shares.mean(axis=0)} | {
         QUANTILES[at]: bounds[at] for at in (0, 4)
     }
-
-
-def reproduction(process: Process, course: Course, inside: Floats, edges: Floats, rng: np.random.Generator) -> Floats:
-    """For each bin of time, a draw of how many one case would infect in its whole course if things stayed as they were.
-
-    That is the bin's infections for each unit of infectious time, times the mean infectious time of a case. Times after
-    detection are weighted by `after_notification`. Where nobody is ever removed, it is left as a rate. The rate is
-    drawn from its Gamma posterior under Jeffreys's prior, so that a bin with few cases has a wide band. One with
-    less infectious time than a quarter of a case has NaN.
-    """
-    factor = float(evaluate(process.after_detection, course.values))
-    removed = np.where(np.isnan(course.removed), np.inf, course.removed)
-    detected = np.minimum(np.where(np.isnan(course.detected), np.inf, course.detected), removed)
-    limits = np.minimum(edges[:, None], process.seen_until[process.group[process.rows(course.who)]])
-    onset = np.minimum(course.infectious, detected)
-    spent = np.clip(limits, onset, detected) - onset + factor * (np.maximum(np.minimum(limits, removed) - detected, 0))
-    time = np.diff(spent.sum(axis=1))
-    infections = np.bincount(np.searchsorted(edges, course.exposed), inside, len(edges) + 1)[1:-1]
-    length = 1.0
-    if process.period is not None:
-        laws = [(1.0, process.period), *[(factor, process.delay)] * bool(process.delay and process.delay.known)]
-        length = sum(weight * law.draw(course.values, 200, rng).mean() for weight, law in laws if law and law.known)
-    return np.where(
-        time > length / 4, length * rng.standard_gamma(infections + 0.5) / np.where(time > 0, time, 1), np.nan
-    )

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from epinfer.inference.runner import Run
     from epinfer.inference.team import Team
     from epinfer.samplers.simulators import Simulator
-    from epinfer.simulation.process import Course, Process
+    from epinfer.simulation.course import Course
+    from epinfer.simulation.process import Process
 
 
 class Snapshot(ABC):

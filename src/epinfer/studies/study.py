@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
-    from epinfer.simulation.process import Course, Process
+    from epinfer.simulation.course import Course
+    from epinfer.simulation.process import Process
 
 
 @dataclass(frozen=True)

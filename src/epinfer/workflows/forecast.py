@@ -53,22 +53,24 @@ def make_forecast(
         process = process if removal_delay is None else process.with_delay(str(removal_delay))
     people = reporter.result.individuals
     assert people is not None
-    ranking = pd.Index(process.ids).get_indexer(pd.Index(people["id"][~people["status"].isin(["detected", "culled"])]))
-    futures = Futures(process, process.seen_until, process.now + days, plans, ranking)
+    waiting = people[~people["status"].isin(["detected", "culled"])].sort_values(
+        "p_occult", ascending=False, kind="stable"
+    )
+    ranking = pd.Index(process.ids).get_indexer(pd.Index(waiting["id"]))
+    futures = Futures(process, process.seen_until, process.now + days, plans, ranking, unreported_until=process.now)
     courses = study.courses(process, kept, simulations, np.random.default_rng([settings.seed, 8]))
     with assembled(settings, reporter.monitor) as team:
         found = tables(futures, simulate_many(futures, courses, settings.seed, team))
     notes = [f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}."]
-    notes += ["Future delays from notification to removal are like those seen."] * bool(
-        process.delay and not process.delay.law
-    )
+    delays = None if process.notified is None else process.periods[process.notified]
+    notes += ["Future delays from notification to removal are like those seen."] * bool(delays and not delays.law)
     notes += ["It takes the maximum as certain, so its bands are too narrow."] * ("maximum" in run)
     made: dict[str, Any] = {"days": int(days), "simulations": int(simulations), "seed": settings.seed}
     made |= {
         "removal_delay": None if removal_delay is None else str(removal_delay),
         "scenarios": [plan.written for plan in plans[1:]],
     }
-    made |= {"unit": process.unit, "can_end": process.period is not None, "notes": notes}
+    made |= {"unit": process.unit, "can_end": process.can_end, "can_detect": bool(process.reporting), "notes": notes}
     made["warnings"] = _warnings(run, kept)
     table, outcomes, over, risks = (pd.DataFrame(columns) for columns in found)
     return Forecast(table, outcomes, over, risks, made)

@@ -1,22 +1,39 @@
-"""Exact simulation of an outbreak from the model that is fitted, event by event."""
+"""`simulate` for the shorthand: where an outbreak starts, and the line list that would be seen of it."""
 
-import heapq
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, counted, listing
-from epinfer.spec.expression import Column, Expr, walk
+from epinfer.simulation.course import Course
+from epinfer.simulation.futures import MOST_INDIVIDUALS, Futures
+from epinfer.simulation.labels import all_ids, naming_rates
+from epinfer.simulation.lengths import Lengths
+from epinfer.simulation.process import Process
+from epinfer.simulation.starts import beginning, shifted, until_first_detection
+from epinfer.simulation.state import OUTSIDE
+from epinfer.spec.expression import Column, walk
 from epinfer.spec.formulas import ROW, read_formula
 from epinfer.studies.cases.model import CaseModel
+from epinfer.studies.cases.shorthand import INFECTIOUS, NOTIFIED, roll_of
+from epinfer.studies.cases.spread import course_of, process_of
 from epinfer.studies.study import Simulation
 from epinfer.tables.roles import columns_of, header_of
 
-MOST_INDIVIDUALS = 20_000_000
-OUTSIDE = -1
-Draw = Callable[[], float]
+
+class Outbreak(NamedTuple):
+    """By individual: the rows of the line list, then the unlisted. A time that never comes is infinite."""
+
+    exposed: Floats
+    infectious: Floats
+    detected: Floats
+    removed: Floats
+    culled: Floats
+    source: Ints  # or OUTSIDE
+    until: float
 
 
 def simulate(model: CaseModel, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
@@ -25,8 +42,8 @@ def simulate(model: CaseModel, values: Mapping[str, float], rng: np.random.Gener
         raise InputError(f"{fault}. Change the values that were set.")
     if model.lines.size > MOST_INDIVIDUALS:
         raise InputError(f"a simulation holds at most {MOST_INDIVIDUALS:,} individuals. Lower `population`.")
-    outbreak = Outbreak(model, values, rng)
-    outbreak.run()
+    with naming_rates(model.file, roll_of(model)):
+        outbreak = run_outbreak(model, values, rng)
     infected, detected = np.isfinite(outbreak.exposed), outbreak.detected < np.nextafter(outbreak.until, np.inf)
     notes = [
         f"{counted(int(infected.sum()), 'infection')} among {model.lines.size:,}, of which {detected.sum():,} detected."
@@ -54,184 +71,86 @@ def _select_the_unlisted(model: CaseModel, columns: dict[str, Any]) -> list[str]
     return sorted(tested & used)
 
 
-class Outbreak:
-    """Individuals are the rows of the line list, then the unlisted. A time that never comes is infinite."""
+def _process(model: CaseModel) -> Process:
+    """All that the table records is of use, even after the end of observation: its periods, and its culls."""
+    lines, process = model.lines, process_of(model)
+    seen = {
+        INFECTIOUS: ("infectious_period", lines.recorded[lines.detection] - lines.recorded["infectious"]),
+        NOTIFIED: ("removal_delay", lines.recorded["removed"] - lines.recorded["notified"]),
+    }
+    lengths = dict(process.lengths)
+    for stage in lengths:
+        key, periods = seen[stage]
+        if key not in model.periods:
+            fix = f'Add one such as {key} = "Fixed(2)".'
+            lacking = f"{model.file.place('model', key)}: a simulation needs this, as the data show none. {fix}"
+            lengths[stage] = Lengths.among(periods, lacking)
+    gone = np.append(np.nan_to_num(lines.recorded["culled"], nan=np.inf), np.inf)
+    return replace(process, lengths=lengths, gone=gone)
 
-    def __init__(self, model: CaseModel, values: Mapping[str, float], rng: np.random.Generator) -> None:
-        self.model, self.values, self.rng = model, values, rng
-        lines, population = model.lines, model.population
-        self.kinds = np.repeat(population.kind_of, np.append(np.ones(len(lines.table), np.int64), lines.unlisted))
-        self.members = np.argsort(self.kinds, kind="stable")
-        self.first_member = np.cumsum(population.counts) - population.counts
-        self.exposed, self.infectious, self.detected, self.removed = np.full((4, lines.size), np.inf)
-        self.source = np.full(lines.size, OUTSIDE)
-        self.culled = np.append(np.nan_to_num(lines.recorded["culled"], nan=np.inf), np.full(lines.unlisted, np.inf))
-        self.until = np.inf if lines.until is None else lines.until
-        self.timeless = False  # whether to ignore changes of rate
-        self.queue: list[tuple[float, int, int]] = []
-        self.latent = self._lengths("latent_period", np.zeros(1))
-        self.period = self._lengths("infectious_period", lines.recorded[lines.detection] - lines.recorded["infectious"])
-        delays = lines.recorded["removed"] - lines.recorded["notified"]
-        self.delay = self._lengths("removal_delay", delays) if "notified" in lines.roles else lambda: 0.0
 
-    def _lengths(self, key: str, seen: Floats) -> Draw:
-        """Draws from the model's law, or where it has none from the lengths in the data."""
-        if key in self.model.periods:
-            law = self.model.periods[key].at(self.values)
-            return lambda: float(law.draw(self.rng, 1)[0])
-        if not len(seen := seen[~np.isnan(seen)]):
-            place = self.model.file.place("model", key)
-            raise InputError(
-                f'{place}: a simulation needs this, as the data show none. Add one such as {key} = "Fixed(2)".'
-            )
-        return lambda: float(seen[self.rng.integers(len(seen))])
+def run_outbreak(model: CaseModel, values: Mapping[str, float], rng: np.random.Generator) -> Outbreak:
+    process, lines = _process(model), model.lines
+    sources = np.full(lines.size, OUTSIDE)
+    if model.has_background:
+        since, course = lines.start, _initial_cases(model, process, values, rng)
+    else:
+        index = int(rng.integers(lines.size)) if lines.index_case is None else lines.index_case
+        since = np.nan if lines.index_case is None else lines.recorded["infectious"][index]
+        course = beginning(values, np.array([index]), INFECTIOUS, np.nan_to_num(since), entered=False)
+    if np.isnan(since):
+        since = _first_detection(model, process)
+        early = until_first_detection(process, values, np.inf).simulate(course, rng)[0]
+        course = shifted(process, early, values, np.array([since]))[0]
+        sources[early.who] = np.append(early.who, OUTSIDE)[early.source]
+    outcome = Futures(process, np.array([since]), process.model.end, chosen=values).simulate(course, rng)[0]
+    new = outcome.source != OUTSIDE
+    sources[outcome.who[new]] = outcome.who[outcome.source[new]]
+    exposed, infectious, detected, removed = np.full((4, lines.size), np.inf)
+    exposed[outcome.who], detected[outcome.who] = outcome.exposed, outcome.detected
+    removed[outcome.who] = np.where(outcome.detected < np.inf, outcome.removed, np.inf)
+    onsets = outcome.stage == INFECTIOUS
+    infectious[outcome.who[outcome.episode[onsets]]] = outcome.enters[onsets]
+    culled = np.append(process.gone[:-1], np.full(lines.unlisted, np.inf))
+    return Outbreak(exposed, infectious, detected, removed, culled, sources, process.model.end)
 
-    def run(self) -> None:
-        lines = self.model.lines
-        if self.model.has_background:
-            for row in np.flatnonzero(np.fmin(lines.recorded["infectious"], lines.detected) <= lines.start):
-                self._continue_initial(int(row))
-            self._contacts(OUTSIDE, self.model.background, lines.start, self.until)
-            return self._spread()
-        index = int(self.rng.integers(lines.size)) if lines.index_case is None else lines.index_case
-        onset = lines.recorded["infectious"][index] if lines.index_case is not None else np.nan
-        if np.isnan(onset):
-            return self._run_to_first_detection(index)
-        self._infect(index, onset, onset)
-        return self._spread()
 
-    def _continue_initial(self, row: int) -> None:
-        """Someone infected before observation began keeps what was recorded by then."""
-        lines = self.model.lines
-        onset = np.fmin(lines.recorded["infectious"][row], lines.detected[row])
-        past = [
-            time if time <= lines.start else np.nan for time in (lines.detected[row], lines.recorded["removed"][row])
-        ]
-        self._infect(row, onset, onset, *past)
+def _initial_cases(model: CaseModel, process: Process, values: Mapping[str, float], rng: np.random.Generator) -> Course:
+    """Those infected before observation began keep what was recorded by then."""
+    lines = model.lines
+    onsets = np.fmin(lines.recorded["infectious"], lines.detected)
+    who = np.flatnonzero(onsets <= lines.start)
+    times = np.column_stack([onsets, onsets, lines.detected, lines.recorded["removed"]])[who]
+    times[~(times <= lines.start)] = np.nan
+    for stage, lengths in process.lengths.items():
+        for row in times[:, stage : stage + 2]:
+            if row[0] < lines.start and np.isnan(row[1]):
+                row[1] = row[0] + _at_least(lengths, values, lines.start - row[0], rng)
+    return course_of(dict(values), who, times, np.zeros(len(who), np.bool_))
 
-    def _run_to_first_detection(self, index: int) -> None:
-        """Run so that the first detection falls at the data's first, or at 0. The index case's time has a flat prior,
-        so this is how the model counts time."""
-        model, lines = self.model, self.model.lines
-        seen = lines.recorded[lines.detection]
-        first = np.nanmin(seen) if np.isfinite(seen).any() else 0.0
-        if min(model.edges[1], self.culled.min()) <= first:
-            raise InputError(
-                "with a cull or a change of rate before the first detection, a simulation needs a time to start from. "
-                "Set index_case under [data], and give that row an `infectious` time."
-            )
-        # Until then nothing depends on the clock, so run without one, and keep only the infections before it.
-        early = Outbreak(model, self.values, self.rng)
-        early.timeless, early.culled, early.until = True, np.full(lines.size, np.inf), np.inf
-        early._infect(index, 0.0, 0.0)
-        while early.queue and early.queue[0][0] <= early.detected.min():
-            early._next()
-        offset, self.source = first - early.detected.min(), early.source
-        infected = np.flatnonzero(np.isfinite(early.exposed))
-        for one in infected:
-            detected = first + (early.detected[one] - early.detected.min())
-            self._infect(int(one), early.exposed[one] + offset, early.infectious[one] + offset, detected, since=first)
-        self._spread()
 
-    def _spread(self) -> None:
-        while self.queue:
-            self._next()
+def _at_least(lengths: Lengths, values: Mapping[str, float], elapsed: float, rng: np.random.Generator) -> float:
+    for _ in range(1000):
+        draws = lengths.draw(values, 100, rng)
+        if (draws >= elapsed).any():
+            return float(draws[draws >= elapsed][0])
+    raise InputError("someone infected before observed_from was so for longer than the periods allow. Check the times.")
 
-    def _next(self) -> None:
-        time, target, source = heapq.heappop(self.queue)
-        if self.exposed[target] == np.inf and time <= self.culled[target]:
-            self.source[target] = source
-            self._infect(target, time, time + self.latent())
 
-    def _infect(
-        self,
-        one: int,
-        exposed: float,
-        onset: float,
-        detected: float = np.nan,
-        removed: float = np.nan,
-        since: float = -np.inf,
-    ) -> None:
-        """Record an infection, draw its times that are NaN, and queue its contacts after `since`."""
-        since = max(since, self.model.lines.start)
-        detected = self._after(onset, self.period, since) if np.isnan(detected) else detected
-        removed = (
-            self._after(detected, self.delay, since if detected < since else -np.inf) if np.isnan(removed) else removed
-        )
-        ends = min(detected, self.culled[one])
-        if detected > self.culled[one]:
-            detected = removed = np.inf
-        self.exposed[one], self.infectious[one], self.detected[one], self.removed[one] = (
-            exposed,
-            onset,
-            detected,
-            removed,
-        )
-        self._contacts(one, self.model.rate, max(onset, since), min(ends, self.until))
-        self._contacts(one, self.model.reduced, max(detected, since), min(removed, self.until))
-
-    def _after(self, start: float, length: Draw, limit: float) -> float:
-        """The end of a period that is known not to have ended before `limit`."""
-        for _ in range(100_000):
-            if (end := start + length()) >= limit:
-                return end
+def _first_detection(model: CaseModel, process: Process) -> float:
+    """That of the data, or 0. The index case's time has a flat prior, so this is how the model counts time."""
+    seen = model.lines.recorded[model.lines.detection]
+    first = float(np.nanmin(seen)) if np.isfinite(seen).any() else 0.0
+    if min(model.edges[1], process.gone.min()) <= first:
         raise InputError(
-            "someone infected before observed_from was so for longer than the periods allow. Check the times."
+            "with a cull or a change of rate before the first detection, a simulation needs a time to start from. "
+            "Set index_case under [data], and give that row an `infectious` time."
         )
-
-    def _contacts(self, source: int, formulas: tuple[Expr, ...], begins: float, ends: float) -> None:
-        """Queue the first contact, if any, with each individual: in each epoch its wait is exponential.
-
-        In discrete time a contact takes effect at the end of its day.
-        """
-        edges, counts = (
-            (np.array([-np.inf, np.inf]) if self.timeless else self.model.edges),
-            self.model.population.counts,
-        )
-        for epoch in range(len(edges) - 1):
-            low, high = max(begins, edges[epoch]), min(ends, edges[epoch + 1])
-            if low >= high:
-                continue
-            rates = self._rates(source, formulas[epoch])
-            chances = -np.expm1(-rates * np.where(rates > 0, high - low, 0.0))
-            reached = self.rng.binomial(counts, chances)
-            for kind in np.flatnonzero(reached):
-                chosen = self.rng.choice(counts[kind], reached[kind], replace=False)
-                waits = -np.log1p(-self.rng.random(reached[kind]) * chances[kind]) / rates[kind]
-                waits = np.maximum(np.ceil(waits), 1) if self.model.discrete else waits
-                for wait, target in zip(waits, self.members[self.first_member[kind] + chosen], strict=True):
-                    if self.exposed[target] == np.inf:
-                        heapq.heappush(self.queue, (low + float(wait), int(target), source))
-
-    def _rates(self, source: int, formula: Expr) -> Floats:
-        population, kind = self.model.population, int(self.kinds[source])
-        rates = population.evaluate(formula, self.values, kind, slice(None))
-        if source != OUTSIDE and population.counts[kind] == 1:
-            rates[kind] = 0.0
-        for other in np.flatnonzero(~((rates >= 0) & (rates < np.inf)))[:1]:
-            names, place = (
-                _ids(self.model),
-                self.model.rate_place if source != OUTSIDE else self.model.file.place("model", "background"),
-            )
-            pair = (
-                f"from id {names[source]!r} " * (source != OUTSIDE)
-                + f"on id {names[self.members[self.first_member[other]]]!r}"
-            )
-            raise InputError(
-                f"{place}: the rate {pair} is {rates[other]}. Change the formula or the values that were set."
-            )
-        return rates
-
-
-def _ids(model: CaseModel) -> np.ndarray:
-    """The listed ids, then numbers that are not among them."""
-    lines, taken = model.lines, {*model.lines.ids, *model.lines.left_out}
-    numbers = (str(number) for number in range(1, lines.size + len(taken) + 1) if str(number) not in taken)
-    return np.concatenate([lines.ids, np.fromiter(numbers, object, lines.unlisted)])
+    return first
 
 
 def outbreak_table(model: CaseModel, outbreak: Outbreak) -> dict[str, Any]:
-    lines, table, ids = model.lines, model.lines.table, _ids(model)
+    lines, table, ids = model.lines, model.lines.table, all_ids(roll_of(model), np.arange(model.lines.size))
     columns: dict[str, Any] = {} if "id" in lines.roles else {"id": ids}
     for header, cells in columns_of(table).items():
         columns[header] = np.append(cells, np.full(lines.unlisted, "", object))

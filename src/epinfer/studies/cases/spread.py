@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from epinfer.arrays import Bools, Floats, Ints
 from epinfer.findings import Band, Findings, predictive
 from epinfer.inference.progress import Monitor
 from epinfer.model.distance import Places
-from epinfer.simulation.analysis import analyse, bin_edges, obstacle, replays
+from epinfer.simulation.analysis import analyse, bin_edges, obstacle, replays, trace
+from epinfer.simulation.course import Course
 from epinfer.simulation.lengths import Lengths
-from epinfer.simulation.process import Course, Process
-from epinfer.simulation.routes import Routes
+from epinfer.simulation.process import Process, Reporting
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import from_arrays
+from epinfer.studies.cases.shorthand import INFECTIOUS, NOTIFIED, outbreak_of, roll_of
 
 MOST_COURSES = 500  # for the findings
 
@@ -30,30 +32,42 @@ def process_of(model: CaseModel) -> Process:
         lacking = f"a forecast needs `{key}`, as the data show none that has ended. {fix}"
         return Lengths.like((ends - begins)[~np.isnan(ends - begins)], running, lacking)
 
-    delay = lengths("removal_delay", detected, removed, "Add --removal-delay DAYS.")
+    periods = {INFECTIOUS: lengths("infectious_period", onsets, detected, "Add it to the model, and fit again.")}
+    if "notified" in lines.roles:
+        periods[NOTIFIED] = lengths("removal_delay", detected, removed, "Add --removal-delay DAYS.")
     return Process(
-        parameters=model.parameters,
-        ids=lines.ids,
-        unlisted=lines.unlisted,
-        clock=lines.clock,
-        discrete=model.discrete,
-        population=model.population,
-        edges=model.edges,
-        rate=model.rate,
-        reduced=model.reduced,
-        background=model.background,
-        after_detection=model.after_notification,
-        routes=Routes.of(model.file.model, lines.table, lines.clock, model.parameters.fixed | {"N": lines.size}),
+        model=outbreak_of(model),
+        roll=roll_of(model),
+        written=model.file.model,
+        sizes=lines.size,
         places=Places.of(lines.table, lines.roles),
-        group=np.zeros(len(lines.ids) + 1, np.int64),
+        reporting={NOTIFIED: Reporting()},
         found=np.append(np.where(np.isnan(detected), np.inf, detected), np.inf),
         gone=np.append(np.where(np.isnan(gone), np.inf, gone), np.inf),
         seen_until=np.array([lines.end], np.float64),
         open_ended=lines.until is not None,
-        latent=Lengths.of(model.latent),
-        period=lengths("infectious_period", onsets, detected, "Add it to the model, and fit again."),
-        delay=delay if "notified" in lines.roles else None,
+        waiting=(INFECTIOUS,),
+        lengths=periods,
+        notified=NOTIFIED if NOTIFIED in periods else None,
     )
+
+
+def course_of(values: dict[str, float], who: Ints, times: Floats, explained: Bools) -> Course:
+    """`times` has a row for each case: its exposure, onset, detection and removal. One that is NaN is to be drawn."""
+    times = times.copy()
+    times[~explained, 0] = np.nan
+    reported = np.full(times.shape, np.inf)
+    reported[:, NOTIFIED] = times[:, NOTIFIED]
+    return Course.of_episodes(values, who, times, reported, explained)
+
+
+def _end_running_periods(process: Process, values: dict[str, float], times: Floats, rng: np.random.Generator) -> None:
+    """Draw, where that is possible, the ends of the periods that began by now and have no known end."""
+    for stage, lengths in process.lengths.items():
+        running = np.isnan(times[:, stage + 1]) & (times[:, stage] <= process.now)
+        if lengths.known:
+            begins = times[running, stage]
+            times[running, stage + 1] = begins + lengths.beyond(values, process.now - begins, rng)
 
 
 def courses_of(
@@ -71,7 +85,7 @@ def courses_of(
             kinds[entries],
             *(kept[name][entries] for name in ("exposed", "latent", "period")),
         )
-        who = process.members.dealt(kind, model.population.counts, rng)
+        who = process.dealt(kind, rng)
         rows, onset = process.rows(who), np.where(np.isnan(roster.onset[kind]), exposed + latent, roster.onset[kind])
         explained = (kind < roster.first_case) | (kind >= roster.first_exposed)
         if not model.has_background:
@@ -79,17 +93,17 @@ def courses_of(
         due = np.maximum(onset + period, np.nextafter(lines.end, np.inf))
         due = np.where(process.gone[rows] < np.inf, np.inf, due if "infectious_period" in model.periods else np.nan)
         detected = np.where(process.found[rows] < np.inf, process.found[rows], due)
-        removed = np.where(process.gone[rows] < np.inf, process.gone[rows], removals[rows])
-        removed = np.where(np.isnan(removed) & (process.delay is None), detected, removed)
         values = dict(zip(model.parameters.free, theta[particle].tolist(), strict=True))
-        courses.append(Course(values, who, np.where(explained, exposed, onset), onset, detected, removed, explained))
+        times = np.column_stack([exposed, onset, detected, removals[rows]])
+        _end_running_periods(process, values, times, rng)
+        courses.append(course_of(values, who, times, explained))
     return courses
 
 
 def findings_of(model: CaseModel, kept: Mapping[str, Any], rng: np.random.Generator, monitor: Monitor) -> Findings:
     process = process_of(model)
     courses = courses_of(model, process, kept, int(np.clip(len(kept["infected"]), 100, MOST_COURSES)), rng)
-    findings = analyse(process, courses, rng)
+    findings = analyse(process, courses, trace(process, courses, rng), rng)
     findings.add_check(obstacle(process) or _check(model, process, courses, rng, monitor))
     return findings
 
@@ -106,6 +120,6 @@ def _check(
     def by_then(detected: np.ndarray) -> np.ndarray:
         return np.searchsorted(np.sort(detected), times, "right")
 
-    counts = replays(process, courses, np.array([since]), lambda one: by_then(one.detected), rng, monitor)
+    counts = replays(process, courses, np.array([since]), lambda one, _: by_then(one.detected), rng, monitor)
     how = f", each going on from a draw of who was infected by {process.clock.show(since)}"
     return predictive("Cases detected so far", process.clock.column(times), "", by_then(detections), counts, how=how)

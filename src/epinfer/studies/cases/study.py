@@ -19,7 +19,6 @@ from epinfer.studies.cases.keys import DataKeys, ModelKeys
 from epinfer.studies.cases.linelist import EVENTS, LineList, read_line_list
 from epinfer.studies.cases.model import CaseModel, read_model
 from epinfer.studies.cases.revisions import revisions
-from epinfer.studies.cases.simulation import simulate
 from epinfer.studies.cases.start import starts
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Simulation
@@ -29,7 +28,8 @@ if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
-    from epinfer.simulation.process import Course, Process
+    from epinfer.simulation.course import Course
+    from epinfer.simulation.process import Process
 
 SLIDES = ["centred", "collapsed", "non-centred", "partially-non-centred"]
 THESIS = ["smc-uniform", "smc-hazard"]
@@ -188,6 +188,8 @@ class Cases:
         }
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
+        from epinfer.studies.cases.simulation import simulate
+
         return simulate(self.model, values, rng)
 
     def findings(

@@ -1,15 +1,17 @@
 """Simulated spread through the same plants, seen at the same surveys."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Floats, Ints
+from epinfer.arrays import Floats
 from epinfer.errors import InputError
+from epinfer.simulation.futures import Futures, RateError
+from epinfer.simulation.starts import beginning, index_cases
 from epinfer.studies.surveys.data import Field
 from epinfer.studies.surveys.model import FieldModel
+from epinfer.studies.surveys.spread import process_of
 from epinfer.tables.roles import columns_of, header_of
 
 
@@ -17,43 +19,24 @@ def infection_times(
     model: FieldModel, values: Mapping[str, float], introduced: float | None, rng: np.random.Generator
 ) -> Floats:
     """By plant, with infinity for those that escape. Each plot starts from its first survey, or from one plant."""
-    field, times = model.field, np.full(len(model.field.plot), np.inf)
-    for plot in range(len(field.surveys)):
-        plants = np.flatnonzero(field.plot == plot)
-        surveys = np.unique(field.records.time[np.isin(field.records.plant, plants)])
-        if introduced is None:
-            times[plants[field.windows[1][plants] == surveys[0]]] = start = surveys[0]
-        else:
-            times[rng.choice(plants)] = start = introduced
-        edges = np.unique(np.clip(model.edges, start, max(surveys[-1], start)))
-        for begin, end in pairwise(edges):
-            _spread(model, values, plants, times, begin, end, rng)
-    return times
-
-
-def _spread(
-    model: FieldModel,
-    values: Mapping[str, float],
-    plants: Ints,
-    times: Floats,
-    time: float,
-    end: float,
-    rng: np.random.Generator,
-) -> None:
-    """Gillespie's method, within one epoch."""
-    epoch, healthy = model.epoch_after(time), plants[np.isinf(times[plants])]
-
-    def rates(source: int | None) -> Floats:
-        found = model.rates(values, epoch, source, healthy)
-        if not ((found >= 0) & (found < np.inf)).all():
-            raise InputError("--set: at these values a rate is negative or infinite. Change them, or the formula.")
-        return found
-
-    pressure = sum(map(rates, plants[np.isfinite(times[plants])]), start=rates(None))
-    while (total := pressure.sum()) > 0 and (time := time + rng.standard_exponential() / total) < end:
-        chosen = int(rng.choice(len(healthy), p=pressure / total))
-        source, healthy = healthy[chosen], np.delete(healthy, chosen)
-        times[source], pressure = time, np.delete(pressure, chosen) + rates(source)
+    field, process = model.field, process_of(model, {})
+    first, last = np.full(len(field.surveys), np.inf), np.full(len(field.surveys), -np.inf)
+    np.minimum.at(first, field.plot[field.records.plant], field.records.time)
+    np.maximum.at(last, field.plot[field.records.plant], field.records.time)
+    if introduced is None:
+        who = np.flatnonzero(field.windows[1] == first[field.plot])
+    else:
+        who, first = index_cases(process, np.arange(len(first)), rng), np.full(len(first), introduced)
+    course = beginning(values, who, 0, first[field.plot[who]], entered=True)
+    try:
+        outcome = Futures(process, first, max(last.max(), first.max()), chosen=values).simulate(course, rng)[0]
+    except RateError:
+        raise InputError(
+            "--set: at these values a rate is negative or infinite. Change them, or the formula."
+        ) from None
+    times = np.full(len(field.plot), np.inf)
+    times[outcome.who] = outcome.exposed
+    return np.where(times <= np.maximum(first, last)[field.plot], times, np.inf)
 
 
 def survey_table(field: Field, times: Floats) -> dict[str, Any]:

@@ -11,14 +11,15 @@ from epinfer.findings import Findings, predictive
 from epinfer.inference.progress import Monitor
 from epinfer.model.contacts import Network
 from epinfer.model.distance import Places
+from epinfer.model.outbreak import Model, Transmission
 from epinfer.model.population import Population
-from epinfer.simulation.analysis import NEVER, analyse, obstacle, replays
+from epinfer.model.progression import SUSCEPTIBLE, Progression, Stage
+from epinfer.model.roll import Roll
+from epinfer.simulation.analysis import analyse, obstacle, replays, trace
+from epinfer.simulation.course import Course
 from epinfer.simulation.futures import Outcome
-from epinfer.simulation.lengths import Lengths
-from epinfer.simulation.process import Course, Process
-from epinfer.simulation.routes import Routes
-from epinfer.spec.distributions import INSTANT
-from epinfer.spec.expression import ONE, Feature, call
+from epinfer.simulation.process import Process, Reporting
+from epinfer.spec.expression import ONE
 from epinfer.studies.surveys.model import FieldModel
 
 MOST_COURSES = 200  # for the findings
@@ -40,43 +41,35 @@ def _first_surveys(model: FieldModel) -> Floats:
 
 
 def process_of(model: FieldModel, written: Mapping[str, Any]) -> Process:
+    """One stage, which infects for ever and shows at once. Each plot is a group, and each plant a kind."""
     field, count = model.field, len(model.field.plot)
-    features, rate = np.vstack([model.features, field.plot]), model.rate
-    if field.plot.any():
-        together = call("==", *(Feature(side, len(features) - 1) for side in ("source", "target")))
-        rate = tuple(call("gate", together, formula) for formula in rate)
+    order = np.argsort(field.plot, kind="stable")
+    population = Population(
+        features=np.ascontiguousarray(model.features[:, order]),
+        counts=np.ones(count, np.int64),
+        kind_of=np.append(np.argsort(order), -1),
+        contacts=Network.empty(count),
+        group=field.plot[order].astype(np.int64),
+    )
+    progression = Progression((Stage("diseased", infectiousness=ONE), Stage(SUSCEPTIBLE)))
+    transmission = Transmission(model.edges, (model.rate,), model.background)
     places = Places.of(field.table, field.roles)
     if places is not None and model.places is not None:
         places = replace(places, x=np.append(model.places[0], np.nan), y=np.append(model.places[1], np.nan))
     last = np.array([times[-1] if len(times) else np.nan for times in field.surveys])
+    sizes, plots = np.append(np.ones(count, np.int64), 0), np.array(field.plot_names, dtype=object)
     return Process(
-        parameters=model.parameters,
-        ids=field.ids,
-        unlisted=0,
-        clock=field.clock,
-        discrete=False,
-        population=Population(
-            features,
-            np.ones(count, np.int64),
-            np.append(np.arange(count), -1),
-            Network.empty(count),
-            np.zeros(count, np.int64),
-        ),
-        edges=model.edges,
-        rate=rate,
-        reduced=rate,
-        background=model.background,
-        after_detection=ONE,
-        routes=Routes.of(written, field.table, field.clock, model.parameters.fixed | {"N": count}),
+        model=Model(model.parameters, population, progression, transmission, False, -np.inf, float(np.nanmax(last))),
+        roll=Roll(field.table, field.ids, sizes, plots, np.empty(0, object), field.roles, field.clock),
+        written=written,
+        sizes=count,
         places=places,
-        group=np.append(field.plot, 0),
+        reporting={0: Reporting()},
         found=np.append(field.windows[1], np.inf),
         gone=np.full(count + 1, np.inf),
         seen_until=np.where(np.isnan(last), np.nanmax(last), last),
         open_ended=True,
-        latent=Lengths.of(INSTANT),
-        period=None,
-        delay=NEVER,
+        surveyed=True,
     )
 
 
@@ -93,8 +86,8 @@ def courses_of(
         if model.introduction:
             np.minimum.at(starts, plot[who], times[who])
         values = dict(zip(map(str, kept["name"]), kept["value"][particle].tolist(), strict=True))
-        detected, never = np.minimum(found[who], process.now), np.full(len(who), np.inf)
-        courses.append(Course(values, who, times[who], times[who], detected, never, times[who] > starts[plot[who]]))
+        detected, explained = np.minimum(found[who], process.now), times[who] > starts[plot[who]]
+        courses.append(Course.of_episodes(values, who, times[who, None], detected[:, None], explained))
     return courses
 
 
@@ -102,10 +95,11 @@ def findings_of(
     model: FieldModel, process: Process, kept: Mapping[str, Any], rng: np.random.Generator, monitor: Monitor
 ) -> Findings:
     field, courses = model.field, courses_of(model, process, kept, min(len(kept["value"]), MOST_COURSES), rng)
-    findings, surveys = analyse(process, courses, rng), np.unique(np.concatenate(field.surveys))
+    findings = analyse(process, courses, trace(process, courses, rng), rng)
+    surveys = np.unique(np.concatenate(field.surveys))
     plant, time = field.records.plant[field.seen], field.records.time[field.seen]
 
-    def as_surveyed(outcome: Outcome) -> np.ndarray:
+    def as_surveyed(outcome: Outcome, _: object) -> np.ndarray:
         infected, first = np.full((2, len(field.plot)), np.inf)
         infected[outcome.who] = outcome.exposed
         np.minimum.at(first, plant[infected[plant] <= time], time[infected[plant] <= time])

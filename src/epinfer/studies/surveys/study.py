@@ -17,7 +17,6 @@ from epinfer.studies.snapshot import Snapshot
 from epinfer.studies.study import Simulation
 from epinfer.studies.surveys.data import DataKeys, read_field
 from epinfer.studies.surveys.model import ModelKeys, check_for_fit, read_model
-from epinfer.studies.surveys.simulation import infection_times, survey_table
 from epinfer.tables.roles import describe_table
 
 if TYPE_CHECKING:
@@ -26,7 +25,8 @@ if TYPE_CHECKING:
     from epinfer.inference.posterior import Values
     from epinfer.inference.progress import Monitor
     from epinfer.inference.team import Team
-    from epinfer.simulation.process import Course, Process
+    from epinfer.simulation.course import Course
+    from epinfer.simulation.process import Process
     from epinfer.studies.surveys.chain import FieldChain
     from epinfer.studies.surveys.layout import Recipe
 
@@ -190,6 +190,8 @@ class Surveys(Snapshot):
         return {"plants": sorted(zip(field.ids, *(part.tolist() for part in field.windows), strict=True))}
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
+        from epinfer.studies.surveys.simulation import infection_times, survey_table
+
         with located(self.file.place("model", "introduction_time")):
             if self.model.introduction and self.keys.introduction_time is None:
                 raise InputError("a simulation with an introduction needs its time. Add this key.")

@@ -1,0 +1,44 @@
+"""The shorthand of `latent_period`, `infectious_period` and `after_notification`, as stages."""
+
+import numpy as np
+
+from epinfer.model.outbreak import Model, Transmission
+from epinfer.model.progression import RECOVERED, SUSCEPTIBLE, Progression, Stage
+from epinfer.model.roll import Roll
+from epinfer.spec.distributions import INSTANT
+from epinfer.spec.expression import ONE
+from epinfer.studies.cases.model import CaseModel
+
+LATENT, INFECTIOUS, NOTIFIED, REMOVED = range(4)
+
+
+def outbreak_of(model: CaseModel) -> Model:
+    """Detection is the entry into `notified`, which lasts no time if the data have no such role. A period that the
+    file leaves to the data is None here. The index case, unlike one of [stages], starts in `infectious`."""
+    lines, notifies = model.lines, "notified" in model.lines.roles
+    notified = Stage("notified", INSTANT, ((REMOVED, ONE),))
+    if notifies:
+        notified = Stage("notified", model.periods.get("removal_delay"), notified.next, model.after_notification)
+    stages = (
+        Stage("latent", model.latent, ((INFECTIOUS, ONE),)),
+        Stage("infectious", model.periods.get("infectious_period"), ((NOTIFIED, ONE),), ONE),
+        notified,
+        Stage(RECOVERED),
+        Stage(SUSCEPTIBLE),
+    )
+    rates = (model.rate, model.reduced) if notified.infects else (model.rate,)
+    return Model(
+        parameters=model.parameters,
+        population=model.population,
+        progression=Progression(stages),
+        transmission=Transmission(model.edges, rates, model.background),
+        discrete=model.discrete,
+        start=lines.start,
+        end=np.inf if lines.until is None else lines.until,
+    )
+
+
+def roll_of(model: CaseModel) -> Roll:
+    lines = model.lines
+    sizes = np.append(np.ones(len(lines.ids), np.int64), lines.unlisted)
+    return Roll(lines.table, lines.ids, sizes, np.array([""], object), lines.left_out, lines.roles, lines.clock)
