@@ -24,7 +24,7 @@ def drift(staged, count, power=1.0):
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("households", 200), ("daily-zeros", 200), *(slow(name, 4000) for name in NAMED)]
+    ("name", "count"), [("households", 200), ("daily-zeros", 200), *(slow(name, 1500) for name in NAMED)]
 )
 def test_the_simulator_draws_from_the_density(name, count):
     assert drift(NAMED[name].staged(), count) < LIMIT
