@@ -1,5 +1,7 @@
 """The commands. Each is a thin wrapper round the function of the same name in `api`."""
 
+import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +17,10 @@ BAD_INPUT, NOT_CONVERGED = 2, 3
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", show_default=False)]
-Data = Annotated[Path | None, typer.Option(metavar="FILE", help="A table to use in place of the model's own.")]
+OTHER_TABLES = "Repeat it as KEY=FILE for other tables, as in tests.pcr=swabs.csv."
+Data = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help=f"A table to use in place of the model's own. {OTHER_TABLES}")
+]
 Until = Annotated[str | None, typer.Option(metavar="T", help="Hide all that happened after T, a number or a date.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="The same seed gives the same result.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads; by default one for each core.")]
@@ -70,7 +75,7 @@ def fit(
     _show(
         epinfer.fit(
             model,
-            data,
+            _tables(data),
             out=out,
             until=until,
             method=method,
@@ -98,7 +103,8 @@ def fit(
 def update(
     folder: Folder,
     data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default, the run's own file is read again.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help=f"By default, the run's own files are read again. {OTHER_TABLES}"),
     ] = None,
     until: Annotated[
         str | None, typer.Option(metavar="T", help="How far to go; by default, to the last event.")
@@ -113,7 +119,7 @@ def update(
     _show(
         epinfer.update(
             folder,
-            data,
+            _tables(data),
             until=until,
             workers=workers,
             max_time=max_time,
@@ -211,14 +217,14 @@ def simulate(
 ) -> None:
     """Simulate an outbreak from a model file."""
     values = _values([*(settings or []), *(more or [])])
-    epinfer.simulate(model, data, values=values, out=out, until=until, seed=seed, overwrite=overwrite)
+    epinfer.simulate(model, _tables(data), values=values, out=out, until=until, seed=seed, overwrite=overwrite)
     print(printable(f"Written to {out}"))
 
 
 @app.command()
 def check(model: Model, data: Data = None, until: Until = None) -> None:
     """Say how a model and its data were understood, and fit nothing."""
-    print(epinfer.check(model, data, until=until))
+    print(epinfer.check(model, _tables(data), until=until))
 
 
 @app.command()
@@ -246,6 +252,15 @@ def _show(result: epinfer.Result) -> None:
     print(result)
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _tables(paths: list[Path] | None) -> dict[str, Path] | None:
+    """A path is that of the main table, unless it is no file and has the form KEY=FILE."""
+    tables: dict[str, Path] = {}
+    for path in paths or ():
+        keyed = None if os.path.lexists(path) else re.fullmatch(r"([a-z]+|(?:seen|tests)\.[\w -]+)=(.+)", str(path))
+        tables |= {keyed[1]: Path(keyed[2])} if keyed else {"file": path}
+    return tables or None
 
 
 def _values(settings: list[str]) -> dict[str, float]:

@@ -25,7 +25,7 @@ class StageKeys(Section):
     infectiousness: Written | None = None
     profile: Written | None = None
     initial_share: Written | None = None
-    initial_count: Whole = Field(0, ge=0, le=10**12)
+    initial_count: Whole = Field(default=0, ge=0, le=10**12)
 
     @property
     def branches(self) -> dict[str, str]:

@@ -43,14 +43,11 @@ def with_totals(
         own = _group_names(listed, totals, column) if column == group else _as_listed(listed, totals, column)
         cells[:, listed.position(column)] = own
     cells = np.vstack([listed.cells, cells])
-    stacked = Stacked(
-        **{part.name: getattr(listed, part.name) for part in fields(Table)}
-        | {
-            "cells": cells,
-            "rows": np.append(listed.rows, listed.rows.max(initial=0) + 1 + np.arange(len(totals))),
-            "notation": listed.notation and replace(listed.notation, cells=cells),
-        },
-        totals=totals,
+    stacked = replace(
+        Stacked(**{part.name: getattr(listed, part.name) for part in fields(Table)}, totals=totals),
+        cells=cells,
+        rows=np.append(listed.rows, listed.rows.max(initial=0) + 1 + np.arange(len(totals))),
+        notation=listed.notation and replace(listed.notation, cells=cells),
     )
     return stacked, _besides_the_listed(stacked, totals, sizes, columns, group)
 

@@ -30,12 +30,14 @@ class SeenKeys(SourceKeys):
 
 
 class Records(NamedTuple):
-    """The data of an Entries."""
+    """The data of an Entries, and the rows of its table that the end of observation leaves out."""
 
     knowledge: Ints
     row: Ints
     earliest: Floats
     latest: Floats
+    hidden: Ints  # those whose entries are later
+    doubtful: Ints  # those whose entries may be before the end or after it. Nothing is known of their individuals.
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,6 @@ def read_records(seen: EntriesTable, times: Mapping[TimeKey, Floats], window: Wi
         straddling &= np.isfinite(last) & later.any()
     untimed = ~timed & (answers == 1)
     doubtful = straddling & (timed | untimed)
-    _note_doubts(seen, doubtful, window)
 
     def having(marked: Bools) -> Ints:
         return np.bincount(source.rows[marked], minlength=len(sizes))
@@ -110,7 +111,9 @@ def read_records(seen: EntriesTable, times: Mapping[TimeKey, Floats], window: Wi
     latest = np.where(np.isfinite(last), np.minimum(last + window.resolution, window.end), last)
     row, earliest, latest = source.rows[kept], first[kept], latest[kept]
     order = np.lexsort((latest, earliest, row))
-    return Records(knowledge, row[order], earliest[order], latest[order])
+    return Records(
+        knowledge, row[order], earliest[order], latest[order], np.flatnonzero(later), np.flatnonzero(doubtful)
+    )
 
 
 def _bounds(seen: EntriesTable, times: Mapping[TimeKey, Floats], window: Window) -> tuple[Floats, Floats]:
@@ -152,12 +155,3 @@ def _answers(seen: EntriesTable, timed: Bools) -> Floats:
             f"`{seen.stage}`, from row {table.rows[denied[0]]}. The times were used. If they are wrong, clear them."
         )
     return np.where(timed, -1.0, answers)
-
-
-def _note_doubts(seen: EntriesTable, doubtful: Bools, window: Window) -> None:
-    if len(rows := np.flatnonzero(doubtful)):
-        table = seen.source.table
-        table.note(
-            f"in {counted(len(rows), 'row')}, from row {table.rows[rows[0]]}, the entry into `{seen.stage}` may be "
-            f"before or after {window.clock.show(window.until)}. So it is taken as unknown whether there was one."
-        )

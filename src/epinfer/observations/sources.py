@@ -27,6 +27,7 @@ class Listed:
     ids: Texts
     left_out: Texts
     id_column: str | None
+    waiting: Texts  # the ids of those whose groups are left out because their outbreaks had not yet been seen
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def read_source(file: ModelFile, section: str, keys: SourceKeys, table: Table | 
     table = without_empty_rows(table)
     with located(file.place(section, "id")):
         names = table.texts(column)
-    known = [*listed.ids, *listed.left_out]
+    known = [*listed.ids, *listed.left_out, *listed.waiting]
     id_of = match_ids(names, known)
     refuse_blanks(table, column, names == "", "Give the id of the individual.")
     strangers = {name for name in names if name and name not in id_of}
@@ -66,6 +67,7 @@ def read_source(file: ModelFile, section: str, keys: SourceKeys, table: Table | 
     )
     row_of = {name: row for row, name in enumerate(listed.ids)}
     rows = np.array([row_of.get(id_of.get(name), -1) for name in names], np.int64)
-    if dropped := int(np.count_nonzero(rows < 0)):
+    left_out = set(listed.left_out)
+    if dropped := sum(id_of.get(name) in left_out for name in names):
         table.note(f"left out {counted(dropped, 'row')} of individuals that `where` leaves out.")
     return Source(section, table.select(rows >= 0), rows[rows >= 0], column)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.errors import InputError, counted, located, suggestion
+from epinfer.errors import InputError, counted, suggestion
 from epinfer.observations.sources import Source, SourceKeys
 from epinfer.observations.window import Window
 from epinfer.spec.model_file import ModelFile, Written
@@ -56,6 +56,9 @@ class Results(NamedTuple):
     table_row: Ints  # in the source's table
     column: Ints  # among the columns of results
 
+    def select(self, tests: Ints) -> "Results":
+        return Results._make(part[tests] for part in self)
+
 
 def find_tests(
     file: ModelFile, name: str, keys: TestsKeys, source: Source, taken: Collection[str], simulating: bool
@@ -100,7 +103,8 @@ def _refuse_unnamed_times(file: ModelFile, section: str, source: Source) -> None
                 )
 
 
-def read_results(tests: TestsTable, times: Mapping[TimeKey, Floats], window: Window) -> Results:
+def read_results(tests: TestsTable, times: Mapping[TimeKey, Floats], window: Window) -> tuple[Results, Results]:
+    """Those of the tests up to the end of observation, and those of later ones."""
     table = tests.source.table
     parts = []
     for at, column in enumerate(tests.results):
@@ -109,27 +113,27 @@ def read_results(tests: TestsTable, times: Mapping[TimeKey, Floats], window: Win
         answers = read_answers(table, column) if table.knows(column) else np.where(np.isnan(recorded), np.nan, 0.0)
         if key:
             _check_times(key, np.where(np.isnan(answers), np.inf, recorded), column, window)
-        rows = np.flatnonzero(~np.isnan(answers) & (recorded <= window.until))
-        taken = recorded[rows] + window.resolution / 2 if key else np.full(len(rows), window.end)
-        parts.append(Results(tests.source.rows[rows], taken, answers[rows] == 1, rows, np.full(len(rows), at)))
+        rows = np.flatnonzero(~np.isnan(answers + recorded))
+        parts.append(Results(tests.source.rows[rows], recorded[rows], answers[rows] == 1, rows, np.full(len(rows), at)))
     found = Results(*map(np.concatenate, zip(*parts, strict=True)))
     order = np.lexsort((found.time, found.row))
-    return Results(*(part[order] for part in found))
+    later = found.time[order] > window.until
+    found = found._replace(time=found.time + (window.resolution / 2 if tests.times else window.resolution))
+    return found.select(order[~later]), found.select(order[later])
 
 
 def _check_times(key: TimeKey, recorded: Floats, result: str, window: Window) -> None:
     show = window.clock.show
-    with located(key.place):
-        key.table.refuse(
-            np.isnan(recorded),
-            lambda row: f"{key.cell(row)} is blank, but {result!r} has a result. Give its time, or clear the result.",
-            *key.columns,
-        )
-        key.table.refuse(
-            recorded + window.resolution / 2 < window.start,
-            lambda row: (
-                f"{key.cell(row)}: the test at {show(recorded[row])} is before observed_from, {show(window.start)}. "
-                "Move that earlier, or clear the result."
-            ),
-            *key.columns,
-        )
+    key.table.refuse(
+        np.isnan(recorded),
+        lambda row: f"{key.cell(row)} is blank, but {result!r} has a result. Give its time, or clear the result.",
+        *key.columns,
+    )
+    key.table.refuse(
+        recorded + window.resolution / 2 < window.start,
+        lambda row: (
+            f"{key.cell(row)}: the test at {show(recorded[row])} is before observed_from, {show(window.start)}. "
+            "Move that earlier, or clear the result."
+        ),
+        *key.columns,
+    )

@@ -60,6 +60,11 @@ class Request:
             elif key not in tables and path is not None:
                 with located(self.file.table_place(key)):
                     read(key, self._path(path))
+        for key in (key for key in paths if key in self.file.nested and key not in given and paths[key]):
+            for other in (other for other in given if other in self.file.nested and paths[other] == paths[key]):
+                tables[key].warn(
+                    f"[{key}] still reads this table, though [{other}], which shared it, was given another."
+                )
         return tables
 
     def options(self, key: str) -> Options:

@@ -1,7 +1,7 @@
 """Keys that give a time for each row: a column, a formula of columns in days, or one time for all."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -75,6 +75,23 @@ def time_key(place: str, table: Table, text: str, same_for_all: bool = False) ->
         for column in key.columns:
             table.position(column)
     return key
+
+
+def is_formula(table: Table, text: str) -> bool:
+    return not table.knows(text) and not SIGNS.isdisjoint(text)
+
+
+def with_formula_columns(table: Table, timetable: Timetable) -> Table:
+    """The table with a column for each formula, named as it is written, for messages and simulations to show."""
+    shown = {
+        key.text: ["" if np.isnan(time) else timetable.clock.show(time) for time in times]
+        for key, times in timetable.times.items()
+        if not key.column
+    }
+    if not shown:
+        return table
+    cells = np.hstack([table.cells, np.array(list(shown.values()), object).T])
+    return replace(table, headers=(*table.headers, *shown), cells=cells)
 
 
 def _no_column(table: Table, column: str) -> str:

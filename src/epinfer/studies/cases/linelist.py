@@ -16,7 +16,8 @@ from epinfer.tables.outliers import warn_of_far_times
 from epinfer.tables.repeats import warn_of_repeats
 from epinfer.tables.roles import check_order, check_unique, find_roles, rows_in_use, without_empty_rows
 from epinfer.tables.table import Table
-from epinfer.tables.times import MOST_DAYS, Clock, any_moment, read_times, too_far
+from epinfer.tables.time_keys import is_formula, read_timetable, time_key, with_formula_columns
+from epinfer.tables.times import MOST_DAYS, Clock, any_moment, too_far
 
 EVENTS = ("infectious", "notified", "removed", "culled")
 
@@ -85,13 +86,15 @@ class LineList:
 
 def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object) -> LineList:
     """`until` is the flag, which takes the place of `observed_until`."""
-    roles = find_roles(file, keys, ROLES, whole)
+    formulas = {event: text for event in EVENTS if (text := getattr(keys, event)) and is_formula(whole, text)}
+    roles = find_roles(file, keys.model_copy(update=dict.fromkeys(formulas, "")), ROLES, whole)
     whole, table = without_empty_rows(whole), rows_in_use(file, whole, keys.where)
     check_unique(table, ids := row_labels(table, whole, roles), roles.get("id"))
     warn_of_repeats(table, roles | ({"id": ""} if keys.id == "" else {}))
     settings = {file.place("data", "observed_from"): keys.observed_from}
     settings |= {file.place("data", "observed_until"): keys.observed_until} if until is None else {"--until": until}
-    recorded, clock = _events(table, roles, keys, settings)
+    roles |= formulas
+    table, recorded, clock = _events(file, table, roles, keys, settings)
     start, end = (read_setting(place, setting, clock) for place, setting in settings.items())
     if start is not None and end is not None and start >= end:
         raise InputError(f"{list(settings)[1]}: {clock.show(end)} is not after observed_from. Correct one of them.")
@@ -118,20 +121,25 @@ def row_labels(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
 
 
 def _events(
-    table: Table, roles: dict[str, str], keys: DataKeys, settings: dict[str, object]
-) -> tuple[dict[str, Floats], Clock]:
+    file: ModelFile, table: Table, roles: dict[str, str], keys: DataKeys, settings: dict[str, object]
+) -> tuple[Table, dict[str, Floats], Clock]:
+    """The table comes back with a column for each event whose times are a formula."""
     present = [event for event in EVENTS if event in roles]
     stated = [(place, setting) for place, setting in settings.items() if setting is not None]
     with located(stated[0][0] if stated else ""):
         fallback = any_moment(stated[0][1], keys.date_order) if stated else 0.0
-    times, clock = read_times(table, [roles[event] for event in present], keys.date_order, fallback)
+    time_keys = [time_key(file.place("data", event), table, roles[event]) for event in present]
+    timetable = read_timetable(time_keys, keys.date_order, fallback)
+    times, clock = [timetable.times[key] for key in time_keys], timetable.clock
+    table = with_formula_columns(table, timetable)
     recorded = {event: np.full(len(table), np.nan) for event in EVENTS} | dict(zip(present, times, strict=True))
     check_order(table, roles, recorded, clock)
     by_column = {roles[event]: recorded[event] for event in present}
     warn_of_far_times(table, by_column, bool(clock.origin), roles.get("id"))
     if clock.origin:
-        warn_of_whole_days(table, by_column)
-    return recorded, clock
+        for _, written in timetable.written:
+            warn_of_whole_days(table, written)
+    return table, recorded, clock
 
 
 def read_setting(place: str, setting: object, clock: Clock) -> float | None:

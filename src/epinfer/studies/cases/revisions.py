@@ -1,10 +1,17 @@
 """How a new line list differs from the one that was fitted, over the time that both cover."""
 
+from typing import TYPE_CHECKING, NoReturn
+
 import numpy as np
 
+from epinfer.arrays import Texts
 from epinfer.errors import InputError, counted, listing
+from epinfer.model.population import Population
 from epinfer.studies.cases.linelist import EVENTS
 from epinfer.studies.cases.model import CaseModel
+
+if TYPE_CHECKING:
+    from epinfer.inference.estimate import Estimate
 
 MOST_SHOWN = 10
 
@@ -31,8 +38,10 @@ def revisions(old: CaseModel, new: CaseModel) -> list[str]:
             was, now = (record[name].get(column, ("", "")) for record in (before, after))
             if was[0] != now[0]:
                 changes.append(f"id {name!r}: {column} was {was[1] or 'blank'}, and is now {now[1] or 'blank'}")
-    if edges := _edges(old) ^ _edges(new):
-        changes.append(f"the contacts of {listing(sorted({edge[0] for edge in edges}))} changed")
+    return shortened(changes + contact_changes(old.population, old.lines.ids, new.population, new.lines.ids))
+
+
+def shortened(changes: list[str]) -> list[str]:
     return changes[:MOST_SHOWN] + [f"and {counted(len(changes) - MOST_SHOWN, 'more change')}"] * (
         len(changes) > MOST_SHOWN
     )
@@ -57,6 +66,27 @@ def _records(model: CaseModel) -> dict[str, dict[str, tuple[object, str]]]:
     return records
 
 
-def _edges(model: CaseModel) -> set[tuple[str, str, float]]:
-    network, ids = model.population.contacts, np.append(model.lines.ids, "")[model.population.first_row]
-    return set(zip(ids[network.sources], ids[network.ends], network.weights, strict=True))
+def contact_changes(old: Population, old_ids: Texts, new: Population, new_ids: Texts) -> list[str]:
+    edges = _edges(old, old_ids) ^ _edges(new, new_ids)
+    return [f"the contacts of {listing(sorted({edge[0] for edge in edges}))} changed"] if edges else []
+
+
+def _edges(population: Population, ids: Texts) -> set[tuple[str, str, float]]:
+    network, rows = population.contacts, population.first_row
+    return set(zip(ids[rows[network.sources]], ids[rows[network.ends]], network.weights, strict=True))
+
+
+def note_revisions(estimate: "Estimate", changes: list[str]) -> None:
+    if not changes:
+        return
+    estimate.notes.append("The earlier data were revised, and these results take that in:")
+    estimate.notes += [f"  {text}" for text in changes]
+    for row in estimate.history[: len(estimate.rows)]:
+        row["note"] = "; ".join(filter(None, ["revised data", row["note"]]))
+
+
+def refuse_going_back(reached: str) -> NoReturn:
+    raise InputError(
+        f"--until: the run has already reached {reached}, and an update only goes forward. "
+        "Use `epinfer fit` to look at an earlier time."
+    )

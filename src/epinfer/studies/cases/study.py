@@ -18,7 +18,7 @@ from epinfer.studies.cases.checks import check_for_fit, check_model, gap_warning
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
 from epinfer.studies.cases.linelist import EVENTS, LineList, read_line_list
 from epinfer.studies.cases.model import CaseModel, read_model
-from epinfer.studies.cases.revisions import revisions
+from epinfer.studies.cases.revisions import note_revisions, refuse_going_back, revisions
 from epinfer.studies.cases.start import starts
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Simulation
@@ -98,13 +98,7 @@ class Cases:
             estimate.warnings += scant_warnings(self.model) or weak
         estimate.warnings += gap_warnings(self.model)
         estimate.notes += replay_notes(self.model)
-        if changes:
-            estimate.notes += [
-                "The earlier data were revised, and these results take that in:",
-                *(f"  {text}" for text in changes),
-            ]
-            for row in estimate.history[: len(estimate.rows)]:
-                row["note"] = "; ".join(filter(None, ["revised data", row["note"]]))
+        note_revisions(estimate, changes)
         return estimate
 
     def _check_method(self, settings: Settings) -> None:
@@ -137,10 +131,7 @@ class Cases:
     def _revisions(self, old: CaseModel) -> list[str]:
         lines, end = self.model.lines, self._end_of(old)
         if lines.until is not None and lines.until < end:
-            raise InputError(
-                f"--until: the run has already reached {lines.clock.show(end)}, and an update only goes forward. "
-                "Use `epinfer fit` to look at an earlier time."
-            )
+            refuse_going_back(lines.clock.show(end))
         return revisions(old, self._until(None if old.lines.until is None else end))
 
     def _follow(

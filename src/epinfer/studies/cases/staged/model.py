@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, Ints, Texts
 from epinfer.model.outbreak import Model
 from epinfer.model.roll import Roll
-from epinfer.observations.entries_table import EntriesTable
+from epinfer.observations.entries_table import EntriesTable, Records
 from epinfer.observations.observations import Observations
 from epinfer.observations.tests_table import Results, TestsTable
 from epinfer.observations.window import Window
@@ -18,10 +18,13 @@ class Layout:
     """Where the observations are written in the tables, in the order of those in Observations."""
 
     entries: tuple[EntriesTable, ...]
+    records: tuple[Records, ...]  # for each of `entries`
     tests: tuple[TestsTable, ...]
     results: tuple[Results, ...]  # for each of `tests`, with the cell of each test
+    later_results: tuple[Results, ...]  # the same for the tests after the end of observation
     times: dict[TimeKey, Floats]  # by row of the key's table, as they were recorded: later ones too
     window: Window
+    waiting: Texts  # the ids of those whose groups are left out, as their outbreaks were first seen after the end
 
 
 @dataclass(frozen=True)
@@ -39,3 +42,9 @@ class StagedModel:
     def counted_stages(self) -> list[int]:
         """Those that have an `n_STAGE` and a `p_STAGE`."""
         return list(range(self.model.progression.susceptible))
+
+    @property
+    def group_of(self) -> Ints:
+        """By row of the Roll. It means nothing for a row that stands for nobody."""
+        population = self.model.population
+        return population.group[population.kind_of]

@@ -1,6 +1,6 @@
 """Who is in the population: the rows of the main table, their groups, and those whom only totals count."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from epinfer.spec.formulas import ROW, read_formula
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.linelist import count_unlisted, row_labels
 from epinfer.studies.cases.staged.keys import ROLES, DataKeys
+from epinfer.tables.ids import match_ids
 from epinfer.tables.repeats import warn_of_alike_ids, warn_of_repeats
 from epinfer.tables.roles import (
     check_unique,
@@ -28,15 +29,21 @@ from epinfer.tables.table import Table
 from epinfer.tables.times import Clock
 
 
-def read_listed(file: ModelFile, keys: DataKeys, whole: Table) -> tuple[Listed, dict[str, str]]:
-    """With the column of each role. A column that happens to be called `group` makes no groups."""
+def read_listed(
+    file: ModelFile, keys: DataKeys, whole: Table, waiting: Collection[str]
+) -> tuple[Listed, dict[str, str]]:
+    """With the column of each role. One that happens to be called `group` makes no groups.
+
+    The groups `waiting` are left out.
+    """
     roles = find_roles(file, keys, (*ROLES, *["group"] * bool(keys.group)), whole)
     whole, table = without_empty_rows(whole), rows_in_use(file, whole, keys.where)
     ids = row_labels(table, whole, roles)
     check_unique(table, ids, roles.get("id"))
     warn_of_repeats(table, roles | ({"id": ""} if keys.id == "" else {}))
     left_out = np.array(sorted(set(row_labels(whole, whole, roles)) - set(ids)), dtype=object)
-    return Listed(table, ids, left_out, roles.get("id")), roles
+    waits = table.among(roles["group"], waiting) if waiting else np.zeros(len(table), np.bool_)
+    return Listed(table.select(~waits), ids[~waits], left_out, roles.get("id"), ids[waits]), roles
 
 
 def read_roll(
@@ -47,6 +54,7 @@ def read_roll(
     totals: Table | None,
     formulas: Iterable[Expr],
     clock: Clock,
+    waiting: Collection[str],
 ) -> tuple[Roll, Ints]:
     """With the group of each row. `formulas` are all those of the model."""
     table, group = listed.table, roles.get("group")
@@ -57,6 +65,8 @@ def read_roll(
         others = np.array([count_unlisted(file, keys.population, table)])
     else:
         totals = _selected(file, keys, totals)
+        if group and waiting:
+            totals = totals.select(~totals.among(group, match_ids(totals.texts(group), waiting)))
         size = find_roles(file, keys, ["size"], totals)
         require_roles(file, size, totals, "size")
         table, others = with_totals(table, totals, size["size"], _columns_used(table, roles, formulas), group)
@@ -65,7 +75,9 @@ def read_roll(
     if not sizes.any():
         raise InputError(f"{file.place('data', 'population')}: there is nobody in the population. Give some sizes.")
     group_names, group_of = _groups(table, group, sizes)
-    return Roll(table, listed.ids, sizes, group_names, listed.left_out, roles, clock), group_of
+    return Roll(
+        table, listed.ids, sizes, group_names, np.append(listed.left_out, listed.waiting), roles, clock
+    ), group_of
 
 
 def _refuse_keys_of_totals(file: ModelFile, keys: DataKeys) -> None:

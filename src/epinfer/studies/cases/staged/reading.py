@@ -1,6 +1,6 @@
 """From a model file with stages, and its tables, to a StagedModel."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from epinfer.model.outbreak import Model
 from epinfer.model.population import gather_groups
 from epinfer.model.stage_keys import progression_of, read_stage_formulas, stage_names
 from epinfer.observations.entries import Entries
-from epinfer.observations.entries_table import EntriesTable, find_entries, read_records
+from epinfer.observations.entries_table import EntriesTable, Records, find_entries, read_records
 from epinfer.observations.observations import Observations
 from epinfer.observations.sources import Listed, read_source
 from epinfer.observations.tests import Tests
@@ -32,30 +32,35 @@ from epinfer.tables.table import Table
 
 
 def read_staged(
-    file: ModelFile, keys: StagedKeys, tables: Mapping[str, Table], until: object, simulating: bool
+    file: ModelFile,
+    keys: StagedKeys,
+    tables: Mapping[str, Table],
+    until: object,
+    simulating: bool,
+    waiting: Collection[str] = (),
 ) -> StagedModel:
-    """`until` is the flag, which takes the place of `observed_until`. In `simulating`, results may be absent."""
+    """`until` is the flag, which takes the place of `observed_until`. In `simulating`, results may be absent.
+
+    The groups `waiting` are left out.
+    """
     stages = stage_names(file, keys.stages, keys.observed_stages)
     spread = spread_key(file, keys.model)
     written = _read_formulas(file, keys, spread)
-    listed, roles = read_listed(file, keys.data, tables["file"])
+    listed, roles = read_listed(file, keys.data, tables["file"], waiting)
     seen, tests = _find_observations(file, keys, tables, listed, simulating)
     time_keys = [key for one in seen for key in one.times.values()] + [key for one in tests for key in one.times]
     timetable, window = read_timing(file, keys, time_keys, until)
     every = [part for parts in written.parts.values() for part in parts]
-    roll, group_of = read_roll(file, keys.data, listed, roles, tables.get("population"), every, window.clock)
+    roll, group_of = read_roll(file, keys.data, listed, roles, tables.get("population"), every, window.clock, waiting)
     group_sizes = np.bincount(group_of, roll.sizes).astype(np.int64)
     parameters = _read_parameters(written, stages[:-1], group_sizes, window.is_open)
     records = [read_records(one, timetable.times, window, roll.sizes) for one in seen]
-    results = [read_results(one, timetable.times, window) for one in tests]
+    split = [read_results(one, timetable.times, window) for one in tests]
+    results, later = tuple(part[0] for part in split), tuple(part[1] for part in split)
 
     formulas, transmission, columns = bind(written, parameters, roll, group_sizes[group_of], spread, keys.discrete)
     observations = Observations(
-        tuple(
-            Entries(stages.index(name), formulas.formulas[f"seen.{name}", "share"], delay, *found)
-            for name, found in zip(keys.seen, records, strict=True)
-            for delay in [formulas.laws.get((f"seen.{name}", "delay"))]
-        ),
+        tuple(_entries(formulas, name, stages, found) for name, found in zip(keys.seen, records, strict=True)),
         tuple(
             Tests(name, _positive(formulas, name, stages), found.row, found.time, found.result)
             for name, found in zip(keys.tests, results, strict=True)
@@ -77,7 +82,9 @@ def read_staged(
         resolution=window.resolution,
         until=window.until if window.is_open else None,
         read_as=columns.read_as,
-        layout=Layout(tuple(seen), tuple(tests), tuple(results), timetable.times, window),
+        layout=Layout(
+            tuple(seen), tuple(records), tuple(tests), results, later, timetable.times, window, listed.waiting
+        ),
     )
 
 
@@ -94,6 +101,11 @@ def _read_formulas(file: ModelFile, keys: StagedKeys, spread: str) -> ModelFormu
         for stage, chance in tests.positive.items():
             written.read((f"tests.{name}", f"positive.{stage}"), chance)
     return written
+
+
+def _entries(bound: ModelFormulas, name: str, stages: list[str], found: Records) -> Entries:
+    share, delay = bound.formulas[f"seen.{name}", "share"], bound.laws.get((f"seen.{name}", "delay"))
+    return Entries(stages.index(name), share, delay, found.knowledge, found.row, found.earliest, found.latest)
 
 
 def _positive(bound: ModelFormulas, name: str, stages: list[str]) -> tuple[Expr, ...]:

@@ -1,17 +1,28 @@
 """A `cases` study with stages, as the commands see it."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError
+from epinfer.errors import InputError, faultless, suggestion
 from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.parameters import Parameters
+from epinfer.studies.cases.revisions import note_revisions
+from epinfer.studies.cases.staged import description
+from epinfer.studies.cases.staged.checks import check_model, check_observations, idle_warnings
 from epinfer.studies.cases.staged.keys import read_keys, table_paths
+from epinfer.studies.cases.staged.ranges import check_ranges
 from epinfer.studies.cases.staged.reading import read_staged
+from epinfer.studies.cases.staged.revisions import observed, revisions
+from epinfer.studies.cases.staged.shorthand import as_stages, refuse_initial_cases
+from epinfer.studies.cases.staged.ties import check_ties, waiting_groups
+from epinfer.studies.cases.study import SLIDES, THESIS
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Simulation
 from epinfer.tables.table import Table
@@ -20,21 +31,39 @@ if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
     from epinfer.inference.evidence import Evidence
     from epinfer.inference.progress import Monitor
-    from epinfer.simulation.process import Course, Process
+    from epinfer.simulation.course import Course
+    from epinfer.simulation.process import Process
+
+
+OF_THE_SHORTHAND = (*SLIDES, *THESIS, "mcmc", "smc", "ml")
 
 
 class Staged:
     def __init__(self, request: Request) -> None:
-        file = request.file
-        keys = read_keys(file)
-        self.tables = request.tables(table_paths(file))
-        tables = dict(self.tables)
-        if "file" not in tables:
-            if not (request.simulating and keys.data.population):
-                raise InputError(f'{file.place("data", "file")}: the line list is needed. Add file = "NAME.csv".')
-            tables["file"] = Table("the population", ("id",), np.empty((0, 1), object), np.empty(0, np.int64), b"")
-        self.model = read_staged(file, keys, tables, request.until, request.simulating)
+        file, simulating = request.file, request.simulating
+        in_shorthand = not file.stages
+        self._keys = read_keys(as_stages(file, None, simulating) if in_shorthand else file)
+        self.tables = _read_tables(request)
+        totals = self.tables.get("population")
+        if "file" not in self.tables and not (simulating and (self._keys.data.population or totals)):
+            raise InputError(f'{file.place("data", "file")}: the line list is needed. Add file = "NAME.csv".')
+        tables = {"file": _no_rows("the population", ["id", *(totals.headers if totals else ())])} | self.tables
+        if in_shorthand:
+            file = as_stages(file, tables["file"], simulating)
+            self._keys = read_keys(file)
+        read = partial(read_staged, file, self._keys, tables, request.until, simulating)
+        self.model = self._of_all_groups = read()
         self.file = self.model.file
+        if faultless():
+            check_model(self.model, self._keys)
+            check_ranges(self.model)
+        if faultless() and not simulating:
+            if waiting := waiting_groups(self.model):
+                self.model = read(waiting)
+            check_observations(self.model)
+            check_ties(self.model)
+            if in_shorthand:
+                refuse_initial_cases(self.model)
 
     @property
     def parameters(self) -> Parameters:
@@ -47,18 +76,50 @@ class Staged:
         return methods(self.model)
 
     def latest(self) -> str | None:
-        return None
+        layout = self._of_all_groups.layout
+        if not layout.window.is_open:
+            return None
+        times = [np.array([layout.window.until, layout.window.recorded_until])]
+        times += [layout.times[key] for seen in layout.entries for key in seen.times.values()]
+        for tests, later in zip(layout.tests, layout.later_results, strict=True):
+            times += [layout.times[key][later.table_row[later.column == at]] for at, key in enumerate(tests.times)]
+        every = np.concatenate(times)
+        return layout.window.clock.show(every[np.isfinite(every)].max(), exactly=True)
 
     def headline(self) -> str:
-        return f"{self.model.roll.size:,} individuals."
+        return description.headline(self.model)
 
     def describe(self) -> dict[str, list[tuple[str, str]]]:
-        return {"Data": []}
+        from epinfer.studies.cases.staged.fitting import check_histories
+
+        check_histories(self.model)
+        sections = description.describe(self.model, self._keys)
+        sections["Model"] += [("warning", warning) for warning in idle_warnings(self.model, self._keys)]
+        return sections
 
     def fit(self, settings: Settings, monitor: "Monitor", earlier: Earlier | None = None) -> "Estimate":
+        self._check_method(settings)
+        changes = revisions(Staged(earlier.request).model, self.model) if earlier else []
+        from epinfer.inference.identification import prior_warnings
         from epinfer.studies.cases.staged.fitting import sample
 
-        return sample(self.model, settings, monitor, earlier.draws if earlier else None)
+        estimate = sample(self.model, settings, monitor, earlier.draws if earlier else None)
+        estimate.warnings += idle_warnings(self.model, self._keys)
+        estimate.warnings += prior_warnings(self.parameters, estimate.draws, list(self.parameters.free))
+        estimate.notes += description.replay_notes(self.model)
+        note_revisions(estimate, changes)
+        return estimate
+
+    def _check_method(self, settings: Settings) -> None:
+        method, methods = settings.method, self.methods
+        if method not in methods and method in OF_THE_SHORTHAND:
+            raise InputError(
+                f"--method {method} is for models in the shorthand, with no [stages], groups or tests. "
+                "Use --method auto."
+            )
+        if method not in methods:
+            raise InputError(f"--method: {method!r} is not a method for this model. {suggestion(method, methods)}")
+        settings.refuse("tolerance", "share", "particles", "moves", "duplicates")
 
     def check_evidence(self, method: str) -> None:
         from epinfer.studies.cases.staged.evidence import check_evidence
@@ -71,7 +132,7 @@ class Staged:
         return evidence(self.model, draws, settings, monitor)
 
     def observed(self) -> dict[str, Any]:
-        return {}
+        return observed(self.model)
 
     def simulate(self, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
         from epinfer.studies.cases.staged.spread import simulate
@@ -96,3 +157,20 @@ class Staged:
         from epinfer.studies.cases.staged.spread import courses_of
 
         return courses_of(self.model, process, kept, count, rng)
+
+
+def _read_tables(request: Request) -> dict[str, Table]:
+    """A simulation writes the tables of entries, so they need not exist yet."""
+    file = request.file
+    paths = table_paths(file)
+    unwritten = {
+        key: _no_rows(path, [file.nested[key].get("id", "id")])
+        for key, path in paths.items()
+        if request.simulating and key.startswith("seen.") and path and not os.path.lexists(file.folder / path)
+    }
+    return replace(request, at_hand={**unwritten, **request.at_hand}).tables(paths)
+
+
+def _no_rows(name: str, headers: Iterable[str]) -> Table:
+    names = tuple(dict.fromkeys(headers))
+    return Table(name, names, np.empty((0, len(names)), object), np.empty(0, np.int64), b"")

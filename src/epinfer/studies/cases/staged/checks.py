@@ -1,0 +1,190 @@
+"""Whether the stages make sense together, and with the start and end of observation and what was seen."""
+
+import numpy as np
+
+from epinfer.arrays import Bools
+from epinfer.errors import InputError, counted, listing, report
+from epinfer.model.outbreak import Model
+from epinfer.spec.distributions import INSTANT
+from epinfer.spec.expression import ZERO
+from epinfer.studies.cases.staged.keys import StagedKeys
+from epinfer.studies.cases.staged.model import StagedModel
+
+LEAD = 30  # days before the first time, in an example of `observed_from`
+
+
+def check_model(staged: StagedModel, keys: StagedKeys) -> None:
+    """What both a fit and a simulation need."""
+    _check_start(staged, keys)
+    _check_graph(staged, keys)
+    if staged.until is None:
+        _check_course_ends(staged, keys)
+
+
+def _check_start(staged: StagedModel, keys: StagedKeys) -> None:
+    file = staged.file
+    shares = [file.place(f"stages.{name}", "initial_share") for name, own in keys.stages.items() if own.initial_share]
+    counts = [file.place(f"stages.{name}", "initial_count") for name, own in keys.stages.items() if own.initial_count]
+    background = [file.place("model", "background")] * (keys.model.background is not None)
+    if staged.model.has_index:
+        for place in (*background, *shares, *counts):
+            raise InputError(
+                f"{place}: this needs the time at which observation starts. Add observed_from under [data]"
+                f"{_example_of_a_start(staged)}. Without it, each group has one index case, at an unknown time."
+            )
+        return
+    if shares and counts:
+        raise InputError(f"{counts[0]}: the start is given by `initial_share` or by `initial_count`. Keep one kind.")
+    if not (shares or counts or background):
+        raise InputError(
+            f"{file.place('data', 'observed_from')}: everyone is susceptible then, and nothing comes from outside, so "
+            "nobody can ever be infected. Give a stage an `initial_share` or `initial_count`, add a `background` "
+            "rate, or remove this key to have an index case."
+        )
+    needed = sum(own.initial_count for own in keys.stages.values())
+    sizes = np.bincount(staged.model.population.group, staged.model.population.counts)
+    for group in np.flatnonzero(sizes < needed)[:1]:
+        which = f"the group {staged.roll.group_names[group]!r}" if keys.data.group else "the population"
+        raise InputError(
+            f"{counts[0]}: {counted(needed, 'individual')} must begin infected, and {which} has only "
+            f"{sizes[group]:.0f}. Lower the count, or use `initial_share`."
+        )
+
+
+def _example_of_a_start(staged: StagedModel) -> str:
+    times = np.concatenate([[], *staged.layout.times.values()])
+    if np.isnan(times).all():
+        return ""
+    lead = LEAD if staged.observations.entries else 0
+    return f", as in observed_from = {staged.roll.clock.show(np.floor(np.nanmin(times)) - lead)}"
+
+
+def reach(model: Model, keys: StagedKeys) -> tuple[Bools, Bools]:
+    """By stage: whether anyone can be in it, and whether it can be entered.
+
+    These go by what is written, so that a parameter fixed at 0 can switch a part of a model off.
+    """
+    progression = model.progression
+    own = [keys.stages.get(name) for name in progression.names]
+    initial = np.array([bool(stage and (stage.initial_count or _is_written(stage.initial_share))) for stage in own])
+    infects = np.array([bool(stage and _is_written(stage.infectiousness)) for stage in own])
+    entered = progression.leads_to[initial].any(axis=0)
+    if model.has_index or keys.model.background is not None or (infects & (initial | entered)).any():
+        entered = entered | progression.leads_to[0] | (np.arange(len(own)) == 0)
+    occupied = entered | initial
+    occupied[progression.susceptible] = True
+    return occupied, entered
+
+
+def _is_written(formula: str | None) -> bool:
+    return formula is not None and formula.strip("0. ") != ""
+
+
+def _check_graph(staged: StagedModel, keys: StagedKeys) -> None:
+    file, progression = staged.file, staged.model.progression
+    names = progression.names
+    if not progression.infectious:
+        raise InputError(f"{file.name}, [stages]: no stage infects. Add infectiousness = 1 to those that do.")
+    occupied, entered = reach(staged.model, keys)
+    if not occupied[0]:
+        raise InputError(
+            f"{file.name}, [stages.{names[0]}]: nobody can ever be in this stage, as none of those in which "
+            "individuals begin infects, or leads to one that does. Give one that does an `initial_` key, or add a "
+            "`background` rate."
+        )
+    report(
+        f"{file.name}, [stages.{name}]: nobody can ever be in this stage. An infection enters the first stage of the "
+        f"file, `{names[0]}`, which does not lead to it. Name it in the `next` of another, or remove it."
+        for at, name in enumerate(names)
+        if not occupied[at] and name in keys.stages
+    )
+    report(
+        f"{file.name}, [seen.{name}]: nobody can ever enter this stage, as none leads to it, and to begin in it is "
+        "not an entry. Name it in the `next` of another, or remove this section."
+        for at, name in enumerate(names)
+        if name in keys.seen and not entered[at] and (occupied[at] or name not in keys.stages)
+    )
+    for at in np.flatnonzero(progression.relapsing):
+        circle = np.flatnonzero(progression.leads_to[at] & progression.leads_to[:, at])
+        if all(progression.stages[other].period == INSTANT for other in circle):
+            raise InputError(
+                f"{file.place(f'stages.{names[at]}', 'period')}: this stage comes round again in no time at all. "
+                "Give it a period above 0."
+            )
+
+
+def _check_course_ends(staged: StagedModel, keys: StagedKeys) -> None:
+    """With no `observed_until`, the outbreak has run its course."""
+    file, progression = staged.file, staged.model.progression
+    fix = "Add observed_until under [data]"
+    if keys.model.background is not None:
+        raise InputError(f"{file.place('model', 'background')}: with this, an outbreak never ends. {fix}.")
+    final = np.array([stage.period is None for stage in progression.stages])
+    for at, stage in enumerate(progression.stages):
+        section = f"stages.{stage.name}"
+        if progression.follows[at, progression.susceptible]:
+            raise InputError(f"{file.place(section, 'next')}: with reinfection, an outbreak need never end. {fix}.")
+        if final[at] and stage.infects and stage.profile is None:
+            raise InputError(
+                f"{file.place(section, 'period')}: with none, this stage infects for ever, so the outbreak never "
+                f"ends. {fix}, or give the stage a period."
+            )
+        if not final[at] and not progression.leads_to[at, final].any():
+            raise InputError(
+                f"{file.place(section, 'next')}: the stages go round for ever, so the outbreak never ends. {fix}, "
+                "or let one lead to `recovered`."
+            )
+
+
+def check_observations(staged: StagedModel) -> None:
+    """What only a fit needs."""
+    file, progression = staged.file, staged.model.progression
+    if not file.seen and not file.tests:
+        raise InputError(
+            f"{file.name}: the model does not say what was seen. Add a section such as "
+            f'[seen.{progression.names[-2]}] with time = "COLUMN", or [tests.NAME].'
+        )
+    for seen in staged.observations.entries:
+        again = progression.reinfects or progression.relapsing[seen.stage]
+        repeated = np.flatnonzero(np.bincount(seen.row) > (np.inf if again else 1)).tolist()
+        report(
+            f"{file.name}, [seen.{progression.names[seen.stage]}]: {staged.roll.describe(row)} has several entries, "
+            'but can enter this stage only once. Keep one, or allow reinfection with next = "susceptible".'
+            for row in repeated
+        )
+    _warn_of_blank_rows(staged)
+
+
+def _warn_of_blank_rows(staged: StagedModel) -> None:
+    """Where totals count the others, a row of which nothing at all was seen may be a case whose time is missing."""
+    roll, layout = staged.roll, staged.layout
+    if roll.size == len(roll.ids) or any(seen.blank_is_unknown or "entered" in seen.columns for seen in layout.entries):
+        return
+    known = staged.observations.detected(len(roll.sizes))
+    for seen, records in zip(layout.entries, layout.records, strict=True):
+        known[seen.source.rows[np.append(records.hidden, records.doubtful)]] = True
+    for results in (*layout.results, *layout.later_results):
+        known[results.row] = True
+    if 0 < len(blank := roll.ids[~known[: len(roll.ids)]]) <= known.sum():
+        roll.table.warn(
+            f"nothing was seen of the ids {listing(blank)}, though `population` is for a list of cases only. They "
+            "count as never detected, which lowers the estimates of spread. If they are cases whose times are not "
+            "known, say so in a yes/no column, and name it as `entered`."
+        )
+
+
+def idle_warnings(staged: StagedModel, keys: StagedKeys) -> list[str]:
+    """Parts of a model that are allowed, but cannot do what was meant."""
+    occupied, _ = reach(staged.model, keys)
+    names = staged.model.progression.names
+    warnings = [
+        f"[tests.{name}] names the stage `{stage}`, which nobody can ever be in."
+        for name, own in keys.tests.items()
+        for stage in own.positive
+        if not occupied[names.index(stage)]
+    ]
+    return warnings + [
+        f"[tests.{tests.name}] has the same chance of a positive result in every stage, so it tells nothing of them."
+        for tests in staged.observations.tests
+        if len(set(tests.positive)) == 1 and tests.positive[0] != ZERO
+    ]
