@@ -249,12 +249,14 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate the model in the population of its data, and return a table that `fit` takes as `data`.
 
-    `values` gives each parameter. With `out`, the table is also written there as CSV. The rest are as in `fit`.
+    `values` gives each parameter. With `out`, the table is also written there as CSV. If the model's tests or
+    entries have files of their own, new ones are written beside it, with a model file that names them all. The rest
+    are as in `fit`.
     """
     import numpy as np
     import pandas as pd
 
-    from epinfer.tables.guards import guarded_csv
+    from epinfer.workflows.simulate import simulated_files
 
     seed = _seed(seed)
     _, study = open_study(model, data, until, simulating=True)
@@ -262,10 +264,10 @@ def simulate(
         monitor.show("simulating", None)
         simulation = study.simulate(study.parameters.chosen(values or {}), np.random.default_rng(seed))
     table = pd.DataFrame(simulation.columns)
-    if out is not None:
-        _write_new({Path(out): guarded_csv(table)}, overwrite)
+    files, notes = simulated_files(study, simulation, table, None if out is None else Path(out), until)
+    _write_new(files, overwrite)
     if not quiet:
-        print(f"Seed {seed}:", *simulation.notes, file=sys.stderr)
+        print(f"Seed {seed}:", *simulation.notes, *notes, file=sys.stderr)
         for given in study.tables.values():
             for line in [*given.notes, *(f"Warning: {warning}" for warning in given.warnings)]:
                 print(printable(line), file=sys.stderr)

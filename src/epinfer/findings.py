@@ -131,13 +131,14 @@ class Findings:
     open_ended: bool = False  # whether there is a future to forecast
     left_out: dict[str, str] = field(default_factory=dict)  # why the band `fit` or `residuals` is missing
 
-    def add_check(self, check: Band | str) -> None:
-        """Take a check of fit, and warn if it fails. Text is the reason why there is none."""
+    def add_check(self, check: Band | str, among: int = 1) -> None:
+        """Take a check of fit, and warn if it fails at its share of the level, `among` so many. Text is the reason
+        why there is none."""
         if isinstance(check, str):
             self.left_out["fit"] = f"The data were not checked against the model, as {check}."
             return
         self.bands[next(name for name in CHECKS if name not in self.bands)] = check
-        if check.p_value is not None and check.p_value < misfit.LEVEL and check.outside:
+        if check.p_value is not None and check.p_value < misfit.LEVEL / among and check.outside:
             self.warnings.append(
                 f"The model does not fit the data ({check.y_label.lower()}). {_outside(check)} of simulations from "
                 f"it, and {_as_far(check.p_value)}. Estimates and forecasts may mislead. See where they differ in the "

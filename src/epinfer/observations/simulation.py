@@ -50,5 +50,5 @@ def recorded_entries(seen: Entries, histories: Histories, entered: Bools) -> Int
     places = np.searchsorted(keyed(histories.who[entries], histories.time[entries]), keyed(rows, earliest)[order])
     steps = np.arange(len(places))
     places = np.minimum(np.maximum.accumulate(places - steps) + steps, len(entries))
-    found = np.append(entries, -1)[places]
-    return found[np.append(histories.who, -1)[found] == rows[order]]
+    found: Ints = np.append(entries, -1)[places]
+    return np.extract(np.append(histories.who, -1)[found] == rows[order], found)

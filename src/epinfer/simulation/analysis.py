@@ -13,7 +13,7 @@ from epinfer.findings import LEVELS, QUANTILES, REPLICATES, Band, Chart, Curve, 
 from epinfer.inference.progress import Monitor
 from epinfer.rounding import percent, significant
 from epinfer.simulation import kernels, sources
-from epinfer.simulation.course import Course
+from epinfer.simulation.course import Course, Detected
 from epinfer.simulation.futures import MOST_INDIVIDUALS, Futures, Outcome
 from epinfer.simulation.lengths import Lengths
 from epinfer.simulation.process import Process
@@ -39,16 +39,22 @@ def trace(process: Process, courses: Sequence[Course], rng: np.random.Generator)
 
 
 def analyse(
-    process: Process, courses: Sequence[Course], traced: Traced, rng: np.random.Generator, one_clock: bool = True
+    process: Process,
+    courses: Sequence[Course],
+    traced: Traced,
+    rng: np.random.Generator,
+    one_clock: bool = True,
+    detected: Detected | None = None,
 ) -> Findings:
-    """Without `one_clock`, the times of different groups do not compare, and nothing is shown against time."""
+    """Without `one_clock`, the times of different groups do not compare, and nothing is shown against time.
+    `detected` is needed where an individual may be known for one infection and not for another."""
     findings, places, listed = Findings(open_ended=process.open_ended), process.places, slice(len(process.ids))
     if places is not None:
-        detected = process.found[listed] < np.inf
-        findings.chart = Chart(places.x[listed], places.y[listed], places.on_globe, process.ids, detected)
+        known = process.found[listed] < np.inf
+        findings.chart = Chart(places.x[listed], places.y[listed], places.on_globe, process.ids, known)
     if not any(course.explained.any() for course in courses) or (process.found == np.inf).all():
         return findings
-    findings.curve = _curve(process, courses) if one_clock else None
+    findings.curve = _curve(process, courses, detected) if one_clock else None
     found = [attribution for _, attribution in traced]
     routes = sources.routes_table(process, found)
     findings.tables = {"sources": sources.sources_table(process, courses, found), "routes": routes}
@@ -78,7 +84,7 @@ def _first_time(courses: Sequence[Course]) -> float:
     return float(np.quantile([course.time.min() for course in courses if len(course.who)], 0.25))
 
 
-def _curve(process: Process, courses: Sequence[Course]) -> Curve:
+def _curve(process: Process, courses: Sequence[Course], detected: Detected | None) -> Curve:
     edges = bin_edges(process, process.found.min(initial=_first_time(courses), where=process.found > -np.inf), 50)
 
     def binned(times: Floats) -> Floats:
@@ -87,9 +93,9 @@ def _curve(process: Process, courses: Sequence[Course]) -> Curve:
     infections = np.zeros((2, len(edges) - 1))
     for course in courses:
         entries = course.firsts
+        known = detected(course) if detected else process.found[process.rows(course.who[entries])] < np.inf
         if process.surveyed or (process.staged and not process.model.has_index):  # the start is no infection
-            entries = entries[course.explained[entries]]
-        known = process.found[process.rows(course.who[entries])] < np.inf
+            entries, known = entries[course.explained[entries]], known[course.explained[entries]]
         infections += [binned(course.time[entries[part]]) for part in (known, ~known)]
     step = edges[1] - edges[0]
     unit = process.unit if step == 1 else f"{step:g} {'days' if process.unit == 'day' else 'units of time'}"
@@ -224,5 +230,5 @@ def replays(
     futures.load(courses[0], monitor)
     kinds = len(process.population.counts) / len(process.seen_until)
     work = len(courses[0].firsts) * (kinds + 1000 * process.staged) + 1
-    chosen = islice(cycle(courses), int(np.clip(REPLAY_WORK / work, 20, REPLICATES)))
+    chosen = islice(cycle(courses), int(np.clip(REPLAY_WORK / work, 100 if process.staged else 20, REPLICATES)))
     return [count(futures.simulate(course, rng)[0], course.values) for course in chosen]

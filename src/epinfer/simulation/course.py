@@ -1,6 +1,6 @@
 """The histories of one outbreak with all that a simulation or an analysis needs to know of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -66,3 +66,6 @@ class Course:
     def leaves(self) -> Floats:
         """When the next entry of its episode comes, or infinity."""
         return np.where(np.roll(self.opens, -1), np.inf, np.roll(self.time, -1))
+
+
+Detected = Callable[[Course], Bools]  # by episode: whether it has a recorded entry or a positive test

@@ -1,13 +1,13 @@
 """The figures that people quote of a disease, both as they were in this outbreak and as the parameters imply them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats
 from epinfer.findings import QUANTILES, quantiles_of
-from epinfer.simulation.course import Course
+from epinfer.simulation.course import Course, Detected
 from epinfer.simulation.process import Process
 from epinfer.simulation.sources import Attribution, Traced
 from epinfer.simulation.typical import typical
@@ -26,10 +26,7 @@ MOST_DRAWS = 200
 USUALLY = 0.5  # the share of draws in which a figure must be defined, to be given
 
 
-def quantities_table(
-    process: Process, courses: Sequence[Course], traced: Traced, detected: Callable[[Course], Bools]
-) -> dict[str, Any]:
-    """`detected` says of each episode of a course whether it has a recorded entry or a positive test."""
+def quantities_table(process: Process, courses: Sequence[Course], traced: Traced, detected: Detected) -> dict[str, Any]:
     draws = {
         "outbreak": [realised(process, course, found, detected(course)) for course, found in traced],
         "model": [typical(process, course.values)._asdict() for course in courses[:MOST_DRAWS]],

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 class Simulation:
     columns: dict[str, Any]
     notes: list[str] = field(default_factory=list)
+    beside: dict[str, dict[str, Any]] = field(default_factory=dict)  # the columns of its other tables, by their keys
 
 
 @dataclass(frozen=True)

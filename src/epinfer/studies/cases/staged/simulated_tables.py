@@ -1,0 +1,183 @@
+"""A simulated outbreak as tables, laid out like the model's own."""
+
+from typing import Any
+
+import numpy as np
+
+from epinfer.arrays import Floats, Ints, Texts
+from epinfer.errors import counted, listing
+from epinfer.observations.entries import LISTED, UNKNOWN
+from epinfer.observations.entries_table import TIME_ROLES, EntriesTable
+from epinfer.observations.sources import Source
+from epinfer.observations.writing import Written, solved
+from epinfer.simulation.labels import all_ids
+from epinfer.simulation.process import Process
+from epinfer.spec.expression import Column, walk
+from epinfer.spec.formulas import ROW, read_formula
+from epinfer.studies.cases.staged.model import StagedModel
+from epinfer.studies.cases.staged.simulation import Observed
+from epinfer.studies.study import Simulation
+from epinfer.tables.roles import columns_of, header_of
+from epinfer.tables.table import Table
+
+Columns = dict[str, Any]
+
+
+def simulated_tables(staged: StagedModel, process: Process, observed: Observed) -> Simulation:
+    """The main table lists everyone whom the data list, and those of the others who were ever infected."""
+    roll, course, layout = staged.roll, observed.course, staged.layout
+    who = np.union1d(np.arange(len(roll.ids)), course.who)
+    ids, notes = all_ids(roll, who), list(observed.notes)
+    main = _main_table(staged, process, who, ids, notes)
+    beside: dict[str, Columns] = {}
+    shared: dict[object, Columns] = {}  # sections that name one file have one table
+
+    def columns_for(source: Source, rows: Ints | slice) -> Columns:
+        if source.is_main:
+            return main
+        identity = source.table.raw, source.table.name, source.table.headers
+        beside[source.key] = shared.setdefault(identity, columns_of(source.table, rows))
+        return beside[source.key]
+
+    for table, cells, results in zip(layout.tests, layout.results, observed.results, strict=True):
+        columns = columns_for(table.source, slice(None))
+        for at, name in enumerate(table.results):
+            texts, own = np.full(_length(columns), "", object), cells.column == at
+            texts[cells.table_row[own]] = np.where(results[own], "1", "0")
+            columns[_header(table.source.table, name)] = texts
+    taken: dict[int, set[str]] = {}
+    plain_first = sorted(
+        range(len(layout.entries)), key=lambda at: any(not key.column for key in layout.entries[at].times.values())
+    )
+    for at in plain_first:
+        seen, written = layout.entries[at], observed.entries[at]
+        columns = columns_for(seen.source, slice(0))
+        knowledge = observed.vagueness[at].knowledge[process.rows(who)]
+        cells_by_role = _cells_of_entries(seen, written, who, knowledge, notes)
+        new = _by_column(staged, seen, cells_by_role, taken.setdefault(id(columns), set()), notes)
+        if seen.source.is_main:
+            main |= new
+        else:
+            new[_header(seen.source.table, seen.source.id_column or "id")] = ids[cells_by_role["who"]]
+            _append(columns, new, [one for one in layout.entries if one.source.table.raw == seen.source.table.raw])
+    main |= _truth(staged, observed, who, ids)
+    return Simulation(main, [_summary(staged, observed), *notes], beside)
+
+
+def _length(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
+def _header(table: Table, column: str) -> str:
+    return header_of(table, column) if table.has(column) else column
+
+
+def _main_table(staged: StagedModel, process: Process, who: Ints, ids: Texts, notes: list[str]) -> Columns:
+    """An unlisted individual has the cells of its row of totals, and the first row's in the columns of `where`."""
+    roll, table, rows = staged.roll, staged.roll.table, process.rows(who)
+    columns: Columns = {} if "id" in roll.roles else {"id": ids}
+    columns |= {header: np.append(cells, "")[rows] for header, cells in columns_of(table).items()}
+    columns[header_of(table, roll.roles["id"]) if "id" in roll.roles else "id"] = ids
+    if (where := staged.file.data.get("where")) and len(who) > len(roll.ids) > 0:
+        tested = {header_of(table, node.name) for node in walk(read_formula(where, ROW)) if isinstance(node, Column)}
+        used = {header_of(table, column) for column in (*roll.roles.values(), *staged.read_as)}
+        for header in tested - used:
+            columns[header][len(roll.ids) :] = columns[header][0]
+        if tested & used:
+            notes.append(f"`where` uses {listing(sorted(tested & used))}, so it may drop new rows. If so, remove it.")
+    return columns
+
+
+def _cells_of_entries(seen: EntriesTable, written: Written, who: Ints, knowledge: Ints, notes: list[str]) -> Columns:
+    """By role, and under `who` the place of each row's individual in the main table. `knowledge` is by those places."""
+    places = np.searchsorted(who, written.who)
+    has_entry = np.isin(np.arange(len(who)), places)
+    answers = np.select([knowledge == UNKNOWN, has_entry], ["", "yes"], "no").astype(object)
+    if seen.source.is_main:
+        rows, firsts = np.arange(len(who)), np.unique(places, return_index=True)[1]
+        earliest, latest = np.full((2, len(who)), np.nan)
+        earliest[places[firsts]], latest[places[firsts]] = written.earliest[firsts], written.latest[firsts]
+        if len(firsts) < len(places) and seen.columns.keys() - {"entered"}:
+            notes.append(
+                f"Some entered `{seen.stage}` more than once, and a row holds only the first. To keep all, give "
+                f"[seen.{seen.stage}] a `file`."
+            )
+    else:
+        timed = knowledge[places] == LISTED
+        answered = (knowledge != LISTED) | (~has_entry & seen.blank_is_unknown)
+        untimed = np.flatnonzero(answered & ("entered" in seen.columns))
+        rows = np.append(places[timed], untimed)
+        earliest, latest = (np.append(times[timed], np.full(len(untimed), np.nan)) for times in written[1:])
+    return {"who": rows, "time": earliest, "earliest": earliest, "latest": latest, "entered": answers[rows]}
+
+
+def _by_column(staged: StagedModel, seen: EntriesTable, cells: Columns, taken: set[str], notes: list[str]) -> Columns:
+    """A formula of times is solved for one of its columns. `taken` are those that hold other entries."""
+    table, columns = seen.source.table, {}
+
+    def put(column: str, times: Floats) -> None:
+        columns[_header(table, column)] = staged.roll.clock.column(times)
+        taken.add(column)
+
+    for role in filter(seen.columns.__contains__, TIME_ROLES):
+        formula = seen.times[role].formula if role in seen.times else Column("row", seen.columns[role])
+        if found := solved(formula, taken):
+            put(found[0], cells[role] + found[1])
+            for column in found[2]:
+                put(column, np.full(len(cells[role]), np.nan))
+        else:
+            put(column := f"{seen.stage}_{role}", cells[role])
+            notes.append(
+                f"The times for `{seen.columns[role]}` could not be put in its columns. To fit them, set {role} = "
+                f'"{column}" under [seen.{seen.stage}].'
+            )
+    if "entered" in seen.columns:
+        columns[_header(table, seen.columns["entered"])] = cells["entered"]
+    return columns
+
+
+def _append(columns: Columns, new: Columns, sections: list[EntriesTable]) -> None:
+    """Add rows to a table that tests or other entries may share. In each other's rows, each `entered` says no."""
+    answers = {_header(one.source.table, one.columns["entered"]) for one in sections if "entered" in one.columns}
+    before, added = _length(columns), _length(new)
+
+    def blank(header: str, like: np.ndarray, count: int) -> np.ndarray:
+        empty = (
+            "no" if header in answers else "" if like.dtype == object else "NaT" if like.dtype.kind == "M" else "nan"
+        )
+        return np.full(count, empty).astype(like.dtype)
+
+    for header in dict.fromkeys([*columns, *new]):
+        if header not in new:
+            columns[header] = np.append(columns[header], blank(header, columns[header], added))
+        elif header in columns and header == list(new)[-1]:  # the ids
+            columns[header] = np.append(columns[header], new[header])
+        else:
+            columns[header] = np.append(blank(header, new[header], before), new[header])
+
+
+def _truth(staged: StagedModel, observed: Observed, who: Ints, ids: Texts) -> Columns:
+    """For each stage, when each individual was first in it."""
+    model, course = staged.model, observed.course
+    places, columns = np.searchsorted(who, course.who), {}
+    for stage, name in enumerate(model.progression.names[:-1]):
+        times, own = np.full(len(who), np.nan), (course.stage == stage) & (course.time <= model.end)
+        np.fmin.at(times, places[own], course.time[own])
+        columns[f"true_{name}"] = staged.roll.clock.column(times)
+    columns["true_source"] = np.full(len(who), "", object)
+    columns["true_source"][np.searchsorted(who, observed.infected)] = ids[np.searchsorted(who, observed.sources)]
+    if model.progression.reinfects:
+        columns["true_infections"] = np.bincount(places[course.opens & (course.time > model.start)], minlength=len(who))
+    return columns
+
+
+def _summary(staged: StagedModel, observed: Observed) -> str:
+    course = observed.course
+    infections = int(np.count_nonzero(course.opens & (course.time > staged.model.start)))
+    seen = [f"{sum(len(written.who) for written in observed.entries):,} of their entries recorded"] * bool(
+        observed.entries
+    )
+    if observed.results:
+        results = np.concatenate(observed.results)
+        seen.append(f"{int(results.sum()):,} of {counted(len(results), 'test')} positive")
+    return f"{counted(infections, 'infection')} among {staged.roll.size:,}{', with ' * bool(seen)}{' and '.join(seen)}."
