@@ -5,7 +5,7 @@ import tomllib
 
 import pandas as pd
 import pytest
-from support import ABAKALIKI, ROOT
+from support import ABAKALIKI, ROOT, opened
 
 import epinfer
 from epinfer.cli import app
@@ -75,3 +75,13 @@ def test_the_rest_of_that_guide_runs_and_the_true_kernel_wins_other_outbreaks(tm
     others = [names["followed"](names["simulated"](600, seed), str(seed)).by_day for seed in range(2, 9)]
     chances = pd.concat(others).query("model.str.endswith('exponential')").groupby("time")["probability"].median()
     assert chances.iloc[-1] > max(chances.iloc[0], 0.9)
+
+
+def test_the_example_of_stages_is_read(tmp_path):
+    for name, text in zip(("people.csv", "swabs.csv"), blocks("docs/stages.md", "csv"), strict=False):
+        (tmp_path / name).write_text(text)
+    (tmp_path / "model.toml").write_text(blocks("docs/stages.md", "toml")[0])
+    assert "3 detected among 3 individuals in 1 group" in opened(tmp_path / "model.toml", None).headline()
+    for line in blocks("docs/stages.md", "sh")[0].splitlines():
+        name = line.split()[2]
+        assert opened(epinfer.init(name, tmp_path / name), None).model.file.stages

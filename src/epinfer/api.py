@@ -12,13 +12,13 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epinfer.errors import InputError
+from epinfer.errors import InputError, suggestion
 from epinfer.inference.progress import monitoring
 from epinfer.reports.comparison import Comparison
 from epinfer.reports.display import day_line, printable
 from epinfer.reports.forecast import Forecast
 from epinfer.reports.result import Result
-from epinfer.studies import find_study, open_study
+from epinfer.studies import STUDIES, open_study
 
 if TYPE_CHECKING:
     import datetime as dt
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 Place = str | os.PathLike[str]
 EXAMPLES = resources.files("epinfer") / "examples"
+STAGED_EXAMPLES = ("household-swabs", "onsets", "carriage")
 
 
 def fit(
@@ -282,8 +283,12 @@ def check(model: ModelSource, data: DataSource = None, *, until: float | str | d
 
 
 def init(study: str, out: Place = ".") -> Path:
-    """Write a commented model file and sample data in the folder `out`, and return the model file's path."""
-    find_study(study)
+    """Write a commented model file and sample data in the folder `out`, and return the model file's path.
+
+    `study` is that of a model file, or one of the worked examples with stages: `household-swabs`, `onsets`, `carriage`.
+    """
+    if study not in (known := [*STUDIES, *STAGED_EXAMPLES]):
+        raise InputError(f"there is no study {study!r}. {suggestion(study, known)}")
     _write_new({Path(out) / item.name: item.read_bytes() for item in (EXAMPLES / study).iterdir()}, overwrite=None)
     return Path(out) / "model.toml"
 

@@ -230,7 +230,12 @@ def check(model: Model, data: Data = None, until: Until = None) -> None:
 @app.command()
 def init(
     study: Annotated[
-        str, typer.Argument(metavar="STUDY", help="The kind of data, such as `cases`.", show_default=False)
+        str,
+        typer.Argument(
+            metavar="STUDY",
+            help="A study, such as `cases`; or `household-swabs`, `onsets` or `carriage`.",
+            show_default=False,
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")] = Path(),
 ) -> None:

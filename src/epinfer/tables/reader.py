@@ -38,6 +38,12 @@ def by_key(data: DataSource) -> dict[str, TableSource]:
     return dict(data) if isinstance(data, Mapping) else {} if data is None else {"file": data}
 
 
+def distinct(tables: Mapping[str, Table]) -> dict[str, Table]:
+    """A table that several keys share is given once, under the first."""
+    first = {id(table): key for key, table in reversed(list(tables.items()))}
+    return {key: table for key, table in tables.items() if first[id(table)] == key}
+
+
 def read_table(source: TableSource, options: Options = UNSTATED) -> Table:
     if isinstance(source, Table):
         return source

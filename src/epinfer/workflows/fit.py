@@ -25,7 +25,7 @@ from epinfer.studies import find_study, open_stored, open_study
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Study
 from epinfer.tables.options import TABLE_RULES, has_old_rules
-from epinfer.tables.reader import DataSource
+from epinfer.tables.reader import DataSource, distinct
 from epinfer.tables.successors import check_same_columns
 from epinfer.version import __version__
 from epinfer.workflows.forecast import forecast_again
@@ -118,7 +118,7 @@ class Job:
         if settings.evidence:
             study.check_evidence(settings.evidence)
             settings.refuse(*["evidence"] * (settings.method == "ml"))
-        for table in study.tables.values():
+        for table in distinct(study.tables).values():
             for warning in table.warnings:  # now as well, since such data can make a fit very long
                 monitor.say(printable(f"Warning: {warning}"))
         estimate = study.fit(
@@ -126,8 +126,8 @@ class Job:
         )
         if settings.evidence:
             _add_evidence(estimate, study, settings, monitor)
-        estimate.notes += [note for table in study.tables.values() for note in table.notes]
-        estimate.warnings[:0] = [warning for table in study.tables.values() for warning in table.warnings]
+        estimate.notes += [note for table in distinct(study.tables).values() for note in table.notes]
+        estimate.warnings[:0] = [warning for table in distinct(study.tables).values() for warning in table.warnings]
         facts = {"version": __version__, "study": self.file.study, "headline": study.headline(), **settings.lasting}
         facts |= {"until": None if self.until is None else str(self.until), "updates": updates, **TABLE_RULES}
         facts |= {"sources": self._sources(bool(past)), "seconds": round(time.perf_counter() - self.began, 3)}

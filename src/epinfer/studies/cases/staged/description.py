@@ -61,7 +61,9 @@ def _data(staged: StagedModel) -> Rows:
         step = staged.resolution
         rows.append(("resolution", f"a time t stands for any from t up to t + {step:g}; a test is at t + {step / 2:g}"))
     elif not staged.model.discrete:
-        rows.append(("resolution", "times are exact"))
+        times = np.concatenate([[], *staged.layout.times.values()])
+        whole = "resolution" not in staged.file.data and len(times) > 0 and not (times % 1 > 0).any()
+        rows.append(("resolution", "times are exact" + "; if they stand for whole days, set resolution = 1" * whole))
     return rows
 
 
@@ -122,8 +124,11 @@ def _tests(staged: StagedModel, keys: StagedKeys, table: TestsTable, results: Re
     counts = f"{counted(len(results.row), 'test')} of {counted(len(set(results.row)), 'individual')}{span}"
     counts += f"; {int(results.result.sum()):,} positive"
     counts += f"; {counted(len(later.row), 'later one')} hidden" if len(later.row) else ""
-    chances = [f"{chance} in {stage}" for stage, chance in own.positive.items()]
-    law = f"positive with probability {', '.join([*chances, f'{own.otherwise} otherwise'])}"
+    chances = [
+        f"{chance} in {', '.join(stage for stage in own.positive if own.positive[stage] == chance)}"
+        for chance in dict.fromkeys(own.positive.values())
+    ]
+    law = f"positive with probability {'; '.join([*chances, f'{own.otherwise} otherwise'])}"
     return [(f"test {table.name}", f"{table.source.table.name}: {places}"), ("", counts), ("", law)]
 
 
