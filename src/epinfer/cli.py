@@ -17,6 +17,7 @@ BAD_INPUT, NOT_CONVERGED = 2, 3
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", show_default=False)]
+EXAMPLES = "The kind of data, such as `cases`; or an example with stages: `household-swabs`, `onsets`, `carriage`."
 OTHER_TABLES = "Repeat it as KEY=FILE for other tables, as in tests.pcr=swabs.csv."
 Data = Annotated[
     list[Path] | None, typer.Option(metavar="FILE", help=f"A table to use in place of the model's own. {OTHER_TABLES}")
@@ -233,7 +234,7 @@ def init(
         str,
         typer.Argument(
             metavar="STUDY",
-            help="A study, such as `cases`; or `household-swabs`, `onsets` or `carriage`.",
+            help=EXAMPLES,
             show_default=False,
         ),
     ],
