@@ -143,9 +143,7 @@ def _sentences(result: "Result", findings: Findings) -> list[str]:
     if summary["mean"].get("n_occult", 0) > 0:
         assert result.individuals is not None
         state = (
-            "were colonised and never found"
-            if "p_acquired" in result.individuals
-            else "are infected but not yet detected"
+            "were colonised and never found" if result.run["study"] == "ward" else "are infected but not yet detected"
         )
         found.append(f"Besides those detected, {about(summary.loc['n_occult'], '')} {state}.")
         top = result.individuals[result.individuals["p_occult"] > 0].head(MOST_NAMED)

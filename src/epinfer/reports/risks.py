@@ -20,9 +20,10 @@ def risk_table(result: "Result") -> pd.DataFrame:
     table, forecast = result.individuals, result.forecast
     assert table is not None
     table = table.rename(columns={"p_infected": "p_ever_infected"})
+    if result.run["study"] != "ward":  # any such column is that of a stage
+        table = table.drop(columns=["p_detected", "p_imported", "p_acquired"], errors="ignore")
     if forecast is not None:
         baseline = forecast.risks.drop_duplicates("id").set_index("id")
-        table = table.drop(columns="p_detected", errors="ignore")  # of a stage of that name
         table = table.join(baseline[["p_infected", "p_detected"]], on="id")
     return table[["id", "status", *(name for name in RISKS if name in table)]]
 
