@@ -28,7 +28,7 @@ from epinfer.studies.cases.staged.simulated_tables import simulated_tables
 from epinfer.studies.cases.staged.simulation import observed_outbreak
 from epinfer.studies.study import Simulation
 
-FEWEST_COURSES, MOST_COURSES, MOST_ENTRIES = 40, 500, 3e6  # for the findings
+FEWEST_COURSES, MOST_COURSES, MOST_ENTRIES = 30, 500, 1e6  # for the findings
 
 
 def simulate(staged: StagedModel, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
