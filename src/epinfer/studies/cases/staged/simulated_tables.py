@@ -1,5 +1,6 @@
 """A simulated outbreak as tables, laid out like the model's own."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,7 @@ def simulated_tables(staged: StagedModel, process: Process, observed: Observed) 
     def columns_for(source: Source, rows: Ints | slice) -> Columns:
         if source.is_main:
             return main
-        identity = source.table.raw, source.table.name, source.table.headers
-        beside[source.key] = shared.setdefault(identity, columns_of(source.table, rows))
+        beside[source.key] = shared.setdefault(_identity(source), columns_of(source.table, rows))
         return beside[source.key]
 
     for table, cells, results in zip(layout.tests, layout.results, observed.results, strict=True):
@@ -58,10 +58,13 @@ def simulated_tables(staged: StagedModel, process: Process, observed: Observed) 
         if seen.source.is_main:
             main |= new
         else:
-            new[_header(seen.source.table, seen.source.id_column or "id")] = ids[cells_by_role["who"]]
-            _append(columns, new, [one for one in layout.entries if one.source.table.raw == seen.source.table.raw])
+            _append(columns, new, ids[cells_by_role["who"]], seen.source, layout.entries)
     main |= _truth(staged, observed, who, ids)
     return Simulation(main, [_summary(staged, observed), *notes], beside)
+
+
+def _identity(source: Source) -> object:
+    return source.table.raw, source.table.name, source.table.headers
 
 
 def _length(columns: Columns) -> int:
@@ -136,24 +139,23 @@ def _by_column(staged: StagedModel, seen: EntriesTable, cells: Columns, taken: s
     return columns
 
 
-def _append(columns: Columns, new: Columns, sections: list[EntriesTable]) -> None:
+def _append(columns: Columns, new: Columns, ids: Texts, source: Source, sections: Sequence[EntriesTable]) -> None:
     """Add rows to a table that tests or other entries may share. In each other's rows, each `entered` says no."""
-    answers = {_header(one.source.table, one.columns["entered"]) for one in sections if "entered" in one.columns}
-    before, added = _length(columns), _length(new)
+    sharing = [one for one in sections if _identity(one.source) == _identity(source) and "entered" in one.columns]
+    answers = {_header(source.table, one.columns["entered"]) for one in sharing}
+    before, id_header = _length(columns), _header(source.table, source.id_column or "id")
 
-    def blank(header: str, like: np.ndarray, count: int) -> np.ndarray:
-        empty = (
-            "no" if header in answers else "" if like.dtype == object else "NaT" if like.dtype.kind == "M" else "nan"
-        )
-        return np.full(count, empty).astype(like.dtype)
+    def blanks(header: str, like: np.ndarray, count: int) -> np.ndarray:
+        if like.dtype == object:
+            return np.full(count, "no" if header in answers else "", object)
+        return np.full(count, None, like.dtype)
 
     for header in dict.fromkeys([*columns, *new]):
-        if header not in new:
-            columns[header] = np.append(columns[header], blank(header, columns[header], added))
-        elif header in columns and header == list(new)[-1]:  # the ids
-            columns[header] = np.append(columns[header], new[header])
+        if header in new:
+            columns[header] = np.append(blanks(header, new[header], before), new[header])
         else:
-            columns[header] = np.append(blank(header, new[header], before), new[header])
+            added = ids if header == id_header else blanks(header, columns[header], len(ids))
+            columns[header] = np.append(columns[header], added)
 
 
 def _truth(staged: StagedModel, observed: Observed, who: Ints, ids: Texts) -> Columns:
