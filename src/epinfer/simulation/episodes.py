@@ -161,10 +161,10 @@ def settle(f: Future, episode: int, found: float) -> None:
     gone = world.gone[row_of(world, one)]
     if detected > gone:
         detected, removed = math.inf, min(removed, gone)
+    if policy.within[0] < math.inf:
+        removed = min(removed, max(detected + policy.within[1], policy.within[0]))
     own[s.DETECTED] = detected
-    own[s.REMOVED] = min(
-        removed, max(detected + policy.within[1], policy.within[0]) if detected > -math.inf else policy.within[0]
-    )
+    own[s.REMOVED] = removed
     f.slots[slot_for(f, one), s.SUSCEPTIBLE] = again
     if world.stops_at_detection:
         group = world.group_of[int(own[s.KIND])]

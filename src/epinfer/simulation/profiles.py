@@ -13,16 +13,17 @@ from epinfer.spec.expression import evaluate
 from epinfer.spec.families import Family
 
 
-def _laws(process: Process, law: Distribution, values: Mapping[str, float], kinds: Ints) -> Laws:
-    features = {"target": process.population.features[:, kinds]}
-    return Laws(law.family, *(evaluate(part, values, features).reshape(-1, 1) for part in law.arguments))
+def laws_of(law: Distribution, values: Mapping[str, float], features: Floats) -> Laws:
+    """For individuals with these features, or one for all if they make no difference."""
+    arguments = np.broadcast_arrays(*(evaluate(part, values, {"target": features}) for part in law.arguments))
+    return Laws(law.family, *(part.reshape(-1, 1) for part in arguments))
 
 
 def profile_density(
     process: Process, profile: Distribution, values: Mapping[str, float], kinds: Ints, ages: Floats
 ) -> Floats:
     """A column, for sources of these kinds at these times since they entered the stage."""
-    laws, column = _laws(process, profile, values, kinds), ages[:, None]
+    laws, column = laws_of(profile, values, process.population.features[:, kinds]), ages[:, None]
     if process.discrete:
         return laws.cdf(column) - laws.cdf(column - 1)
     inside = (column >= laws.shift) & ((column - laws.shift <= 1) | (laws.family != Family.BETA))
@@ -37,12 +38,12 @@ def infectious_time(process: Process, course: Course, edges: Floats) -> Floats:
         stage, spells = process.model.progression.stages[at], np.flatnonzero(course.stage == at)
         spells = spells[course.time[spells] < np.inf]
         who, enters = course.who[spells], course.time[spells, None]
-        kinds = process.kinds(who)
+        features = process.population.features[:, process.kinds(who)]
         ends = np.minimum(process.seen_until[process.groups(who)], process.gone[process.rows(who)])
         ends = np.minimum(course.leaves[spells], ends)
         ages = np.maximum(np.minimum(edges, ends[:, None]) - enters, 0.0)
         if stage.profile:
-            ages = _laws(process, stage.profile, course.values, kinds).cdf(ages - process.discrete)
-        weights = evaluate(stage.infectiousness, course.values, {"target": process.population.features[:, kinds]})
+            ages = laws_of(stage.profile, course.values, features).cdf(ages - process.discrete)
+        weights = evaluate(stage.infectiousness, course.values, {"target": features})
         spent += np.broadcast_to(weights, len(spells)) @ ages
     return np.diff(spent)

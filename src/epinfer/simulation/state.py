@@ -16,17 +16,8 @@ from epinfer.arrays import Bools, Floats, Ints
 from epinfer.model.contacts import Network
 
 # Columns of `slots`. SUSCEPTIBLE is the time after which it can be infected. QUEUED and DONE have one for each ring.
-INDIVIDUAL, LATEST, INFECTIONS, SUSCEPTIBLE, SHIELDED, NEXT_CONTACT, QUEUED, DONE, SLOT_WIDTH = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    5,
-    6,
-    8,
-    10,
-)
+INDIVIDUAL, LATEST, INFECTIONS, SUSCEPTIBLE, SHIELDED, NEXT_CONTACT = range(6)
+QUEUED, DONE, SLOT_WIDTH = 6, 8, 10
 # Of `episodes`. Its spells run from FIRST up to LAST. REMOVED is when it stops infecting for good, by itself or not.
 WHO, KIND, NUMBER, SOURCE, FIRST, LAST, EXPOSED, DETECTED, REMOVED, VERSION, EPISODE_WIDTH = range(11)
 # Of `spells`. LENGTH is what it would be with no measure of control.

@@ -16,6 +16,7 @@ from epinfer.simulation.futures import Outcome
 from epinfer.simulation.occupancy import since_first_record
 from epinfer.simulation.process import Process
 from epinfer.simulation.starts import initial_stages
+from epinfer.studies.cases.staged.group_times import GroupTimes
 from epinfer.studies.cases.staged.model import StagedModel
 
 POINTS, MOST_CELLS = 40, 20
@@ -43,12 +44,7 @@ def group_origins(staged: StagedModel, process: Process) -> Floats | None:
     recorded entry, or else at its first test."""
     if not staged.model.has_index or len(process.seen_until) == 1:
         return None
-    entries, tests = np.full((2, len(process.seen_until)), np.inf)
-    for seen in staged.observations.entries:
-        np.minimum.at(entries, process.groups(seen.row), np.where(seen.earliest > -np.inf, seen.earliest, seen.latest))
-    for one in staged.observations.tests:
-        np.minimum.at(tests, process.groups(one.row), one.time - staged.resolution / 2)
-    return np.where(entries < np.inf, entries, np.where(tests < np.inf, tests, 0.0))
+    return GroupTimes.of(staged, process).first_record(0.0)
 
 
 def checks_of_fit(
@@ -149,9 +145,8 @@ def _of_entries(process: Process, data: Seen, since: float, origins: Floats | No
         return np.sort(seen.time if origins is None else seen.time - origins[process.groups(seen.who)])
 
     if origins is None:
-        times = _grid(
-            process, max(since, data.time.min(initial=process.now) - 1e-9) if len(data.time) else since, process.now
-        )
+        first = max(since, data.time.min() - 1e-9) if len(data.time) else since
+        times = _grid(process, min(first, process.now), process.now)
     else:
         unit = process.resolution or float(process.discrete)
         last = 1.25 * own_times(data)[-1]

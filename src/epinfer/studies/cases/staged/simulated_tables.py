@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Floats, Ints, Texts
+from epinfer.arrays import Bools, Floats, Ints, Texts
 from epinfer.errors import counted, listing
 from epinfer.observations.entries import LISTED, UNKNOWN
 from epinfer.observations.entries_table import TIME_ROLES, EntriesTable
 from epinfer.observations.sources import Source
+from epinfer.observations.tests_table import Results, TestsTable
 from epinfer.observations.writing import Written, solved
 from epinfer.simulation.labels import all_ids
 from epinfer.simulation.process import Process
@@ -40,25 +41,17 @@ def simulated_tables(staged: StagedModel, process: Process, observed: Observed) 
         return beside[source.key]
 
     for table, cells, results in zip(layout.tests, layout.results, observed.results, strict=True):
-        columns = columns_for(table.source, slice(None))
-        for at, name in enumerate(table.results):
-            texts, own = np.full(_length(columns), "", object), cells.column == at
-            texts[cells.table_row[own]] = np.where(results[own], "1", "0")
-            columns[_header(table.source.table, name)] = texts
+        _put_results(columns_for(table.source, slice(None)), table, cells, results)
     taken: dict[int, set[str]] = {}
-    plain_first = sorted(
-        range(len(layout.entries)), key=lambda at: any(not key.column for key in layout.entries[at].times.values())
-    )
-    for at in plain_first:
-        seen, written = layout.entries[at], observed.entries[at]
+    sections = zip(layout.entries, observed.entries, observed.vagueness, strict=True)
+    for seen, written, vagueness in sorted(sections, key=lambda section: _has_formula(section[0])):
         columns = columns_for(seen.source, slice(0))
-        knowledge = observed.vagueness[at].knowledge[process.rows(who)]
-        cells_by_role = _cells_of_entries(seen, written, who, knowledge, notes)
-        new = _by_column(staged, seen, cells_by_role, taken.setdefault(id(columns), set()), notes)
+        by_role = _cells_of_entries(seen, written, who, vagueness.knowledge[process.rows(who)], notes)
+        new = _by_column(staged, seen, by_role, taken.setdefault(id(columns), set()), notes)
         if seen.source.is_main:
             main |= new
         else:
-            _append(columns, new, ids[cells_by_role["who"]], seen.source, layout.entries)
+            _append(columns, new, ids[by_role["who"]], seen.source, layout.entries)
     main |= _truth(staged, observed, who, ids)
     return Simulation(main, [_summary(staged, observed), *notes], beside)
 
@@ -89,6 +82,18 @@ def _main_table(staged: StagedModel, process: Process, who: Ints, ids: Texts, no
         if tested & used:
             notes.append(f"`where` uses {listing(sorted(tested & used))}, so it may drop new rows. If so, remove it.")
     return columns
+
+
+def _put_results(columns: Columns, table: TestsTable, cells: Results, results: Bools) -> None:
+    for at, name in enumerate(table.results):
+        texts, own = np.full(_length(columns), "", object), cells.column == at
+        texts[cells.table_row[own]] = np.where(results[own], "1", "0")
+        columns[_header(table.source.table, name)] = texts
+
+
+def _has_formula(seen: EntriesTable) -> bool:
+    """If so it is written last, so that a plain column keeps its own times."""
+    return any(key.column is None for key in seen.times.values())
 
 
 def _cells_of_entries(seen: EntriesTable, written: Written, who: Ints, knowledge: Ints, notes: list[str]) -> Columns:
@@ -129,6 +134,8 @@ def _by_column(staged: StagedModel, seen: EntriesTable, cells: Columns, taken: s
             for column in found[2]:
                 put(column, np.full(len(cells[role]), np.nan))
         else:
+            for stale in {*(seen.times[role].time_columns if role in seen.times else ())} - taken:
+                put(stale, np.full(len(cells[role]), np.nan))
             put(column := f"{seen.stage}_{role}", cells[role])
             notes.append(
                 f"The times for `{seen.columns[role]}` could not be put in its columns. To fit them, set {role} = "

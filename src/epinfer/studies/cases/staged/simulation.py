@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats, Ints
-from epinfer.errors import InputError, counted
+from epinfer.arrays import Bools, Ints
+from epinfer.errors import counted
 from epinfer.observations.simulation import draw_results, stages_at
 from epinfer.observations.writing import Vagueness, Written
 from epinfer.simulation.course import Course
 from epinfer.simulation.futures import Futures, Outcome
 from epinfer.simulation.process import Process
+from epinfer.simulation.profiles import laws_of
 from epinfer.simulation.starts import beginning, index_cases, initial_stages, shifted, until_first_detection
 from epinfer.simulation.state import OUTSIDE
-from epinfer.spec.batches import Laws
-from epinfer.spec.distributions import Distribution, period_fault
-from epinfer.spec.expression import ZERO, Expr, combine, evaluate
-from epinfer.spec.families import Family, Law
+from epinfer.studies.cases.staged.chosen_values import check_values
+from epinfer.studies.cases.staged.group_times import GroupTimes
 from epinfer.studies.cases.staged.model import StagedModel
 
 MOST_ATTEMPTS = 300  # at an outbreak in a group that something ties to a time
@@ -38,7 +37,7 @@ class Observed(NamedTuple):
 def observed_outbreak(
     staged: StagedModel, process: Process, values: Mapping[str, float], rng: np.random.Generator
 ) -> Observed:
-    _check_values(staged, process, values)
+    check_values(staged, process, values)
     layout, model = staged.layout, staged.model
     vagueness = [
         Vagueness.of(seen, table, layout.window, rng)
@@ -89,17 +88,16 @@ def _from_index_cases(
     its index case is uniform over all from which a test could be positive.
     """
     model, groups = staged.model, len(process.group_sizes)
-    first_entries, first_tests, last_tests = _first_and_last_times(staged, process)
+    times, reach = GroupTimes.of(staged, process), 5 * _whole_length(process, values)
+    anchors = times.first_record(0.0 if model.end > 0 else model.end - reach)
     timed = any(table.columns.keys() - {"entered"} for table in staged.layout.entries)
-    reach = 5 * _whole_length(process, values)
-    anchors = np.select(
-        [first_entries < np.inf, first_tests < np.inf], [first_entries, first_tests], min(0.0, model.end - reach)
-    )
+    hopeless = (times.first_test == np.inf) & (not timed)
+    earliest = np.where(hopeless, anchors, anchors - reach)  # for the index case
+    latest = anchors if timed else np.maximum(anchors, times.last_test)
     aligned = timed and model.transmission.edges[1] > anchors.max() + staged.resolution
     endless = model.progression.reinfects or model.progression.relapsing.any()
     opening = until_first_detection(process, values, 20 * reach if endless else np.inf)
-    pending, hopeless = np.ones(groups, np.bool_), (first_tests == np.inf) & (not timed)
-    parts, again = [], 0
+    pending, parts, again = np.ones(groups, np.bool_), [], 0
     for attempt in range(MOST_ATTEMPTS):
         some = np.flatnonzero(pending)
         who, outcomes = index_cases(process, some, rng), []
@@ -108,8 +106,7 @@ def _from_index_cases(
             course, since = shifted(process, outcomes[0], values, anchors + staged.resolution * rng.random(groups))
             since = np.minimum(np.where(since < np.inf, since, anchors), model.end)
         else:
-            spread = np.where(last_tests > -np.inf, last_tests - anchors, 0.0) * (not timed)
-            since = anchors + spread - (spread + reach * ~hopeless) * rng.random(groups)
+            since = rng.uniform(earliest, latest)
             since = np.floor(since) if model.discrete else since
             course = beginning(values, who, 0, since[some], entered=True)
         outcomes += Futures(process, since, model.end, chosen=values).simulate(course, rng)
@@ -127,28 +124,10 @@ def _from_index_cases(
     return _joined(staged, process, [part[:2] for part in parts])._replace(notes=notes)
 
 
-def _first_and_last_times(staged: StagedModel, process: Process) -> tuple[Floats, Floats, Floats]:
-    """By group: the data's first entry, and its first and last tests that have a time."""
-    entries, first, last = np.full((3, len(process.group_sizes)), np.inf)
-    for seen in staged.observations.entries:
-        times = np.where(seen.earliest > -np.inf, seen.earliest, seen.latest - staged.resolution)
-        np.minimum.at(entries, process.groups(seen.row), times)
-    for tests, table in zip(staged.observations.tests, staged.layout.tests, strict=True):
-        if table.times:
-            np.minimum.at(first, process.groups(tests.row), tests.time - staged.resolution / 2)
-            np.minimum.at(last, process.groups(tests.row), -tests.time)
-    return entries, first, -last
-
-
 def _whole_length(process: Process, values: Mapping[str, float]) -> float:
     """The sum of the mean periods, for the variant in which each is longest."""
     periods = [stage.period for stage in process.model.progression.stages if stage.period]
-    return sum(float(_laws(period, values, process.variants[0]).mean.max()) for period in periods) or 1.0
-
-
-def _laws(law: Distribution, values: Mapping[str, float], features: Floats) -> Laws:
-    arguments = np.broadcast_arrays(*(evaluate(part, values, {"target": features}) for part in law.arguments))
-    return Laws(law.family, *(part.reshape(-1, 1) for part in arguments))
+    return sum(float(laws_of(period, values, process.variants[0]).mean.max()) for period in periods) or 1.0
 
 
 def _tied(staged: StagedModel, process: Process, observed: Observed) -> Bools:
@@ -185,50 +164,3 @@ def _joined(staged: StagedModel, process: Process, parts: list[tuple[Observed, B
     joined = [Written(*map(np.concatenate, zip(*pieces, strict=True))) for pieces in entries]
     links = np.concatenate(infected), np.concatenate(sources)
     return Observed(Course.joined(courses), *links, joined, results, parts[0][0].vagueness, [])
-
-
-def _check_values(staged: StagedModel, process: Process, values: Mapping[str, float]) -> None:
-    """That the laws are laws, and the probabilities probabilities, for everyone. The simulator checks the rates."""
-    model, features = staged.model, staged.model.population.features
-    stages, names = model.progression.stages, model.progression.names
-
-    def refuse(section: str, key: str, fault: str) -> None:
-        raise InputError(f"{staged.file.place(section, key)}: {fault}. Change the values that were set.")
-
-    def check_chance(section: str, key: str, formula: Expr, what: str = "a probability") -> None:
-        chances = np.atleast_1d(evaluate(formula, values, {"target": features}))
-        for chance in chances[~((chances >= -1e-12) & (chances <= 1 + 1e-9))][:1]:
-            refuse(section, key, f"{what} is {chance:g}, and must be from 0 to 1")
-
-    def check_law(section: str, key: str, law: Distribution | None) -> None:
-        if law is None:
-            return
-        laws = _laws(law, values, process.variants[0])
-        for arguments in np.unique(np.hstack([laws.a, laws.b, laws.shift]), axis=0).tolist():
-            own = Law(law.family, *arguments)
-            if fault := period_fault(own):
-                refuse(section, key, fault)
-            if model.discrete and (own.support[0] % 1 or not (own.whole or own.family == Family.FIXED)):
-                refuse(section, key, "in discrete time it must be in whole days")
-
-    for stage in stages:
-        section = f"stages.{stage.name}"
-        check_law(section, "period", stage.period)
-        check_law(section, "profile", stage.profile)
-        check_chance(section, "initial_share", stage.initial_share)
-        for _, chance in stage.next:
-            check_chance(section, "next", chance)
-        total = evaluate(combine("+", [chance for _, chance in stage.next] or [ZERO]), values, {"target": features})
-        if stage.next and (np.abs(total - 1) > 1e-6).any():
-            refuse(section, "next", "the probabilities do not sum to 1")
-    shared = [stage for stage in stages if stage.initial_share != ZERO]
-    if shared:
-        total_share = combine("+", [stage.initial_share for stage in shared])
-        check_chance(f"stages.{shared[-1].name}", "initial_share", total_share, "the sum of the shares")
-    for seen in staged.observations.entries:
-        check_chance(f"seen.{names[seen.stage]}", "share", seen.share)
-        check_law(f"seen.{names[seen.stage]}", "delay", seen.delay)
-    for tests in staged.observations.tests:
-        check_chance(f"tests.{tests.name}", "otherwise", tests.positive[-1])
-        for chance in tests.positive:
-            check_chance(f"tests.{tests.name}", "positive", chance)

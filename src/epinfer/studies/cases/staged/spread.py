@@ -68,15 +68,8 @@ def process_of(staged: StagedModel) -> Process:
 
 
 def _last_record(staged: StagedModel) -> float:
-    seen, tests = staged.observations.entries, staged.observations.tests
-    times = np.concatenate(
-        [
-            [staged.model.start],
-            *(one.earliest for one in seen),
-            *(one.latest for one in seen),
-            *(one.time for one in tests),
-        ]
-    )
+    bounds = [side for seen in staged.observations.entries for side in (seen.earliest, seen.latest)]
+    times = np.concatenate([[staged.model.start], *bounds, *(tests.time for tests in staged.observations.tests)])
     return float(times[np.isfinite(times)].max()) if np.isfinite(times).any() else 0.0
 
 
@@ -152,9 +145,8 @@ def courses_of(
 
 def findings_of(staged: StagedModel, kept: Mapping[str, Any], rng: np.random.Generator, monitor: Monitor) -> Findings:
     process = process_of(staged)
-    count = int(
-        np.clip(min(len(kept["entries"]), MOST_ENTRIES / (1 + kept["entries"].mean())), FEWEST_COURSES, MOST_COURSES)
-    )
+    affordable = int(MOST_ENTRIES / (1 + kept["entries"].mean()))
+    count = max(min(len(kept["entries"]), affordable, MOST_COURSES), FEWEST_COURSES)
     courses = [course_of(staged, process, draw) for draw in draws_of(staged.model, kept, count, rng)]
     if not process.open_ended:
         process = replace(process, seen_until=np.maximum(process.seen_until, _last_entry(courses)))
