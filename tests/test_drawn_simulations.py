@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import plain_stages
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from stage_models import tiny_models
 from support import bound, slow
 from test_staged_simulation import summary_of
 
+from epinfer import InputError
 from epinfer.inference.progress import Silent
 from epinfer.model.histories import Draw
 from epinfer.reports import stages as drawing
@@ -22,6 +23,14 @@ from epinfer.studies.cases.staged.simulation import observed_outbreak
 from epinfer.studies.cases.staged.spread import courses_of, findings_of, process_of
 
 MEASURES = {"removal": {"within": 1}, "visit": {"count": 2}, "transmission": {"cut": 0.3}}
+
+
+def template_of(tiny):
+    """Some drawn models are refused, as for a stage that infects for ever in an outbreak that is over."""
+    try:
+        return tiny.staged()
+    except InputError:
+        reject()
 
 
 def prior_values(staged, rng):
@@ -40,7 +49,7 @@ def test_a_simulated_table_is_explained_by_its_truth_and_can_be_reported_and_for
     @settings(max_examples=count)
     @given(tiny_models(), st.integers(0, 2**32))
     def check(tiny, seed):
-        rng, template = np.random.default_rng(seed), tiny.staged()
+        rng, template = np.random.default_rng(seed), template_of(tiny)
         values, process = prior_values(template, rng), process_of(template)
         observed = observed_outbreak(template, process, values, rng)
         simulation = simulated_tables(template, process, observed)
@@ -71,7 +80,7 @@ def test_a_simulated_table_is_explained_by_its_truth_and_can_be_reported_and_for
 @settings(max_examples=60)
 @given(tiny_models(), st.integers(0, 2**32))
 def test_histories_have_the_law_of_the_plain_simulator(tiny, seed):
-    rng, staged = np.random.default_rng(seed), tiny.staged()
+    rng, staged = np.random.default_rng(seed), template_of(tiny)
     values, process, model = prior_values(staged, rng), process_of(staged), staged.model
     groups, ours, plain = np.arange(len(process.group_sizes)), [], []
     futures = Futures(process, np.zeros(len(groups)), model.end, chosen=values)
