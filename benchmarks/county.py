@@ -16,13 +16,13 @@ from common import SEEDS, case, machine, peak_megabytes, timed
 
 import epinfer
 from epinfer.engine.methods import FOR_PARTICLES
-from epinfer.engine.recipe import Recipe
-from epinfer.engine.starting import started
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.progress import Silent
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
 from epinfer.spec.model_file import read_model_file
+from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.mcmc.starting import started
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.day import Day
 from epinfer.studies.cases.sequential.stages import Stage

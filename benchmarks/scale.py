@@ -20,11 +20,11 @@ import epinfer
 from epinfer._jit import formulas
 from epinfer._jit.intrinsics import fill
 from epinfer.arrays import Floats
-from epinfer.engine.chain import NEVER
 from epinfer.engine.methods import METHODS
-from epinfer.engine.recipe import Recipe
-from epinfer.engine.starting import started
 from epinfer.studies import open_study
+from epinfer.studies.cases.mcmc.chain import NEVER
+from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.mcmc.starting import started
 
 TRUTH = {"beta": 0.022, "decay": 0.6}  # with one farm to a unit of area, a case infects about two
 

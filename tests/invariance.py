@@ -6,10 +6,10 @@ import numpy as np
 from geweke import scores_of
 
 from epinfer._jit.leaps import fit_leap
-from epinfer.engine.chain import NEVER, Chain
 from epinfer.engine.methods import METHODS, walks
-from epinfer.engine.recipe import Recipe
 from epinfer.engine.surrogate import fit_surrogate
+from epinfer.studies.cases.mcmc.chain import NEVER, Chain
+from epinfer.studies.cases.mcmc.recipe import Recipe
 
 
 def chain_at(model, values, history, rng):
@@ -69,7 +69,7 @@ def summaries(chain):
         "infectious periods": total(history.period),
         "long periods": total(history.period**2),
         "log transmission": np.arcsinh(state.totals.log_transmission[0]),
-        "log periods": np.arcsinh(state.totals.log_periods[0]),
+        "log periods": np.arcsinh(state.totals.log_courses[0]),
     }
 
 

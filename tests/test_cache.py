@@ -72,7 +72,7 @@ def test_a_folder_that_cannot_be_made_is_said(tmp_path, monkeypatch):
 KEYS = """
 import importlib
 from epinfer._jit.cache import source_key
-for module in ("epinfer.engine.sweep", "epinfer.studies.ward.sweep"):
+for module in ("epinfer.engine.shorthand.sweep", "epinfer.studies.ward.sweep"):
     importlib.import_module(module)
     print(source_key(module))
 """

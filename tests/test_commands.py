@@ -105,7 +105,7 @@ import tomllib
 
 import epinfer
 from epinfer.studies import STUDIES
-from epinfer.engine.sweep import advance
+from epinfer.engine.shorthand.sweep import advance
 epinfer.fit({str(model)!r}, max_time=0.1)
 print(sum(advance.stats.cache_hits.values()), sum(advance.stats.cache_misses.values()))
 """

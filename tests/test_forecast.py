@@ -13,9 +13,9 @@ from scipy import stats
 from support import ABAKALIKI, SMALL, bound, cases, command
 
 import epinfer
-from epinfer.engine.chain import NEVER
 from epinfer.simulation.futures import Futures
 from epinfer.simulation.lengths import Lengths
+from epinfer.studies.cases.mcmc.chain import NEVER
 from epinfer.studies.cases.particles import of_pictures
 from epinfer.studies.cases.shorthand import INFECTIOUS
 from epinfer.studies.cases.simulation import outbreak_table

@@ -15,14 +15,14 @@ from epinfer._jit.jit import entry
 from epinfer._jit.loops import copy
 from epinfer._jit.random import below
 from epinfer.engine import allocation
-from epinfer.engine.chain import NEVER
 from epinfer.engine.methods import METHODS
-from epinfer.engine.neighbour_moves import move_neighbours
-from epinfer.engine.occult_moves import add_occult, delete_occult
-from epinfer.engine.recipe import Recipe
-from epinfer.engine.starting import started
-from epinfer.engine.time_moves import redraw
+from epinfer.engine.shorthand.neighbour_moves import move_neighbours
+from epinfer.engine.shorthand.occult_moves import add_occult, delete_occult
+from epinfer.engine.shorthand.time_moves import redraw
 from epinfer.studies.cases.history import History
+from epinfer.studies.cases.mcmc.chain import NEVER
+from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.mcmc.starting import started
 
 EVERY = SCENARIOS | CROWDS
 
@@ -78,7 +78,7 @@ def test_the_likelihood_equals_the_plain_one(name, seed):
     chain = chain_at(model, values, history, rng)
     for _ in range(2):  # as it is set, and as sweeps leave it
         totals, plain = chain.state.totals, plain_log_likelihood(scenario, model, chain.values, chain.history)
-        assert totals.log_transmission[0] + totals.log_periods[0] == pytest.approx(plain, rel=1e-9, abs=1e-9)
+        assert totals.log_transmission[0] + totals.log_courses[0] == pytest.approx(plain, rel=1e-9, abs=1e-9)
         chain.advance(5, NEVER)
 
 

@@ -8,11 +8,11 @@ import pytest
 from support import bound, cases
 
 from epinfer.engine import geometry
-from epinfer.engine.chain import Chain
 from epinfer.engine.methods import METHODS
 from epinfer.engine.pool import NEGLIGIBLE
-from epinfer.engine.recipe import Recipe
 from epinfer.studies.cases.history import seen_history
+from epinfer.studies.cases.mcmc.chain import Chain
+from epinfer.studies.cases.mcmc.recipe import Recipe
 
 RNG = np.random.default_rng(1)
 PLACES = np.vstack([RNG.random((4000, 2)) * 60, RNG.normal(30, 1, (1001, 2))])

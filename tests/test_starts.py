@@ -7,7 +7,6 @@ from support import SHARED, cases, needs_shared, opened
 from test_runner import Autoregression, run
 
 import epinfer
-from epinfer.engine import fitting
 from epinfer.inference.checkpoint import Checkpoint
 from epinfer.inference.estimate import from_run
 from epinfer.inference.progress import Silent
@@ -15,6 +14,7 @@ from epinfer.inference.runner import APART_SWEEPS, run_chains
 from epinfer.inference.settings import Settings
 from epinfer.inference.stragglers import Height, stragglers
 from epinfer.inference.team import assembled
+from epinfer.studies.cases.mcmc import fitting
 from epinfer.studies.surveys import chain as survey_chain
 
 

@@ -60,17 +60,27 @@ def _by_reference(_: Any, fields: Any) -> Any:
     return Reference(fields)(fields), lambda context, builder, _, args: cgutils.alloca_once_value(builder, args[0])
 
 
-def dispatched(stub: Function) -> tuple[Function, Callable[[type, Callable[..., Any]], None]]:
-    """Let compiled code call a function of five arguments that is chosen by the class of the first, a reference.
+def _class_of(reference: Reference) -> object:
+    return reference.target.instance_class
 
-    Also returns the function by which to register one for a class.
+
+def field_is_none(reference: Reference, name: str) -> bool:
+    return bool(reference.target[reference.target.fields.index(name)] == none)
+
+
+def dispatched(
+    stub: Function, key: Callable[[Reference], object] = _class_of
+) -> tuple[Function, Callable[[object, Callable[..., Any]], None]]:
+    """Let compiled code call a function that is chosen by the type of its first argument, a reference.
+
+    Also returns the function by which to register one for a `key` of that type, which by default is its class.
     """
-    registered: dict[type, Callable[..., Any]] = {}
+    registered: dict[object, Callable[..., Any]] = {}
 
     @overload(stub, jit_options=INNER, strict=False)  # type: ignore[untyped-decorator]
-    def choose(first: Any, a: Any, b: Any, c: Any, d: Any) -> Callable[..., Any]:
-        chosen = registered[first.target.instance_class]
-        return lambda first, a, b, c, d: chosen(first, a, b, c, d)
+    def choose(first: Any, *rest: Any) -> Callable[..., Any]:
+        chosen = registered[key(first)]
+        return lambda first, *rest: chosen(first, *rest)
 
     return stub, registered.__setitem__
 
@@ -147,7 +157,10 @@ if TYPE_CHECKING:
     def fill_part(
         address: int, theta: Floats, one: Floats, others: Floats, contact: Floats, count: int, out: Floats, first: int
     ) -> None:
-        """What `fill` would write in `count` columns of `out`, from `first` on. That is a multiple of LANES."""
+        """What `fill` would write in `count` columns of `out`, from `first` on.
+
+        It works on whole vectors, so may read and write up to LANES columns more.
+        """
 
     def call_simulator(address: int, theta: Floats, keys: Any, place: Any, out: Floats, lanes: int) -> float:
         """Call a C function with the starts of four arrays, and a whole number."""

@@ -1,11 +1,14 @@
 """The arrays of one chain. None has a row and a column for each individual: only the infected have rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from epinfer._jit import laws
 from epinfer._jit.formulas import padded
 from epinfer._jit.random import Stream
-from epinfer.engine.design import has_unseen_onsets
+from epinfer._jit.vector_math import LANES
+from epinfer.arrays import Floats
+from epinfer.engine.histories.state import Stages
 from epinfer.engine.state import (
     Channels,
     Design,
@@ -17,54 +20,73 @@ from epinfer.engine.state import (
     State,
     Totals,
 )
-from epinfer.model.terms import is_scalar
-from epinfer.studies.cases.model import CaseModel
 
 ROW_MEMORY = 128 * 2**20  # bytes of kernel rows that a chain keeps; the rest are computed when needed
 LARGEST_GROUP = 16
 
 
-def allocate(model: CaseModel, design: Design, plan: Plan, stream: Stream, slots: int) -> State:
-    """A state with room for at least this many slots. Its parameters and outbreak are still to be set."""
-    slots, kinds, parameters = padded(min(slots, design.most_slots)), len(design.counts), len(design.priors)
-    weights = np.zeros((len(design.edges) - 1, design.kernels * (1 + design.notified) + design.background_kernels))
-    latent, period = np.zeros((2, laws.LAW_SIZE))
-    latent[laws.FAMILY], period[laws.FAMILY] = model.latent.family, model.period.family
+class Needs(NamedTuple):
+    slots: int  # at least so many for one group
+    all_slots: int  # and for all groups together
+    times: int  # rows of `Outbreak.times`
+    tallies: int  # sums for each kind
+    keeps_rows: bool  # of the kernels
+
+
+def allocate(design: Design, plan: Plan, stream: Stream, families: Floats, stages: Stages, needs: Needs) -> State:
+    """`families` is `Point.laws`, with no arguments yet. The parameters and the outbreak are still to be set."""
+    slots, kinds, parameters = padded(min(needs.slots, design.most_slots)), len(design.counts), len(design.priors)
+    all_slots = max(slots, padded(needs.all_slots))
+    weights = np.zeros((len(design.edges) - 1, design.kernels * design.stages + design.background_kernels))
+    times, unused = _aligned(needs.times, slots), np.zeros(0)
     return State(
         design=design,
         plan=plan,
-        point=Point(np.zeros(parameters), np.zeros(parameters), weights, latent, period),
+        point=Point(np.zeros(parameters), np.zeros(parameters), weights, families, families[0, 0], families[0, -1]),
         outbreak=Outbreak(
             size=np.zeros(1, np.int64),
+            group=np.zeros(1, np.int64),
             index_case=np.full(1, -1),
             kind=np.zeros(slots, np.int64),
-            exposed=_aligned(slots),
-            latent=_aligned(slots),
-            period=_aligned(slots),
-            infectious=_aligned(slots),
-            detected=_aligned(slots),
-            removed=_aligned(slots),
-            pooled_until=_aligned(slots),
+            owner=np.zeros(slots, np.int64),
             features=_aligned(len(design.everyone), slots),
+            times=times,
+            exposed=times[0],
+            pooled_until=times[1],
+            begins=times[2 : 2 + design.stages],
+            ends=times[2 + design.stages : 2 + 2 * design.stages],
+            latent=unused,
+            period=unused,
+            infectious=unused,
+            detected=unused,
+            removed=unused,
             occults=np.zeros(kinds),
             leniency=np.zeros(1),
         ),
-        pairs=_pairs(model, design, slots),
-        channels=Channels(np.zeros(1, np.int64), _aligned(2, weights.size, slots), *np.zeros((2, 2, weights.size))),
+        pairs=_pairs(design, slots, needs.keeps_rows),
+        channels=Channels(
+            side=np.zeros(1, np.int64),
+            size=np.zeros(1, np.int64),
+            pressure=_aligned(2, weights.size, all_slots),
+            floor=_aligned(2, all_slots),
+            exposure=np.zeros((2, weights.size)),
+            of_pool=np.zeros((2, weights.size)),
+        ),
         totals=Totals(
-            pressure=_aligned(slots),
+            pressure=_aligned(all_slots),
             trial=_aligned(slots),
             touched=np.zeros(1, np.int64),
             exposure=np.zeros(1),
             periods=np.zeros(1),
             log_transmission=np.zeros(1),
-            log_periods=np.zeros(1),
+            log_courses=np.zeros(1),
             log_prior=np.zeros(1),
+            stray=np.zeros(1),
             stale=np.ones(1, np.bool_),
         ),
         scratch=Scratch(
             numbers=np.zeros((weights.size + 7, padded(1))),
-            kinds=_aligned(max(design.kernels, 1), padded(kinds)),
+            kinds=_aligned(max(design.kernels, 1), padded(kinds) + LANES),
             nearest=_aligned(len(design.pool), padded(design.boxes.shape[2])),
             bounds=_aligned(max(design.kernels, 1), padded(design.boxes.shape[2])),
             hazard=np.zeros(kinds),
@@ -75,24 +97,21 @@ def allocate(model: CaseModel, design: Design, plan: Plan, stream: Stream, slots
             group=np.zeros(LARGEST_GROUP, np.int64),
             undo_count=np.zeros(1, np.int64),
             undo_slot=np.zeros(slots, np.int64),
-            undo_times=np.zeros((slots, 4)),
+            undo_times=np.zeros((slots, design.movable)),
             free=np.zeros(parameters),
-            laws=np.zeros((2, laws.LAW_SIZE)),
+            laws=np.zeros_like(families),
             scaled_exposure=np.zeros(parameters),
         ),
+        stages=stages,
         stream=stream,
         resistance=np.zeros(kinds),
-        tally=np.zeros((kinds, 6)),
+        tally=np.zeros((kinds, needs.tallies)),
     )
 
 
-def _pairs(model: CaseModel, design: Design, slots: int) -> Pairs:
+def _pairs(design: Design, slots: int, keeps_rows: bool) -> Pairs:
     ways = 1 if design.symmetric else 2
-    by_pair = not all(map(is_scalar, model.rate))
-    # Where no time can move, a row is read once, and is best left in the cache.
-    reused = has_unseen_onsets(model) or "latent_period" in model.periods
-    worth_keeping = by_pair and design.kernels and reused
-    kept = min(slots, ROW_MEMORY // (2 * ways * design.kernels * slots * 8)) if worth_keeping else 0
+    kept = min(slots, ROW_MEMORY // (2 * ways * design.kernels * slots * 8)) if keeps_rows and design.kernels else 0
     return Pairs(
         side=np.zeros(1, np.int64),
         kept=kept,

@@ -1,6 +1,7 @@
 """From a model to its compiled form, and what each parameter touches there."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -11,14 +12,16 @@ from epinfer._jit import laws
 from epinfer._jit.formulas import compile_formulas, pad
 from epinfer._jit.vector_math import LANES
 from epinfer.arrays import Bools, Floats
-from epinfer.engine.geometry import keep_geometry
+from epinfer.engine.geometry import NO_GEOMETRY, keep_geometry
+from epinfer.engine.roster import Roster
 from epinfer.engine.state import Code, Design
 from epinfer.model.locality import FALLS, boxes_of, trend
-from epinfer.model.terms import Terms, find_scales, is_factor, is_symmetric, separate, split
+from epinfer.model.outbreak import Model
+from epinfer.model.terms import Terms, find_scales, is_symmetric, separate, split
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, names, walk
 from epinfer.spec.families import Family, Law
-from epinfer.studies.cases.model import CaseModel
+from epinfer.spec.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Structure:
 
     in_kernel: Bools
     in_pool: Bools  # in the sums over the pool, from which the factors of the source are taken out
-    in_period: Bools
+    in_period: Bools  # or in any other law or probability of progression and observation
     in_doubt: Bools
     in_unseen_period: Bools  # of a law, not in whole numbers, from which some lengths are inferred
     in_fixed_period: Bools
@@ -41,51 +44,68 @@ class Structure:
         return self.in_kernel & ~self.in_period
 
 
-def compile_model(model: CaseModel) -> tuple[Design, Structure]:
-    stages = [model.rate, model.reduced] if "notified" in model.lines.roles else [model.rate]
-    rate = split([formula for epoch in zip(*stages, strict=True) for formula in epoch], model.ranges)
-    background, weights = split(model.background, model.ranges), list[Expr]()
-    for epoch, outside in enumerate(background.weights):
-        weights += [*chain(*rate.weights[epoch * len(stages) : (epoch + 1) * len(stages)]), *outside]
-    return _design(model, rate, background, weights), _structure(model, rate, background, weights)
+@dataclass(frozen=True)
+class Rates:
+    """A model's transmission as channels."""
+
+    pair: Terms
+    background: Terms
+    weights: list[Expr]  # by epoch and channel
+
+    @classmethod
+    def of(cls, model: Model) -> "Rates":
+        by_stage = model.transmission.rates
+        pair = split([formula for epoch in zip(*by_stage, strict=True) for formula in epoch], model.ranges)
+        background, weights = split(model.transmission.background, model.ranges), list[Expr]()
+        for epoch, outside in enumerate(background.weights):
+            weights += [*chain(*pair.weights[epoch * len(by_stage) : (epoch + 1) * len(by_stage)]), *outside]
+        return cls(pair, background, weights)
 
 
-def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr]) -> Design:
-    roster, population, lines, free = model.roster, model.population, model.lines, list(model.parameters.free)
+def design_of(model: Model, rates: Rates, roster: Roster, most_slots: int, numbers: Sequence[Expr] = ()) -> Design:
+    """With one class, no profile, and any individual as the index. `numbers` are computed along with the weights."""
+    population, free = model.population, list(model.parameters.free)
+    rate, background, kinds = rates.pair, rates.background, len(population.counts)
+    stages, one_group = len(model.transmission.rates), len(population.group_starts) == 2
     doubt = combine("min", [*rate.doubts, *background.doubts] or [ZERO])
-    numbers = [*weights, model.after_notification, *model.latent.arguments, *model.period.arguments]
     of_pair, of_source, of_target = ([separate(kernel)[part] for kernel in rate.kernels] for part in range(3))
-    of_pair, geometry = keep_geometry(model, of_pair)
+    geometry = NO_GEOMETRY
+    if most_slots == roster.known:
+        of_pair, geometry = keep_geometry(population.features, roster.known, of_pair)
     code = Code(
         whole=compile_formulas(rate.kernels, free, "source"),
         outward=compile_formulas(of_pair, free, "source"),
         inward=compile_formulas(of_pair, free, "target"),
         factors=compile_formulas(of_source + of_target, free),
         background=compile_formulas(background.kernels, free),
-        numbers=compile_formulas(numbers, free),
+        numbers=compile_formulas([*rates.weights, *numbers], free),
         doubts=compile_formulas([doubt], free),
     )
     sides = {node.side for node in walk(doubt) if isinstance(node, Feature)}
     sides |= {"source", "target"} if "contact" in names(doubt) else set()
     read = [node.index for node in walk(doubt) if isinstance(node, Feature) and node.side == "source"]
     sources = np.flatnonzero(~np.isnan(population.features[read]).any(axis=0))  # blank only if it never infects
-    index_case = roster.first_case if lines.index_case is None else int(population.kind_of[lines.index_case])
-    local = all(trend(part, model.ranges) == FALLS for part in of_pair)
+    local = one_group and all(trend(part, model.ranges) == FALLS for part in of_pair)
     is_case = np.arange(roster.known) >= roster.first_case
     return Design(
         code=code,
-        edges=np.clip(model.edges, lines.start, lines.end),
+        edges=np.clip(model.transmission.edges, model.start, model.end),
         kernels=len(rate.kernels),
         background_kernels=len(background.kernels),
-        notified="notified" in lines.roles,
+        stages=stages,
+        profiles=np.full(stages, -1),
+        class_of=np.zeros(kinds, np.int64),
+        group_starts=population.group_starts,
+        shares_slots=False,
+        movable=2 + 2 * stages,
         discrete=model.discrete,
         no_pressure=math.log(2) if model.discrete else 1.0,
         symmetric=population.contacts.is_two_way and all(map(is_symmetric, rate.kernels)),
         factored=any(factor != ONE for factor in of_source + of_target),
-        has_period="infectious_period" in model.periods,
-        has_index=not model.has_background,
-        index_is_given=lines.index_case is not None,
-        index_case=-1 if model.has_background else index_case,
+        has_period=False,
+        has_index=model.has_index,
+        index_is_given=False,
+        index_case=roster.first_case if model.has_index else -1,
         first_case=roster.first_case,
         first_period=roster.first_period,
         first_exposed=roster.first_exposed,
@@ -98,7 +118,7 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         all_removed=_latest_by_block(np.where(is_case, np.nextafter(roster.removed[: roster.known], np.inf), -np.inf)),
         counts=population.counts.astype(np.float64),
         features=np.ascontiguousarray(population.features.T),
-        everyone=pad(population.features),
+        everyone=_padded(population.features),
         geometry=geometry,
         local=local,
         **pool_from(population.features[:, roster.known :], local),
@@ -108,7 +128,7 @@ def _design(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr
         doubted_targets=len(population.counts) if "target" in sides else 1,
         doubts_pairs=len(sides) == 2,
         priors=np.array([laws.pack(prior) for prior in model.parameters.free.values()]).reshape(-1, laws.LAW_SIZE),
-        most_slots=roster.known + int(population.counts[model.hideouts].sum()),
+        most_slots=most_slots,
     )
 
 
@@ -116,48 +136,53 @@ def _latest_by_block(times: Floats) -> Floats:
     return np.maximum.accumulate(times)[LANES - 1 :: LANES].copy()
 
 
+def _padded(features: Floats) -> Floats:
+    """So that a vector may begin at any kind."""
+    return pad(np.pad(features, ((0, 0), (0, LANES))))
+
+
 def pool_from(features: Floats, local: bool) -> dict[str, Any]:
     """The fields of a Design whose pool has these features."""
-    return {"pool": pad(features), "boxes": boxes_of(features[:, : features.shape[1] * local])}
+    return {"pool": _padded(features), "boxes": boxes_of(features[:, : features.shape[1] * local])}
 
 
-def _structure(model: CaseModel, rate: Terms, background: Terms, weights: list[Expr]) -> Structure:
-    free = model.parameters.free
+def mask_of(parameters: Parameters, formulas: Iterable[Expr]) -> Bools:
+    used = names(*formulas)
+    return np.array([name in used for name in parameters.free], dtype=np.bool_)
 
-    def mask(*formulas: Expr) -> Bools:
-        return np.array([name in names(*formulas) for name in free], dtype=np.bool_)
 
-    def of_laws(*periods: Distribution) -> Bools:
-        return mask(*(argument for period in periods for argument in period.arguments))
+def arguments_of(distributions: Iterable[Distribution]) -> list[Expr]:
+    return [argument for distribution in distributions for argument in distribution.arguments]
 
-    in_kernel, in_period = mask(*rate.kernels, *background.kernels), of_laws(model.latent, model.period)
-    in_doubt = mask(*rate.doubts, *background.doubts)
-    scales = find_scales(free, weights, ~(in_kernel | in_period | in_doubt))
-    everywhere = np.array([weight != ZERO for weight in weights])
+
+def structure_of(
+    model: Model, rates: Rates, periods: Sequence[Distribution], unseen: Sequence[Distribution], others: Sequence[Expr]
+) -> Structure:
+    """Some lengths of the `unseen` among the `periods` are inferred. `others` are the remaining formulas of progression
+    and observation."""
+    parameters, pair, background = model.parameters, rates.pair, rates.background
+    profiles = arguments_of(stage.profile for stage in model.progression.stages if stage.profile)
+    in_kernel = mask_of(parameters, [*pair.kernels, *background.kernels, *profiles])
+    in_period = mask_of(parameters, [*arguments_of(periods), *others])
+    in_doubt = mask_of(parameters, [*pair.doubts, *background.doubts])
+    scales = find_scales(parameters.free, rates.weights, ~(in_kernel | in_period | in_doubt))
+    everywhere = np.array([weight != ZERO for weight in rates.weights])
     whole_scales = [at for at, channels in scales.items() if (channels == everywhere).all()]
-    elsewhere = in_kernel | mask(*weights, model.after_notification, *model.latent.arguments, model.period.a)
-    rates = [at for at, name in enumerate(free) if is_factor(name, model.period.b) and not elsewhere[at]]
-    is_gamma = model.period.family == Family.GAMMA and model.period.shift == ZERO
-    unseen = [model.latent, model.period] if has_unseen_onsets(model) else [model.latent]
     return Structure(
         in_kernel=in_kernel,
-        in_pool=mask(*(part for kernel in rate.kernels for part in separate(kernel)[::2])),
+        in_pool=mask_of(parameters, (part for kernel in pair.kernels for part in separate(kernel)[::2])),
         in_period=in_period,
         in_doubt=in_doubt,
-        in_unseen_period=of_laws(*(period for period in unseen if not period.family.whole)),
-        in_fixed_period=of_laws(*(period for period in (model.latent, model.period) if period.family == Family.FIXED)),
+        in_unseen_period=mask_of(parameters, arguments_of(law for law in unseen if not law.family.whole)),
+        in_fixed_period=mask_of(parameters, arguments_of(law for law in periods if law.family == Family.FIXED)),
         scales=scales,
-        conjugate_scale=_conjugate(free, [] if model.discrete else whole_scales),
-        conjugate_rate=_conjugate(free, rates if is_gamma else []),
+        conjugate_scale=first_conjugate(parameters.free, [] if model.discrete else whole_scales),
+        conjugate_rate=-1,
     )
 
 
-def has_unseen_onsets(model: CaseModel) -> bool:
-    roster = model.roster
-    return bool(np.isnan(roster.onset[roster.first_case : roster.known]).any() or len(model.hideouts))
-
-
-def _conjugate(free: dict[str, Law], candidates: list[int]) -> int:
+def first_conjugate(free: dict[str, Law], candidates: list[int]) -> int:
+    """The first of these parameters whose prior is a Gamma, or -1."""
     priors = list(free.values())
     return next(
         (at for at in candidates if priors[at].family in (Family.GAMMA, Family.FLAT) and not priors[at].shift), -1

@@ -5,20 +5,19 @@ import pandas as pd
 
 from epinfer._jit.formulas import pad
 from epinfer._jit.vector_math import LANES
+from epinfer.arrays import Floats
 from epinfer.engine.state import Geometry
 from epinfer.model.terms import with_geometry
 from epinfer.spec.expression import Expr, Feature, evaluate, walk
-from epinfer.studies.cases.model import CaseModel
 
 MOST_PAIRS = 2**20  # with more, reading them would be no faster than working them out
 MOST_LEVELS, PAIRS_PER_LEVEL = 2**13, 8  # for a table of the kernels to stay in the cache, and to save work
 NO_GEOMETRY = Geometry(np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0), np.uint16))
 
 
-def keep_geometry(model: CaseModel, kernels: list[Expr]) -> tuple[list[Expr], Geometry]:
-    """The kernels, rewritten to read whatever is kept."""
-    features, known = model.population.features, model.roster.known
-    if known * features.shape[1] > MOST_PAIRS or len(model.hideouts) or not (found := with_geometry(kernels)):
+def keep_geometry(features: Floats, known: int, kernels: list[Expr]) -> tuple[list[Expr], Geometry]:
+    """The kernels, rewritten to read whatever is kept. Only the first `known` kinds can infect."""
+    if known * features.shape[1] > MOST_PAIRS or not (found := with_geometry(kernels)):
         return kernels, NO_GEOMETRY
     kernels, part = found
     by_pair = evaluate(part, {}, {"source": features[:, :known, None], "target": features})

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epinfer._jit.leaps import fit_leap
 from epinfer.arrays import Bools, Floats
 from epinfer.engine.design import Structure
-from epinfer.engine.state import Moves
+from epinfer.engine.state import Design, Moves, Plan
+from epinfer.engine.surrogate import no_surrogate
 from epinfer.inference.directions import directions
 
 
@@ -35,6 +37,32 @@ METHODS["mcmc"] = METHODS["auto"]  # its name in discrete time
 FOR_PARTICLES = Method(True, True, carried=(1.0,), neighbours=0.5)  # needs no tuning that particles cannot give
 LEAP_WORTH = 0.6  # accepted leaps that do about as much as a step in every parameter of the kernels
 CHEAP_REPEATS = 3  # of a walk that needs no pass over the pairs
+
+
+def first_plan(design: Design, structure: Structure, method: Method) -> Plan:
+    """The moves of the parameters before any tuning, with none of the shorthand's moves of times."""
+    channels = (len(design.edges) - 1) * (design.kernels * design.stages + design.background_kernels)
+    leaping = method.leaps and bool(structure.leapers.any())
+    moves = walks(structure, method, np.eye(len(structure.in_kernel)), None, leaping)
+    return Plan(
+        share=0.0,
+        shifts=0.0,
+        neighbours=0.0,
+        jumps=0,
+        births=np.zeros(0),
+        conjugate_scale=structure.conjugate_scale,
+        conjugate_rate=structure.conjugate_rate,
+        collapse_scale=False,
+        collapse_rate=False,
+        scales=np.array(list(structure.scales), dtype=np.int64),
+        scale_channels=np.array(list(structure.scales.values()), float).reshape(len(structure.scales), channels),
+        scale_response=np.ones(len(structure.scales)),
+        moves=moves._replace(repeats=moves.repeats * ~moves.leaps),
+        leap=fit_leap(structure.leapers, np.zeros((1, len(structure.leapers)))),
+        surrogate=no_surrogate(),
+        ranks=np.full(design.known, np.nan),
+        gain=1.0,
+    )
 
 
 def walks(

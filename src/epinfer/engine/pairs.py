@@ -4,7 +4,7 @@ Cases lie in order of detection, so those whose part was over before some time m
 them, and that start is computed only when it is needed.
 """
 
-from epinfer._jit.intrinsics import fill, fill_part
+from epinfer._jit.intrinsics import fill_part
 from epinfer._jit.jit import inner
 from epinfer._jit.loops import add_multiple, clear
 from epinfer._jit.vector_math import LANES
@@ -70,13 +70,16 @@ def _compute_rows(s: State, direction: int, slot: int, first: int, stop: int, ro
         rows[kernel, slot] = 0.0
         if kind < design.first_case:  # an occult that was culled has a slot among the culled too
             rows[kernel, kind] = 0.0
+        for other in range(first, stop if design.shares_slots else 0):
+            if outbreak.owner[other] == outbreak.owner[slot]:
+                rows[kernel, other] = 0.0
 
 
 @inner
 def rates(s: State, direction: int, slot: int, epoch: int, stage: int, first: int) -> tuple[int, float]:
     """A line of `pairs.rows` whose first row, times the factor that comes with it, is the rates with the slots.
 
-    It holds them from `first` on. `stage` is 0 before notification and 1 after.
+    It holds them from `first` on. `stage` is counted among those that infect.
     """
     line, weights, rows = kernel_line(s, direction, slot, first), s.point.weights[epoch], s.pairs.rows
     if s.design.kernels == 1:
@@ -113,15 +116,27 @@ def enter_column(s: State, slot: int) -> None:
 
 
 @inner
+def group_of(s: State, kind: int) -> tuple[int, int]:
+    """The range of the kinds that are in a group with this one."""
+    starts = s.design.group_starts
+    low, high = 0, len(starts) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if starts[middle] <= kind else (low, middle)
+    return starts[low], starts[high]
+
+
+@inner
 def rates_are_valid(s: State) -> bool:
     """Whether the factors of the rates that might be negative are not, for any pair."""
     design, scratch = s.design, s.scratch
     for kind in design.doubted_sources:
         one, contact, out = design.features[kind], scratch.contact_by_kind, scratch.kinds
+        first, stop = group_of(s, kind) if design.doubts_pairs else (0, design.doubted_targets)
         lay_contacts(s, OUTWARD, kind, 1.0)
-        fill(design.code.doubts, s.point.theta, one, design.everyone, contact, design.doubted_targets, out)
+        fill_part(design.code.doubts, s.point.theta, one, design.everyone, contact, stop - first, out, first)
         lay_contacts(s, OUTWARD, kind, 0.0)
-        for other in range(design.doubted_targets):
+        for other in range(first, stop):
             if not out[0, other] >= 0 and not (design.doubts_pairs and other == kind and design.counts[kind] == 1):
                 return False
     return True

@@ -8,86 +8,30 @@ from epinfer._jit.leaps import take_leap
 from epinfer._jit.loops import add_multiple, copy
 from epinfer._jit.priors import rescale
 from epinfer._jit.random import accepts, gamma, step, uniform
-from epinfer.engine.changes import place, undo
-from epinfer.engine.likelihood import (
-    find_index,
-    infections,
-    log_periods,
-    log_priors,
-    log_transmission,
-    renew_logs,
-    renew_point,
-    sum_channels,
-)
+from epinfer.engine.courses import carry, end_carry, log_courses, sum_channels
+from epinfer.engine.likelihood import log_priors, log_transmission, renew_logs, renew_point
 from epinfer.engine.pairs import rates_are_valid
 from epinfer.engine.pool import measure_all, renew_kernels
 from epinfer.engine.state import State
 
+EXACT_SHARE = 0.03  # of the kernels' moves that a surrogate leaves alone, for the tails where it fits badly
 ACCEPTANCE = 0.3  # the best rate for a one-dimensional walk with `step`
 
 
 @inner
-def draw_conjugates(s: State) -> None:
-    """Draw the scale of the rates and the rate of the infectious period from their Gamma full conditionals."""
-    design, point, plan = s.design, s.point, s.plan
-    if plan.conjugate_scale >= 0:
-        prior, exposure = design.priors[plan.conjugate_scale], s.totals.exposure[0] / point.theta[plan.conjugate_scale]
-        _draw_gamma(s, plan.conjugate_scale, prior[laws.A] + infections(s), prior[laws.B] + exposure)
-    if plan.conjugate_rate >= 0:
-        prior, unit = design.priors[plan.conjugate_rate], point.period[laws.B] / point.theta[plan.conjugate_rate]
-        shape = prior[laws.A] + point.period[laws.A] * (s.outbreak.size[0] - design.first_period)
-        _draw_gamma(s, plan.conjugate_rate, shape, prior[laws.B] + unit * s.totals.periods[0])
-    renew_point(s)
+def draw_scale(s: State, infections: int) -> None:
+    """Draw the scale of all rates from its Gamma full conditional, if it has one. `renew_point` must follow."""
+    parameter = s.plan.conjugate_scale
+    if parameter >= 0:
+        prior, exposure = s.design.priors[parameter], s.totals.exposure[0] / s.point.theta[parameter]
+        draw_gamma(s, parameter, prior[laws.A] + infections, prior[laws.B] + exposure)
 
 
 @inner
-def _draw_gamma(s: State, parameter: int, shape: float, rate: float) -> None:
+def draw_gamma(s: State, parameter: int, shape: float, rate: float) -> None:
     free = math.log(gamma(s.stream, shape) / rate)
     if abs(free) < 700:
         s.point.free[parameter] = free
-
-
-@inner
-def _carry_periods(s: State, share: float) -> float:
-    """Let a random share of the unseen periods follow their new laws, and return the log Jacobian.
-
-    This is the slides' partially non-centred move, for any family. A fixed period has no choice but to follow. An
-    occult keeps the share of its two periods that had passed at its horizon.
-    """
-    design, outbreak, point, old = s.design, s.outbreak, s.point, s.scratch.laws
-    latent_moves = not laws.is_whole(point.latent) and not laws.same(old[0], point.latent)
-    period_moves = not laws.is_whole(point.period) and not laws.same(old[1], point.period)
-    latent_must, period_must = point.latent[laws.FAMILY] == laws.FIXED, point.period[laws.FAMILY] == laws.FIXED
-    if not (share or (latent_moves and latent_must) or (period_moves and period_must)):
-        return 0.0
-    slopes, count = s.scratch.row, 0
-    for slot in range(design.first_period, outbreak.size[0]):
-        kind, rank = outbreak.kind[slot], s.plan.ranks[slot] if slot < design.known else math.nan
-        chosen = (uniform(s.stream) if math.isnan(rank) else rank) < share
-        latent, period, slope, unseen = (
-            outbreak.latent[slot],
-            outbreak.period[slot],
-            1.0,
-            math.isnan(design.onset[kind]),
-        )
-        if latent_moves and (chosen or latent_must) and slot >= design.first_exposed:
-            latent, slope = laws.carry(old[0], point.latent, latent)
-        if period_moves and ((chosen and unseen) or period_must):
-            period, period_slope = laws.carry(old[1], point.period, period)
-            slope *= period_slope
-        if latent == outbreak.latent[slot] and period == outbreak.period[slot]:
-            continue
-        stretch = 1.0 if design.discrete else (latent + period) / (outbreak.latent[slot] + outbreak.period[slot])
-        exposed = design.horizon[kind] - (design.horizon[kind] - outbreak.exposed[slot]) * stretch
-        if not place(s, slot, exposed, latent, period):
-            return -math.inf
-        slopes[count], count = slope * (stretch if unseen and not design.closed[kind] else 1.0), count + 1
-    if design.has_index:
-        index = find_index(s, -1)
-        if design.index_is_given and index != outbreak.index_case[0]:
-            return -math.inf
-        outbreak.index_case[0] = index
-    return laws.sum_of_logs(slopes[:count], 0.0)
 
 
 @inner
@@ -133,8 +77,9 @@ def _take_step(s: State, move: int, length: float) -> bool:
     point, totals, scratch, moves = s.point, s.totals, s.scratch, s.plan.moves
     sides, index = (s.pairs.side[0], s.channels.side[0]), s.outbreak.index_case[0]
     copy(point.free, scratch.free, len(point.free))
-    copy(point.latent, scratch.laws[0], laws.LAW_SIZE)
-    copy(point.period, scratch.laws[1], laws.LAW_SIZE)
+    for of_class in range(len(point.laws) if moves.changes_period[move] else 0):
+        for law in range(point.laws.shape[1]):
+            copy(point.laws[of_class, law], scratch.laws[of_class, law], laws.LAW_SIZE)
     for scale in range(len(s.plan.scales)):
         scratch.scaled_exposure[scale] = _scaled_exposure(s, scale)
     log_proposal = 0.0
@@ -144,31 +89,31 @@ def _take_step(s: State, move: int, length: float) -> bool:
         add_multiple(moves.direction[move], length, point.free, len(point.free))
 
     valid = renew_point(s) and log_priors(s) > -math.inf and (not moves.changes_doubt[move] or rates_are_valid(s))
-    log_ratio = (
-        -math.inf if not valid else _carry_periods(s, moves.carried[move]) if moves.changes_period[move] else 0.0
-    )
-    transmission, periods, prior = -math.inf, totals.log_periods[0], -math.inf
-    if log_ratio > -math.inf:
+    log_ratio, moved = (0.0 if valid else -math.inf), False
+    if valid and moves.changes_period[move]:
+        log_ratio, moved = carry(s, moves.carried[move])
+    transmission, courses, prior = -math.inf, totals.log_courses[0], -math.inf
+    if log_ratio > -math.inf and moves.changes_period[move]:
+        courses = log_courses(s)
+    if log_ratio + courses > -math.inf:
         if moves.changes_kernel[move]:
             s.pairs.side[0] = 1 - sides[0]
             renew_kernels(s)
-        if moves.changes_kernel[move] or scratch.undo_count[0]:
+        if moves.changes_kernel[move] or moved:
             s.channels.side[0] = 1 - sides[1]
             sum_channels(s)
         log_ratio += log_proposal + _level_scales(s, move)
         transmission, prior = log_transmission(s), log_priors(s)
-        periods = log_periods(s) if moves.changes_period[move] else periods
-    log_ratio += (
-        transmission + periods + prior - totals.log_transmission[0] - totals.log_periods[0] - totals.log_prior[0]
-    )
+    log_ratio += transmission + courses + prior
+    log_ratio -= totals.log_transmission[0] + totals.log_courses[0] + totals.log_prior[0]
 
     accepted = accepts(s.stream, log_ratio)
+    if moved:
+        end_carry(s, accepted)
     if accepted:
-        totals.log_transmission[0], totals.log_periods[0], totals.log_prior[0] = transmission, periods, prior
-        scratch.undo_count[0] = 0
+        totals.log_transmission[0], totals.log_courses[0], totals.log_prior[0] = transmission, courses, prior
     else:
         s.pairs.side[0], s.channels.side[0], s.outbreak.index_case[0] = sides[0], sides[1], index
-        undo(s)
         copy(scratch.free, point.free, len(point.free))
         renew_point(s)
     _adapt(s, move, length, math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0)
@@ -179,6 +124,15 @@ def _take_step(s: State, move: int, length: float) -> bool:
 def is_pooled(s: State, move: int) -> bool:
     """Whether a move changes a kernel, and no times."""
     return bool(s.plan.moves.changes_kernel[move] and not s.plan.moves.changes_period[move])
+
+
+@inner
+def walk_parameters(s: State, costly_too: bool) -> None:
+    moves = s.plan.moves
+    for move in range(len(moves.repeats)):
+        if costly_too or not (moves.changes_kernel[move] or moves.carried[move] > 0):
+            share = EXACT_SHARE if s.plan.surrogate.passes and is_pooled(s, move) else 1.0
+            walk(s, move, share * moves.repeats[move])
 
 
 @inner

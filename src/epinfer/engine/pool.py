@@ -6,7 +6,7 @@ block's nearest corner. Blocks are left out while their bounds add up to less th
 
 import math
 
-from epinfer._jit.intrinsics import fill, fill_from
+from epinfer._jit.intrinsics import fill, fill_from, fill_part
 from epinfer._jit.jit import inner, vectorised
 from epinfer._jit.loops import add_multiple, clamp, clear, dot
 from epinfer.arrays import Floats
@@ -95,18 +95,20 @@ def _sum_near(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) ->
 
 @inner
 def _sum_pool(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) -> None:
-    """Each kernel from one kind, without its factor as a source, summed over the pool."""
+    """Each kernel from one kind, without its factor as a source, summed over the pool of its group."""
     design, scratch = s.design, s.scratch
     if design.boxes.shape[2]:
         return _sum_near(s, theta, kind, pool, sums)
-    count, by_pair = len(design.counts) - design.known, design.geometry.by_pair
+    group, by_pair = s.outbreak.group[0], design.geometry.by_pair
+    first, stop = design.group_starts[group], design.group_starts[group + 1] - design.known
     lay_contacts(s, OUTWARD, kind, 1.0)
     contact = (by_pair[kind] if len(by_pair) else scratch.contact_by_kind)[design.known :]
-    fill(design.code.outward, theta, design.features[kind], design.pool, contact, count, scratch.kinds)
+    one = design.features[kind]
+    fill_part(design.code.outward, theta, one, design.pool, contact, stop - first, scratch.kinds, first)
     lay_contacts(s, OUTWARD, kind, 0.0)
     for kernel in range(design.kernels):
         _leave_out(scratch.kinds[kernel], kind - design.known, design.counts[kind])
-        sums[kernel] = dot(scratch.kinds[kernel], pool[kernel], count)
+        sums[kernel] = dot(scratch.kinds[kernel][first:], pool[kernel][first:], stop - first)
 
 
 @inner

@@ -1,10 +1,12 @@
 """What a chain holds, laid out for compiled code. Scalars that change are arrays of one element.
 
-Each infected individual has a *slot*. The first slots are the kinds of the roster up to `known`, so the culled hold
-slots too, but only as targets. Occults come and go after those. Everyone else is in the *pool*.
+Each infection has a *slot*, which holds the times that matter to transmission. The first slots are the kinds of the
+roster up to `known`, so the culled hold slots too, but only as targets. Other slots come and go after those. The kinds
+from `known` on are the *pool*: sums count all of them as susceptible, and their slots take away what is too much.
+Groups are independent given the parameters, so the slots hold one group at a time.
 
-A *channel* is one kernel in one epoch, for sources before notification, sources after it, or the background. The
-pressure on an individual, and the exposure of all, are sums over channels of a weight times a sum over pairs.
+A *channel* is one kernel in one epoch, for sources in one infectious stage, or for the background. The pressure on an
+individual, and the exposure of all, are sums over channels of a weight times a sum over pairs.
 """
 
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from typing import NamedTuple
 from epinfer._jit.leaps import Leap
 from epinfer._jit.random import Stream
 from epinfer.arrays import Bools, Floats, Ints, Levels
+from epinfer.engine.histories.state import Stages
 from epinfer.model.contacts import Network
 
 OUTWARD, INWARD = 0, 1  # the rates from a slot to the others, and from the others to it
@@ -25,7 +28,7 @@ class Code(NamedTuple):
     inward: int  # those to one target
     factors: int  # the factors of the source in each kernel, and then those of the target
     background: int
-    numbers: int  # the weights of the channels, then `after_notification`, then the arguments of the two periods
+    numbers: int  # the weights of the channels, and for the shorthand `after_notification` and the periods' arguments
     doubts: int
 
 
@@ -44,7 +47,12 @@ class Design(NamedTuple):
     edges: Floats  # of the epochs, within the time of observation
     kernels: int
     background_kernels: int
-    notified: bool
+    stages: int  # that infect
+    profiles: Ints  # by such stage: where its profile is in `Point.laws`, or -1
+    class_of: Ints  # by kind. Those of a class have the same laws and probabilities.
+    group_starts: Ints  # the first kind of each group, and last the number of kinds
+    shares_slots: bool  # whether one individual may hold several
+    movable: int  # how many rows of `Outbreak.times` a move can change
     discrete: bool
     no_pressure: float  # stands for the pressure of a slot that has none in the likelihood: its factor there is 1
     symmetric: bool
@@ -85,24 +93,30 @@ class Point(NamedTuple):
     free: Floats  # on the scale without limits
     theta: Floats
     weights: Floats  # by epoch and channel
-    latent: Floats  # a law
-    period: Floats  # a law
+    laws: Floats  # by class and law
+    latent: Floats  # the shorthand's two, which are parts of `laws`
+    period: Floats
 
 
 class Outbreak(NamedTuple):
-    """By slot. The times `infectious`, `detected` and `removed` stop at the horizon; the two periods run on past it."""
+    """By slot. No stage is infectious past the horizon, but the periods run on."""
 
     size: Ints
+    group: Ints  # whose slots these are
     index_case: Ints  # its slot, or -1
     kind: Ints
-    exposed: Floats
-    latent: Floats
+    owner: Ints  # the same for the slots of one individual
+    features: Floats  # by feature and slot
+    times: Floats  # all of those below are among its rows
+    exposed: Floats  # minus infinity for a slot that is empty, or only goes on from another
+    pooled_until: Floats  # to when the pool counts it wrongly as susceptible; minus infinity if it is not in the pool
+    begins: Floats  # by infectious stage and slot
+    ends: Floats
+    latent: Floats  # these and the rest serve the shorthand alone
     period: Floats
     infectious: Floats
     detected: Floats
     removed: Floats
-    pooled_until: Floats  # to when sums over the uninfected count this individual: its horizon if occult, else never
-    features: Floats  # by feature and slot
     occults: Floats  # by kind
     leniency: Floats  # the weight of an occult that is due to be detected on the last day. Only SMC raises it from 0.
 
@@ -127,7 +141,9 @@ class Channels(NamedTuple):
     """The likelihood's sums before they are weighted, again on two sides."""
 
     side: Ints
+    size: Ints  # how many slots there are, with those of one group after another
     pressure: Floats  # by side, channel and slot
+    floor: Floats  # by side and slot: `no_pressure` if it has none, or else `Totals.stray`
     exposure: Floats  # by side and channel
     of_pool: Floats  # the part of `exposure` that is the pool's, before its occults are taken out
 
@@ -139,8 +155,9 @@ class Totals(NamedTuple):
     exposure: Floats  # the rate of infection, summed over susceptibles and time
     periods: Floats  # the sum of the infectious periods
     log_transmission: Floats
-    log_periods: Floats
+    log_courses: Floats
     log_prior: Floats
+    stray: Floats  # a tiny pressure on everyone, while a start is being looked for
     stale: Bools  # set to have everything recomputed from `Point.free` and the outbreak
 
 
@@ -159,7 +176,7 @@ class Scratch(NamedTuple):
     undo_slot: Ints
     undo_times: Floats
     free: Floats
-    laws: Floats
+    laws: Floats  # `Point.laws` before a step
     scaled_exposure: Floats
 
 
@@ -229,6 +246,7 @@ class State(NamedTuple):
     channels: Channels
     totals: Totals
     scratch: Scratch
+    stages: Stages  # None for the shorthand
     stream: Stream
     resistance: Floats  # by kind: the sum of the sizes of the log ratios, capped, when its periods were drawn afresh
-    tally: Floats  # by kind: how often infected, how often the index, and sums and squares of its two times
+    tally: Floats  # by kind: sums over the sweeps, for the table of individuals

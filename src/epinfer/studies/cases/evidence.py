@@ -16,11 +16,7 @@ from functools import partial
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.engine.chain import Chain
-from epinfer.engine.fitting import named
 from epinfer.engine.methods import FOR_PARTICLES, METHODS
-from epinfer.engine.recipe import Recipe
-from epinfer.engine.starting import started
 from epinfer.inference.diagnostics import diagnose
 from epinfer.inference.evidence import (
     ERROR,
@@ -38,6 +34,10 @@ from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.families import Family
 from epinfer.studies.cases.history import History
+from epinfer.studies.cases.mcmc.chain import Chain
+from epinfer.studies.cases.mcmc.fitting import named
+from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.mcmc.starting import started
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.sequential.following import log_predictive
 from epinfer.studies.cases.sequential.seeding import seeded

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats, Ints
+from epinfer.arrays import Floats, Ints
+from epinfer.engine.roster import Roster
 from epinfer.errors import located
 from epinfer.model.epochs import by_epoch, epoch_edges
 from epinfer.model.locality import axes_of
@@ -34,24 +35,6 @@ from epinfer.tables.table import Table
 
 SCOPES = {"rate": PAIR, "probability": PAIR, "background": TARGET, "after_notification": SCALAR}
 PERIODS = ("latent_period", "infectious_period", "removal_delay")
-
-
-@dataclass(frozen=True)
-class Roster:
-    """The kinds of individual, in order: the culled, the known cases, and all the rest.
-
-    Among the cases, those infected before observation began come first, and first among those the ones whose
-    infectious period was not seen.
-    """
-
-    first_case: int
-    first_period: int
-    first_exposed: int
-    known: int
-    onset: Floats  # when it became infectious, or NaN
-    horizon: Floats  # when it was detected, or else culled, or else observation ended
-    removed: Floats  # `horizon`, or for a notified case the end of its reduced rate
-    closed: Bools  # whether the infectious period is known to end at `horizon`, rather than run on past it
 
 
 @dataclass(frozen=True)

@@ -83,8 +83,8 @@ class Cases:
         old = Cases(earlier.request).model if earlier else None
         changes = self._revisions(old) if old else []
         next(starts(self.model, np.random.default_rng(0)))  # refuse impossible data before compiling anything
-        from epinfer.engine import fitting
         from epinfer.inference.identification import prior_warnings
+        from epinfer.studies.cases.mcmc import fitting
 
         if settings.method == "ml":
             estimate = fitting.maximum_likelihood(self.model, settings, monitor)

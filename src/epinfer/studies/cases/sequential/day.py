@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.engine.recipe import Recipe
 from epinfer.errors import counted
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.team import Team
 from epinfer.rounding import significant
+from epinfer.studies.cases.mcmc.recipe import Recipe
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.stages import Done, Stage
 from epinfer.studies.cases.sequential.state import REVEAL, SPREAD, Task

@@ -10,11 +10,7 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.engine.chain import Chain
-from epinfer.engine.fitting import history_rows, load_sampler, named, with_individuals
 from epinfer.engine.methods import FOR_PARTICLES
-from epinfer.engine.recipe import Recipe
-from epinfer.engine.starting import started
 from epinfer.errors import counted
 from epinfer.inference.checkpoint import overlay
 from epinfer.inference.diagnostics import Diagnosis, diagnose
@@ -27,6 +23,10 @@ from epinfer.inference.team import Team, assembled
 from epinfer.spec.families import Family
 from epinfer.studies.cases.description import headline
 from epinfer.studies.cases.individuals import individuals
+from epinfer.studies.cases.mcmc.chain import Chain
+from epinfer.studies.cases.mcmc.fitting import history_rows, load_sampler, named, with_individuals
+from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.mcmc.starting import started
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.sequential import keeping
 from epinfer.studies.cases.sequential.day import Day, Halted, Lost

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Kept
-from epinfer.engine.recipe import Recipe
 from epinfer.inference.genealogy import Genealogy
 from epinfer.studies.cases.history import History
+from epinfer.studies.cases.mcmc.recipe import Recipe
 from epinfer.studies.cases.particles import as_arrays, from_arrays
 from epinfer.studies.cases.sequential.stages import Stage
 from epinfer.studies.cases.sequential.state import Cloud

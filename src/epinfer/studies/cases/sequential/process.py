@@ -6,8 +6,8 @@ from epinfer._jit.intrinsics import by_reference
 from epinfer._jit.jit import entry, inner
 from epinfer._jit.loops import copy
 from epinfer.engine.likelihood import renew_point
+from epinfer.engine.shorthand.sweep import add_to_tally, rebuild, sweep
 from epinfer.engine.state import State
-from epinfer.engine.sweep import add_to_tally, rebuild, sweep
 from epinfer.studies.cases.sequential.adjust import adjust
 from epinfer.studies.cases.sequential.reveal import reveal, tighten
 from epinfer.studies.cases.sequential.spread import out_of_room, spread

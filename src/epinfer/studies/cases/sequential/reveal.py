@@ -14,10 +14,11 @@ from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import uniform
 from epinfer._jit.tails import draw_beyond, survival
-from epinfer.engine.changes import conclude, draw_exposure, log_pressure_ratio, place, propagate, room
-from epinfer.engine.occult_moves import seat, withdraw
+from epinfer.engine.changes import log_pressure_ratio
 from epinfer.engine.pairs import enter_column
 from epinfer.engine.pool import measure_reach
+from epinfer.engine.shorthand.changes import conclude, draw_exposure, place, propagate, room
+from epinfer.engine.shorthand.occult_moves import seat, withdraw
 from epinfer.engine.state import State
 
 SAMPLES = 64

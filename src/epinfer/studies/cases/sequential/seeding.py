@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from epinfer.arrays import Bools, Floats
-from epinfer.engine.chain import Chain
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.runner import Run, worst
 from epinfer.inference.team import Team
+from epinfer.studies.cases.mcmc.chain import Chain
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.stages import Stage
 from epinfer.studies.cases.sequential.state import Cloud

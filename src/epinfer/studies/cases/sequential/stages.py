@@ -8,11 +8,11 @@ import numpy as np
 from epinfer._jit.jit import announced
 from epinfer._jit.random import Stream
 from epinfer.arrays import Floats, Ints
-from epinfer.engine.allocation import allocate
 from epinfer.engine.design import pool_from
-from epinfer.engine.recipe import Recipe
 from epinfer.engine.state import Design, Moves, Plan, State
 from epinfer.inference.progress import Monitor
+from epinfer.studies.cases.mcmc.design import allocate
+from epinfer.studies.cases.mcmc.recipe import Recipe
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.process import process
 from epinfer.studies.cases.sequential.state import Cloud, Outcome, Task

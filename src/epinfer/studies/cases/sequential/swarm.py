@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.engine.births import birth_table, jump_count
 from epinfer.engine.methods import walks
 from epinfer.engine.parameter_moves import ACCEPTANCE
 from epinfer.engine.state import Plan
 from epinfer.inference.genealogy import Genealogy
 from epinfer.inference.team import Team
+from epinfer.studies.cases.mcmc.births import birth_table, jump_count
 from epinfer.studies.cases.sequential import clouds
 from epinfer.studies.cases.sequential.stages import Done, Stage, run_batch
 from epinfer.studies.cases.sequential.state import MOVE, Cloud, Task

@@ -11,8 +11,8 @@ from epinfer._jit.jit import inner
 from epinfer._jit.random import below, uniform
 from epinfer.engine.loops import count_above
 from epinfer.engine.pairs import rates
+from epinfer.engine.shorthand.time_moves import can_slide, shift, swap, usual_spread
 from epinfer.engine.state import OUTWARD, State
-from epinfer.engine.time_moves import can_slide, shift, swap, usual_spread
 
 
 @inner

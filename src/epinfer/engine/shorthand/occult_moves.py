@@ -12,38 +12,26 @@ import math
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
-from epinfer._jit.loops import clear, copy
+from epinfer._jit.loops import clear
 from epinfer._jit.random import accepts, below, uniform
-from epinfer.engine.changes import (
-    conclude,
-    draw_exposure,
-    log_escape_ratio,
-    log_pressure_ratio,
-    place,
-    pool_exposure,
-    propagate,
-    remember,
-    room,
-)
-from epinfer.engine.pairs import enter_column, forget_rows, take_factors
+from epinfer.engine.changes import log_pressure_ratio, pool_exposure, remember
+from epinfer.engine.pairs import enter_column
 from epinfer.engine.pool import measure_reach
+from epinfer.engine.shorthand.changes import conclude, draw_exposure, log_escape_ratio, place, propagate, room
+from epinfer.engine.shorthand.time_moves import draw_period
+from epinfer.engine.slots import assign, vacate
 from epinfer.engine.state import State
-from epinfer.engine.time_moves import draw_period
 
 
 @inner
 def seat(s: State, slot: int, kind: int) -> None:
     """Give a slot to an individual of this kind, who is not yet infected."""
     design, outbreak, horizon = s.design, s.outbreak, s.design.horizon[kind]
-    outbreak.kind[slot], outbreak.latent[slot], outbreak.period[slot] = kind, 0.0, 0.0
+    assign(s, slot, kind)
+    outbreak.latent[slot], outbreak.period[slot] = 0.0, 0.0
     outbreak.exposed[slot], outbreak.infectious[slot], outbreak.detected[slot] = horizon, horizon, horizon
     outbreak.removed[slot] = design.removed[kind]
     outbreak.pooled_until[slot] = horizon if slot >= design.known else -math.inf
-    for feature in range(design.features.shape[1]):
-        outbreak.features[feature, slot] = design.features[kind, feature]
-    s.totals.pressure[slot], s.totals.trial[slot] = design.no_pressure, design.no_pressure
-    forget_rows(s, slot)
-    take_factors(s, slot)
 
 
 @inner
@@ -85,7 +73,8 @@ def add_occult(s: State) -> bool:
     accepted = not log_ratio + log_escape_ratio(s, change, 1) <= 0
     if accepted:
         measure_reach(s, slot)
-        change += pool_exposure(s, slot, design.horizon[kind], outbreak.infectious[slot])
+        onset = outbreak.infectious[slot]
+        change += pool_exposure(s, slot, 0, onset, onset, design.horizon[kind])
         accepted = 0 < log_ratio + log_escape_ratio(s, change, 1) < math.inf
     conclude(s, accepted, change, -1)
     if accepted:
@@ -118,7 +107,7 @@ def delete_occult(s: State) -> bool:
     conclude(s, accepted, change, slot)
     if accepted:
         outbreak.occults[kind] -= 1
-        _vacate(s, slot)
+        vacate(s, slot)
     return accepted
 
 
@@ -128,21 +117,3 @@ def jump(s: State, count: int) -> None:
     for _ in range(count):
         if not (add_occult(s) if adding else delete_occult(s)):
             adding = not adding
-
-
-@inner
-def _vacate(s: State, slot: int) -> None:
-    """Move the last slot's owner into an empty one."""
-    outbreak, totals, reach = s.outbreak, s.totals, s.pairs.reach[s.pairs.side[0]]
-    outbreak.size[0] -= 1
-    last = outbreak.size[0]
-    if slot == last:
-        return
-    seat(s, slot, outbreak.kind[last])
-    outbreak.exposed[slot], outbreak.infectious[slot] = outbreak.exposed[last], outbreak.infectious[last]
-    outbreak.latent[slot], outbreak.period[slot] = outbreak.latent[last], outbreak.period[last]
-    totals.pressure[slot], totals.trial[slot] = totals.pressure[last], totals.pressure[last]
-    copy(reach[last], reach[slot], s.design.kernels)
-    if outbreak.index_case[0] == last:
-        outbreak.index_case[0] = slot
-    enter_column(s, slot)

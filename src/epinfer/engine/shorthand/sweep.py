@@ -7,24 +7,18 @@ from epinfer._jit.jit import entry, inner
 from epinfer._jit.loops import clear, copy
 from epinfer._jit.random import below, shuffle_range
 from epinfer.arrays import Bools, Floats
-from epinfer.engine.changes import place
-from epinfer.engine.likelihood import (
-    find_index,
-    log_transmission,
-    renew_logs,
-    renew_point,
-    sum_channels,
-)
-from epinfer.engine.neighbour_moves import move_neighbours
-from epinfer.engine.occult_moves import jump, seat
+from epinfer.engine.likelihood import find_index, log_transmission, renew_logs, renew_point
 from epinfer.engine.pairs import rates_are_valid
-from epinfer.engine.parameter_moves import draw_conjugates, is_pooled, walk, walk_by_surrogate
+from epinfer.engine.parameter_moves import walk_by_surrogate, walk_parameters
 from epinfer.engine.pool import renew_kernels
+from epinfer.engine.shorthand.changes import place
+from epinfer.engine.shorthand.neighbour_moves import move_neighbours
+from epinfer.engine.shorthand.occult_moves import jump, seat
+from epinfer.engine.shorthand.periods import draw_conjugates, sum_channels
+from epinfer.engine.shorthand.time_moves import redraw, shift, usual_spread
 from epinfer.engine.state import State
-from epinfer.engine.time_moves import redraw, shift, usual_spread
 
 JUMPS_IN_ROUND = 200  # between them the cheap parameters move, as the scale of the rates pins the number of occults
-EXACT_SHARE = 0.03  # of the kernels' moves that a surrogate leaves alone, for the tails where it fits badly
 STUBBORN = 0.88  # cases above this rank seldom accept a period from its law, so they take a random walk in each sweep
 
 
@@ -95,7 +89,7 @@ def sweep(s: State) -> None:
         if plan.share or plan.shifts or plan.neighbours or plan.jumps:
             sum_channels(s)
         renew_logs(s)
-        _walk_parameters(s, turn == rounds - 1)
+        walk_parameters(s, turn == rounds - 1)
     if plan.surrogate.passes:
         walk_by_surrogate(s)
 
@@ -123,15 +117,6 @@ def _redraw_times(s: State) -> None:
 
 
 @inner
-def _walk_parameters(s: State, costly_too: bool) -> None:
-    moves = s.plan.moves
-    for move in range(len(moves.repeats)):
-        if costly_too or not (moves.changes_kernel[move] or moves.carried[move] > 0):
-            share = EXACT_SHARE if s.plan.surrogate.passes and is_pooled(s, move) else 1.0
-            walk(s, move, share * moves.repeats[move])
-
-
-@inner
 def _record(s: State, draw: Floats) -> None:
     design, outbreak, count = s.design, s.outbreak, len(s.point.free)
     copy(s.point.free, draw, count)
@@ -142,6 +127,7 @@ def _record(s: State, draw: Floats) -> None:
 
 @inner
 def add_to_tally(s: State) -> None:
+    """By kind: how often infected, how often the index, and the sums and squares of its two times."""
     design, outbreak = s.design, s.outbreak
     for slot in range(design.first_exposed, outbreak.size[0]):
         tally, is_index = s.tally[outbreak.kind[slot]], slot == outbreak.index_case[0]

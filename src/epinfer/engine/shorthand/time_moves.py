@@ -8,8 +8,8 @@ from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import gamma, step, uniform
 from epinfer.arrays import Floats
-from epinfer.engine.changes import (
-    as_target,
+from epinfer.engine.changes import as_target
+from epinfer.engine.shorthand.changes import (
     decide,
     draw_exposure,
     escapes_notice,

@@ -6,25 +6,22 @@ from typing import Any
 import numpy as np
 
 from epinfer._jit.jit import announced
-from epinfer._jit.leaps import fit_leap
 from epinfer._jit.random import new_stream
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.engine.allocation import allocate
-from epinfer.engine.births import birth_table, jump_count, risk
-from epinfer.engine.methods import choose_carries, choose_leaps, walks
-from epinfer.engine.recipe import Recipe
+from epinfer.engine.shorthand.sweep import advance
 from epinfer.engine.state import Plan
 from epinfer.engine.surrogate import fit_surrogate, is_worthwhile, no_surrogate
-from epinfer.engine.sweep import advance
-from epinfer.inference.directions import estimate_covariance
+from epinfer.engine.tuning import scale_response, tuned
 from epinfer.inference.progress import Monitor
 from epinfer.inference.stragglers import Height
 from epinfer.inference.stretches import Picture
 from epinfer.studies.cases.history import History
+from epinfer.studies.cases.mcmc.births import birth_table, jump_count, risk
+from epinfer.studies.cases.mcmc.design import allocate
+from epinfer.studies.cases.mcmc.recipe import Recipe
 
 NEVER = np.zeros(1, np.bool_)
 SURROGATE_TRIALS, SURROGATE_PASSES = 4, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
-TRUSTED_WINDOW = 400  # sweeps from which to prefer a chain's own covariance to an earlier run's
 
 
 class Chain:
@@ -98,7 +95,7 @@ class Chain:
             target[first:size] = part
         state.totals.stale[0] = True
         advance(state, np.empty((0, 0)), NEVER)
-        return float(state.totals.log_transmission[0] + state.totals.log_periods[0])
+        return float(state.totals.log_transmission[0] + state.totals.log_courses[0])
 
     def unconstrained(self, values: Mapping[str, float]) -> Floats:
         return self.model.parameters.unconstrain(values[name] for name in self.model.parameters.free)
@@ -133,22 +130,10 @@ class Chain:
 
     def tune(self, last: bool) -> None:
         """Learn from the sweeps since the last call. After the `last`, the moves never change again."""
-        draws, plan, method = np.concatenate(self.window or []), self.state.plan, self.recipe.method
+        draws, recipe = np.concatenate(self.window or []), self.recipe
         free, occults = draws[:, : self.count], draws[:, -1]
-        covariance = self.covariance
-        if covariance is None or len(free) >= TRUSTED_WINDOW:
-            covariance = estimate_covariance(settled := free[len(free) // 5 :])
-            if plan.moves.leaps.any():
-                plan = plan._replace(leap=fit_leap(self.recipe.structure.leapers, settled))
-        moves = walks(self.recipe.structure, method, covariance, plan.moves, leaping=bool(plan.moves.leaps.any()))
-        moves = choose_leaps(moves, plan.moves, last) if moves.leaps.any() else moves
-        by_carrying = (plan.moves.jumped * (plan.moves.carried > 0)) @ plan.moves.direction**2 / len(free)
-        centred = np.maximum(np.mean(np.diff(free, axis=0) ** 2, axis=0) - by_carrying, 0)
-        moves = choose_carries(moves, method, plan.moves, covariance, centred, last)
-        plan = plan._replace(moves=moves, gain=0.0 if last else 0.5, scale_response=self._scale_response())
-        if method.by_rank:
-            resistance = self.state.resistance[: len(plan.ranks)]
-            plan = plan._replace(ranks=np.argsort(np.argsort(resistance, kind="stable")) / len(resistance))
+        plan = tuned(self.state, recipe.structure, recipe.method, free, self.covariance, last)
+        plan = plan._replace(scale_response=scale_response(self.state, self.model.parameters, self.rng))
         plan = self.with_births(plan, occults)
         self.earlier_tally = (self.state.tally.copy(), self.tallied)
         tests, passed = plan.surrogate.record[:2] if plan.surrogate.passes else (0, 0)
@@ -181,11 +166,3 @@ class Chain:
         return plan._replace(
             births=birth_table(self.model.hideouts, self.recipe.design.counts, *guesses), jumps=jump_count(occults)
         )
-
-    def _scale_response(self) -> Floats:
-        """How far each scale should follow its exposure: the data's share of what is known of it."""
-        state, priors = self.state, list(self.model.parameters.free.values())
-        exposure = state.point.weights.ravel() * state.channels.exposure[state.channels.side[0]]
-        events = state.plan.scale_channels @ exposure
-        spread = np.array([np.var(np.log(priors[at].draw(self.rng, 100) + 1e-300)) for at in state.plan.scales])
-        return np.asarray(events / (events + 1 / spread))

@@ -4,14 +4,11 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from epinfer._jit.leaps import fit_leap
-from epinfer.engine.births import FEWEST_JUMPS, birth_table
-from epinfer.engine.design import Structure, compile_model, has_unseen_onsets
-from epinfer.engine.methods import Method, walks
+from epinfer.engine.design import Structure
+from epinfer.engine.methods import Method, first_plan
 from epinfer.engine.state import Design, Plan
-from epinfer.engine.surrogate import no_surrogate
+from epinfer.studies.cases.mcmc.births import FEWEST_JUMPS, birth_table
+from epinfer.studies.cases.mcmc.design import compile_model, has_unseen_onsets
 from epinfer.studies.cases.model import CaseModel
 
 SHIFTS = 0.03  # for each case: a few, since an independence sampler cannot leave a far tail
@@ -48,24 +45,12 @@ class Recipe:
         model, design, structure, method = self.model, self.design, self.structure, self.method
         running = not design.closed[design.first_case : design.known].all()
         unseen = has_unseen_onsets(model) or running or "latent_period" in model.periods
-        channels = (len(design.edges) - 1) * (design.kernels * (1 + design.notified) + design.background_kernels)
-        moves = walks(structure, method, np.eye(len(structure.in_kernel)), None, self.leaping)
-        return Plan(
+        return first_plan(design, structure, method)._replace(
             share=self.share * unseen,
             shifts=SHIFTS * unseen,
             neighbours=method.neighbours * has_unseen_onsets(model),
             jumps=FEWEST_JUMPS if len(model.hideouts) else 0,
             births=birth_table(model.hideouts, design.counts),
-            conjugate_scale=structure.conjugate_scale,
-            conjugate_rate=structure.conjugate_rate,
             collapse_scale=method.collapse_scale and structure.conjugate_scale >= 0,
             collapse_rate=method.collapse_rate and structure.conjugate_rate >= 0,
-            scales=np.array(list(structure.scales), dtype=np.int64),
-            scale_channels=np.array(list(structure.scales.values()), float).reshape(len(structure.scales), channels),
-            scale_response=np.ones(len(structure.scales)),
-            moves=moves._replace(repeats=moves.repeats * ~moves.leaps),
-            leap=fit_leap(structure.leapers, np.zeros((1, len(structure.leapers)))),
-            surrogate=no_surrogate(),
-            ranks=np.full(design.known, np.nan),
-            gain=1.0,
         )

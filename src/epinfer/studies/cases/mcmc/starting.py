@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from epinfer._jit.leaps import fit_leap
 from epinfer.arrays import Floats
-from epinfer.engine.chain import Chain
 from epinfer.engine.methods import Method, walks
-from epinfer.engine.recipe import Recipe
+from epinfer.engine.tuning import informed
 from epinfer.studies.cases.history import History, find_history
+from epinfer.studies.cases.mcmc.chain import Chain
+from epinfer.studies.cases.mcmc.recipe import Recipe
 from epinfer.studies.cases.start import starts
 
 RIVAL_STARTS, MOST_GUESSES = 7, 60
@@ -74,15 +74,13 @@ def _resume(chain: Chain, earlier: Floats) -> bool:
     history = None if model.fault(values) else find_history(model, values, chain.rng)
     if not (isinstance(history, History) and np.isfinite(chain.put(chain.unconstrained(values), history))):
         return False
-    leapers, points = recipe.structure.leapers, np.array([model.parameters.unconstrain(row) for row in earlier])
-    chain.covariance = np.atleast_2d(np.cov(points.T)) + 1e-12 * np.eye(chain.count)
-    moves = walks(recipe.structure, recipe.method, chain.covariance, None, leaping=recipe.leaping)
-    precision = np.sum(moves.direction @ np.linalg.inv(chain.covariance) * moves.direction, axis=1)
-    moves, held = moves._replace(step=1.5 / np.sqrt(precision)), moves._replace(repeats=np.zeros_like(moves.repeats))
+    points = np.array([model.parameters.unconstrain(row) for row in earlier])
+    shaped, chain.covariance = informed(recipe.structure, recipe.method, chain.state.plan, points)
+    held = shaped.moves._replace(repeats=np.zeros_like(shaped.moves.repeats))
     for sweeps in (4, 4, 8, 8):
         occults = 2.0 * (chain.state.outbreak.size - recipe.design.known) + len(history.kind) / 4
         chain.rehearse(chain.with_births(chain.state.plan, occults)._replace(moves=held), sweeps)
     plan = chain.with_births(chain.state.plan, chain.state.outbreak.size - recipe.design.known)
-    plan = plan._replace(moves=moves, leap=fit_leap(leapers, points, len(points) / 2), gain=0.5)
+    plan = plan._replace(moves=shaped.moves, leap=shaped.leap, gain=shaped.gain)
     chain.follow(chain.with_surrogate(plan, points))
     return True

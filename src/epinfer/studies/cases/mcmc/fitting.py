@@ -8,11 +8,7 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.engine.births import jump_count
-from epinfer.engine.chain import NEVER, Chain
 from epinfer.engine.methods import METHODS
-from epinfer.engine.recipe import Recipe
-from epinfer.engine.starting import find_start, started
 from epinfer.inference.estimate import Estimate, from_maximum, from_run, history_at
 from epinfer.inference.maximum import maximise
 from epinfer.inference.progress import Monitor
@@ -20,6 +16,10 @@ from epinfer.inference.runner import pictures_wanted, run_chains
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
 from epinfer.studies.cases.individuals import individuals
+from epinfer.studies.cases.mcmc.births import jump_count
+from epinfer.studies.cases.mcmc.chain import NEVER, Chain
+from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.mcmc.starting import find_start, started
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import of_pictures
 

@@ -1,0 +1,207 @@
+"""The one transaction of all moves of histories: write drafts for a person or two, and have them kept or dropped.
+
+A move knows nothing of slots or pressures. It calls `weigh` for each draft, adds the log ratio of its own proposal,
+and then calls `offer` and `decide`, or for one person `submit`.
+"""
+
+import math
+
+from epinfer._jit.jit import inner
+from epinfer._jit.loops import clear
+from epinfer._jit.random import uniform
+from epinfer.arrays import Floats
+from epinfer.engine.changes import (
+    as_source,
+    as_target,
+    log_pressure_ratio,
+    pool_exposure,
+    pressure_on,
+    remember,
+    settle,
+    trial_index,
+)
+from epinfer.engine.histories.people import copy_entries
+from epinfer.engine.histories.scores import log_course, present_score
+from epinfer.engine.histories.seating import blank, lay_out
+from epinfer.engine.histories.state import BEGINS, EXPOSED, POOLED_UNTIL, SLOTS
+from epinfer.engine.pairs import enter_column
+from epinfer.engine.pool import measure_reach
+from epinfer.engine.slots import assign, vacate
+from epinfer.engine.state import State
+
+
+@inner
+def weigh(s: State, draft: int, person: int) -> float:
+    """The log ratio of the draft's progression and observations to the person's."""
+    score = log_course(s, draft)
+    s.stages.people.score[draft] = score
+    return score - present_score(s, person) if score > -math.inf else score
+
+
+@inner
+def submit(s: State, person: int, log_ratio: float) -> bool:
+    """Finish a move of the first draft, given its log ratio for all but transmission."""
+    if not log_ratio > -math.inf:
+        return False
+    offer(s, 0, person)
+    return decide(s, log_ratio)
+
+
+@inner
+def offer(s: State, draft: int, person: int) -> None:
+    """Put a draft's times in the slots, in place of the person's. Drafts are offered in order."""
+    people, work, outbreak = s.stages.people, s.stages.work, s.outbreak
+    if draft == 0:
+        work.first_new[0] = outbreak.size[0]
+        work.change[0] = 0.0
+    work.offered[draft] = person
+    work.offers[0] = draft + 1
+    count, held, stretches = lay_out(s, draft), people.held[person], work.stretches
+    if outbreak.size[0] + count - held > len(outbreak.kind):
+        work.lacking[0] = SLOTS
+        work.change[0] = math.inf
+        return
+    people.held[draft] = count
+    same = 0  # how many slots at the end stay as they are
+    while count != held and same < min(count, held):
+        if not _is_unchanged(s, people.slot[person, held - 1 - same], stretches[count - 1 - same]):
+            break
+        same += 1
+        people.slot[draft, count - same] = people.slot[person, held - same]
+    for at in range(count - same):
+        people.slot[draft, at] = people.slot[person, at] if at < held - same else _new_slot(s, person)
+        if not _is_unchanged(s, people.slot[draft, at], stretches[at]):
+            work.change[0] += _retime(s, people.slot[draft, at], stretches[at])
+    for at in range(count - same, held - same):
+        blank(stretches[0])
+        work.change[0] += _retime(s, people.slot[person, at], stretches[0])
+
+
+@inner
+def _is_unchanged(s: State, slot: int, times: Floats) -> bool:
+    for row in range(len(times)):  # noqa: SIM110 (compiled code has no generators)
+        if s.outbreak.times[row, slot] != times[row]:
+            return False
+    return True
+
+
+@inner
+def _new_slot(s: State, person: int) -> int:
+    """Its sums over the pool are left at 0 for `decide` to make."""
+    outbreak, slot = s.outbreak, s.outbreak.size[0]
+    outbreak.size[0] += 1
+    assign(s, slot, s.stages.people.kind[person])
+    outbreak.owner[slot] = person
+    for row in range(s.design.movable):
+        outbreak.times[row, slot] = -math.inf if row < BEGINS else 0.0
+    clear(s.pairs.reach[s.pairs.side[0], slot], s.design.kernels)
+    enter_column(s, slot)
+    return int(slot)
+
+
+@inner
+def _retime(s: State, slot: int, new: Floats) -> float:
+    """Give a slot new times, pass that on to the trial pressures, and return the change in exposure."""
+    stages, change = s.design.stages, 0.0
+    remember(s, slot)
+    old = s.scratch.undo_times[s.scratch.undo_count[0] - 1]
+    for row in range(len(new)):
+        s.outbreak.times[row, slot] = new[row]
+    for stage in range(stages):
+        old_begin, old_end = old[BEGINS + stage], old[BEGINS + stages + stage]
+        begin, end = new[BEGINS + stage], new[BEGINS + stages + stage]
+        if begin == old_begin:
+            change += as_source(s, slot, stage, begin, old_end, end) if end != old_end else 0.0
+        elif end == old_end and s.design.profiles[stage] < 0:
+            change += as_source(s, slot, stage, begin, begin, old_begin)
+        else:
+            change += as_source(s, slot, stage, old_begin, old_end, old_begin) if old_begin < old_end else 0.0
+            change += as_source(s, slot, stage, begin, begin, end) if begin < end else 0.0
+    if new[EXPOSED] != old[EXPOSED]:
+        change += as_target(s, slot, old[EXPOSED])
+    if new[POOLED_UNTIL] != old[POOLED_UNTIL]:
+        change -= pressure_on(s, slot, old[POOLED_UNTIL], new[POOLED_UNTIL])[1]
+    return change
+
+
+@inner
+def decide(s: State, log_ratio: float) -> bool:
+    """The Metropolis-Hastings test of the drafts on offer, given its log ratio for all but transmission."""
+    outbreak, work = s.outbreak, s.stages.work
+    margin = log_ratio - work.change[0] - math.log(uniform(s.stream))
+    index = trial_index(s, -1)
+    if index >= 0 and outbreak.exposed[index] == -math.inf:  # a group cannot be without its index case
+        margin = -math.inf
+    if margin > -math.inf:
+        margin += log_pressure_ratio(s, -1)
+    # Exposing the pool can only count against a new slot, so most are refused before that long sum is made.
+    for slot in range(work.first_new[0], outbreak.size[0] if margin > 0 else 0):
+        measure_reach(s, slot)
+        for stage in range(s.design.stages):
+            begin, end = outbreak.begins[stage, slot], outbreak.ends[stage, slot]
+            margin -= pool_exposure(s, slot, stage, begin, begin, end)
+    accepted = 0 < margin < math.inf
+    settle(s, accepted, 0.0, -1)
+    if accepted:
+        _adopt(s)
+    else:
+        outbreak.size[0] = work.first_new[0]
+    return bool(accepted)
+
+
+@inner
+def _adopt(s: State) -> None:
+    people, work, outbreak, shrinks = s.stages.people, s.stages.work, s.outbreak, False
+    for draft in range(work.offers[0]):
+        person = work.offered[draft]
+        if people.held[draft] < people.held[person]:
+            shrinks = True
+            for at in range(people.held[person]):
+                outbreak.owner[people.slot[person, at]] = -1
+        if people.length[person] == 0 and people.length[draft]:
+            people.infected[people.kind[person]] += 1
+        work.offered[draft] = person if people.length[person] and not people.length[draft] else -1
+        _transfer(s, draft, person)
+        people.score[person] = people.score[draft]
+        people.scored[person] = s.stages.sums.turn[0]
+    for slot in range(outbreak.size[0] - 1, -1 if shrinks else outbreak.size[0], -1):
+        if outbreak.owner[slot] < 0:
+            _release(s, slot)
+    for draft in range(work.offers[0]):
+        if work.offered[draft] >= 0:
+            _close_gap(s, work.offered[draft])
+
+
+@inner
+def _transfer(s: State, source: int, person: int) -> None:
+    """Give a person the history and the slots of another row."""
+    people = s.stages.people
+    copy_entries(s, source, person, people.length[source])
+    people.held[person] = people.held[source]
+    for at in range(people.held[source]):
+        people.slot[person, at] = people.slot[source, at]
+        s.outbreak.owner[people.slot[source, at]] = person
+
+
+@inner
+def _release(s: State, slot: int) -> None:
+    people, last = s.stages.people, s.outbreak.size[0] - 1
+    vacate(s, slot)
+    person = s.outbreak.owner[slot]
+    for at in range(people.held[person] if slot < last else 0):
+        if people.slot[person, at] == last:
+            people.slot[person, at] = slot
+
+
+@inner
+def _close_gap(s: State, person: int) -> None:
+    """This person has lost its history, so the last infected member of its kind takes the row."""
+    people, kind = s.stages.people, s.stages.people.kind[person]
+    people.infected[kind] -= 1
+    last = people.first[kind] + people.infected[kind]
+    if last != person:
+        _transfer(s, last, person)
+        people.length[last] = 0
+        people.held[last] = 0
+        people.scored[last] = -1
+        people.scored[person] = -1

@@ -1,0 +1,138 @@
+"""The histories of a chain and what they are scored by, laid out for compiled code.
+
+A *history* is a list of stages and times of entry, as in `model.histories`. An *episode* is the part of one from an
+infection, or from the start of observation, up to and including any return to `susceptible`.
+
+A *cell* is one distinct probability: of a start, of a branch, of a test's result, or that an entry is ever recorded.
+"""
+
+from typing import NamedTuple
+
+from epinfer.arrays import Bools, Floats, Ints
+
+DRAFTS = 2  # the first rows of `People` hold proposals
+MOST_ENTRIES = 4096  # a longer history is never proposed
+# The moves, which are the columns of `Effort`. JUMP is made for a kind, those up to SPLIT for each of its infected
+# members, and the rest for a group, in the row of its first kind.
+JUMP, RETIME, REPLACE, REGROW, REPEAT, SPLIT, TOGETHER, SWAP, EXCHANGE, MOVES = range(10)
+EXPOSED, POOLED_UNTIL, BEGINS = range(3)  # rows of `Outbreak.times`. The ends of the stages follow their beginnings.
+# Why a history is impossible.
+UNSEEN, UNSOURCED, MALFORMED = 1, 2, 3
+# What has run out of room.
+ENTRIES, SLOTS, ALL_SLOTS, MEMBERS = range(1, 5)
+# The columns of the tally. One for each stage follows.
+INFECTED, INDEX, TIMED, TIME, TIME_SQUARED, NOW_IN = range(6)
+
+
+class Graph(NamedTuple):
+    """The progression. Stages are known by their positions, and `susceptible` is the last."""
+
+    susceptible: int
+    start: float
+    end: float
+    reinfects: bool
+    repeats: bool  # whether a stage can be entered twice, by reinfection or relapse
+    has_period: Bools
+    varies: Bools  # whether its period has a parameter
+    relapsing: Bools
+    active: Bools
+    infectious: Ints  # by stage: its place among those that infect, or -1
+    branch_cell: Ints  # by two stages, or -1 if the second cannot follow the first
+    only_next: Ints  # the one stage that can follow, or -1
+    start_cell: Ints
+    initial_count: Ints
+    initial: Ints  # the stages that have an `initial_share`
+    has_moving_fixed: bool  # whether a fixed period has a parameter
+
+
+class Formulas(NamedTuple):
+    """The laws of a class are a period for each stage, then the profiles, then the delays."""
+
+    code: int  # the cells, and then the three arguments of each law
+    features: Floats  # by feature and class
+    values: Floats  # what the code last gave
+    of_entries: Bools  # by cell: whether it is the share of entries that are recorded
+    chances: Floats  # by class and cell
+    logs: Floats
+    spans: Floats  # by class: about how long an episode lasts
+
+
+class Seen(NamedTuple):
+    """The observations, by kind. Those of a kind run from its place in a list of `starts` to the next."""
+
+    stage: Ints  # by set of entries
+    of_stage: Ints  # the set of each stage, or -1
+    share_cell: Ints
+    delay: Ints  # where its law is, or -1
+    knowledge: Ints  # by kind and set
+    record_starts: Ints  # by kind and set, as one index
+    earliest: Floats
+    latest: Floats
+    has_bounded: Bools  # whether a kind has a record with two finite ends
+    surely_infected: Bools
+    detected: Bools
+    test_starts: Ints
+    test_time: Floats
+    test_outcome: Ints  # which test it was, and its result
+    outcome_cell: Ints  # by outcome and stage
+    clue_starts: Ints
+    clues: Floats  # times shortly before which an infection is likely: positive tests, and records with one end
+
+
+class People(NamedTuple):
+    """A row for each *person*. Those of a kind lie together, and its first `infected` ones have a history."""
+
+    first: Ints  # by kind, and last the number of rows
+    infected: Ints  # by kind
+    kind: Ints
+    length: Ints
+    stage: Ints  # by person and entry
+    time: Floats
+    held: Ints  # how many slots a person holds
+    slot: Ints  # by person: which those are, in order of time
+    score: Floats  # the log density of its progression and observations
+    scored: Ints  # the `Sums.turn` at which that was worked out
+    spare_time: Floats  # `time` before a non-centred move
+
+
+class Sums(NamedTuple):
+    """The log density of all the courses, in parts that are NaN while they are out of date."""
+
+    turn: Ints  # counts the changes of the parameters
+    counted: Bools  # whether `counts` and `sound` are up to date
+    sound: Bools  # whether every history is well formed
+    counts: Floats  # by class and cell
+    log_periods: Floats  # by stage
+    log_entries: Floats
+    pending: Bools  # by stage
+
+
+class Effort(NamedTuple):
+    """By kind and move."""
+
+    repeats: Floats  # in a sweep, on average
+    tries: Floats
+    accepted: Floats
+
+
+class Work(NamedTuple):
+    impossible: Floats  # the probability given to an observation that cannot be: 0, but while a start is looked for
+    lacking: Ints  # what has run out of room, or 0. The sweep must then be made again.
+    faults: Ints  # by kind
+    offered: Ints  # the person for whom each draft is proposed
+    offers: Ints  # how many there are
+    first_new: Ints  # the first slot that they have added
+    change: Floats  # in exposure
+    stretches: Floats  # the times that the slots of a draft should have
+    ways: Floats
+    others: Floats  # by slot: 1 if it is another person's
+
+
+class Stages(NamedTuple):
+    graph: Graph
+    formulas: Formulas
+    seen: Seen
+    people: People
+    sums: Sums
+    effort: Effort
+    work: Work

@@ -1,0 +1,1 @@
+"""Markov chains for a model in the shorthand: its plan, its starts and its results."""
