@@ -35,6 +35,7 @@ METHODS = {
 }
 METHODS["mcmc"] = METHODS["auto"]  # its name in discrete time
 FOR_PARTICLES = Method(True, True, carried=(1.0,), neighbours=0.5)  # needs no tuning that particles cannot give
+FOR_STAGES = Method(carried=(1.0, 0.7, 0.4), leaps=True, most_carries=2)
 LEAP_WORTH = 0.6  # accepted leaps that do about as much as a step in every parameter of the kernels
 CHEAP_REPEATS = 3  # of a walk that needs no pass over the pairs
 

@@ -128,7 +128,9 @@ def delete_episode(s: State, person: int) -> bool:
 @inner
 def _can_stretch(s: State, person: int, stop: int) -> bool:
     """Whether the episode that stops there ends in a return to `susceptible` that can be moved."""
-    return bool(s.stages.people.stage[person, stop - 1] == s.stages.graph.susceptible and can_slide(s, person, stop - 2))
+    return bool(
+        s.stages.people.stage[person, stop - 1] == s.stages.graph.susceptible and can_slide(s, person, stop - 2)
+    )
 
 
 @inner

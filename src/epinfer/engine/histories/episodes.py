@@ -75,7 +75,9 @@ def log_episode(s: State, row: int, first: int, person: int, anchored: bool) -> 
     """The log density with which `draw_episode`, for this person, gives the episode that begins at `first` in a row."""
     graph, stop = s.stages.graph, episode_stop(s, row, first)
     if is_initial(s, row, first):
-        return math.log(INITIAL / len(graph.initial)) + log_growth(s, row, 0, 0, stop) if len(graph.initial) else -math.inf
+        return (
+            math.log(INITIAL / len(graph.initial)) + log_growth(s, row, 0, 0, stop) if len(graph.initial) else -math.inf
+        )
     total = math.log(1 - INITIAL) if len(graph.initial) else 0.0
     if anchored:
         return total + _log_anchored(s, row, first, stop)

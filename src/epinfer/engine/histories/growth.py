@@ -36,7 +36,9 @@ def draw_branch(s: State, person: int, stage: int) -> int:
 def log_branch(s: State, person: int, entry: int) -> float:
     """Of the branch that leads on from this entry."""
     stages = s.stages.people.stage[person]
-    return float(s.stages.formulas.logs[class_of(s, person), s.stages.graph.branch_cell[stages[entry], stages[entry + 1]]])
+    return float(
+        s.stages.formulas.logs[class_of(s, person), s.stages.graph.branch_cell[stages[entry], stages[entry + 1]]]
+    )
 
 
 @inner

@@ -56,7 +56,13 @@ def log_entries(s: State, person: int) -> float:
             ways[matched] = ways[matched - 1] * impossible
         for entry in range(people.length[person]):
             if people.stage[person, entry] == seen.stage[which] and not is_initial(s, person, entry):
-                _match(s, first, stop, people.time[person, entry], _chance_of_record(s, person, which, people.time[person, entry]))
+                _match(
+                    s,
+                    first,
+                    stop,
+                    people.time[person, entry],
+                    _chance_of_record(s, person, which, people.time[person, entry]),
+                )
         chance = max(1 - ways[0], impossible) if knowledge == SOME else ways[stop - first]
         if chance != 1:
             total += math.log(max(chance, impossible**10))
@@ -104,6 +110,8 @@ def freedom(s: State, person: int, first: int, stop: int) -> float:
             earliest, latest = seen.earliest[record], seen.latest[record]
             if not s.stages.graph.repeats:
                 least = min(least, latest - earliest)
-            elif earliest == latest and not s.design.discrete and is_within(people.time[person, entry], earliest, latest):
+            elif (
+                earliest == latest and not s.design.discrete and is_within(people.time[person, entry], earliest, latest)
+            ):
                 least = 0.0
     return least

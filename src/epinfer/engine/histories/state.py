@@ -69,8 +69,8 @@ class Seen(NamedTuple):
     earliest: Floats
     latest: Floats
     has_bounded: Bools  # whether a kind has a record with two finite ends
-    surely_infected: Bools
-    detected: Bools
+    has_entry: Bools  # or any recorded entry at all
+    detected: Bools  # or that, or a positive test
     test_starts: Ints
     test_time: Floats
     test_outcome: Ints  # which test it was, and its result

@@ -1,0 +1,142 @@
+"""The arrays of one chain's histories, and those histories apart from the arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epinfer._jit.formulas import padded
+from epinfer._jit.random import Stream
+from epinfer.arrays import Floats, Ints
+from epinfer.engine import allocation
+from epinfer.engine.histories import state as names
+from epinfer.engine.histories.design import Compiled
+from epinfer.engine.histories.state import DRAFTS, Effort, Formulas, People, Stages, Sums, Work
+from epinfer.engine.state import Plan, State
+
+FEW_SLOTS = 64  # for so few, keeping even a constant kernel's rows is faster than filling them
+
+
+class Stored(NamedTuple):
+    """The persons who have a history, in order of kind, with their entries end to end."""
+
+    kind: Ints
+    length: Ints
+    stage: Ints
+    time: Floats
+    slot: Ints  # by entry too: a person's first ones are its slots. With -1 they are numbered afresh.
+
+    @classmethod
+    def empty(cls) -> "Stored":
+        none = np.zeros(0, np.int64)
+        return cls(none, none, none, np.zeros(0), none)
+
+
+class Capacity(NamedTuple):
+    """How much the arrays hold. No draw depends on it, as a sweep that runs out of room is made again."""
+
+    entries: int  # in one history
+    slots: int  # of one group
+    all_slots: int
+    members: int  # of one kind
+
+    @classmethod
+    def first(cls, compiled: Compiled) -> "Capacity":
+        design, graph, seen = compiled.design, compiled.graph, compiled.seen
+        each = 4 if graph.repeats else 1
+        detected = np.add.reduceat(seen.detected.astype(np.int64), design.group_starts[:-1])
+        slots = each * int(2 * detected.max()) + 16
+        all_slots = each * int(min(design.counts.sum(), 2 * detected.sum() + 4 * len(detected))) + 16
+        return cls(each * each * (graph.susceptible + 1), slots, all_slots, int(32 + graph.initial_count.sum()))
+
+    def enlarged(self, lacking: int) -> "Capacity":
+        field = self._fields[lacking - names.ENTRIES]
+        return self._replace(**{field: 2 * getattr(self, field)})
+
+    def holding(self, stored: Stored) -> "Capacity":
+        return self._replace(
+            entries=max(self.entries, int(stored.length.max(initial=0))),
+            members=max(self.members, int(np.bincount(stored.kind).max(initial=0))),
+        )
+
+
+def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, capacity: Capacity) -> State:
+    """Its parameters and histories are still to be set."""
+    design, stages = compiled.design, compiled.graph.susceptible + 1
+    (classes, distributions, _), cells = compiled.families.shape, len(compiled.of_entries)
+    formulas = Formulas(
+        code=compiled.code,
+        features=compiled.features,
+        values=np.zeros((cells + 3 * distributions, padded(classes))),
+        of_entries=compiled.of_entries,
+        chances=np.full((classes, cells), np.nan),
+        logs=np.zeros((classes, cells)),
+        spans=np.ones(classes),
+    )
+    sums = Sums(
+        turn=np.zeros(1, np.int64),
+        counted=np.zeros(1, np.bool_),
+        sound=np.zeros(1, np.bool_),
+        counts=np.zeros((classes, cells)),
+        log_periods=np.full(stages, np.nan),
+        log_entries=np.full(1, np.nan),
+        pending=np.zeros(stages, np.bool_),
+    )
+    work = Work(
+        impossible=np.zeros(1),
+        lacking=np.zeros(1, np.int64),
+        faults=np.zeros(len(design.counts), np.int64),
+        offered=np.zeros(DRAFTS, np.int64),
+        offers=np.zeros(1, np.int64),
+        first_new=np.zeros(1, np.int64),
+        change=np.zeros(1),
+        stretches=np.zeros((capacity.entries, design.movable)),
+        ways=np.zeros(1 + np.diff(compiled.seen.record_starts).max(initial=0)),
+        others=np.zeros(padded(capacity.slots)),
+    )
+    needs = allocation.Needs(
+        slots=capacity.slots,
+        all_slots=capacity.all_slots,
+        times=design.movable,
+        tallies=names.NOW_IN + stages,
+        keeps_rows=compiled.depends_on_pair or capacity.slots <= FEW_SLOTS,
+    )
+    parts = Stages(compiled.graph, formulas, compiled.seen, _people(design.counts, capacity), sums, effort, work)
+    return allocation.allocate(design, plan, stream, compiled.families.copy(), parts, needs)
+
+
+def _people(counts: Floats, capacity: Capacity) -> People:
+    members = np.minimum(counts, capacity.members).astype(np.int64)
+    kind = np.concatenate([np.zeros(DRAFTS, np.int64), np.repeat(np.arange(len(counts)), members)])
+    shape = len(kind), capacity.entries
+    return People(
+        first=DRAFTS + np.concatenate([[0], np.cumsum(members)]),
+        infected=np.zeros(len(counts), np.int64),
+        kind=kind,
+        length=np.zeros(len(kind), np.int64),
+        stage=np.zeros(shape, np.int64),
+        time=np.zeros(shape),
+        held=np.zeros(len(kind), np.int64),
+        slot=np.full(shape, -1),
+        score=np.zeros(len(kind)),
+        scored=np.full(len(kind), -1),
+        spare_time=np.zeros(shape),
+    )
+
+
+def stored_of(people: People) -> Stored:
+    persons = DRAFTS + np.flatnonzero(people.length[DRAFTS:])
+    filled = np.arange(people.stage.shape[1]) < people.length[persons, None]
+    columns = (table[persons][filled] for table in (people.stage, people.time, people.slot))
+    return Stored(people.kind[persons], people.length[persons], *columns)
+
+
+def restore(people: People, stored: Stored) -> None:
+    people.length[:], people.held[:], people.scored[:], people.slot[:] = 0, 0, -1, -1
+    people.infected[:] = np.bincount(stored.kind, minlength=len(people.infected))
+    persons = people.first[stored.kind] + np.arange(len(stored.kind)) - np.searchsorted(stored.kind, stored.kind)
+    people.length[persons] = stored.length
+    rows = np.repeat(persons, stored.length)
+    entries = np.arange(len(rows)) - np.repeat(np.cumsum(stored.length) - stored.length, stored.length)
+    people.stage[rows, entries] = stored.stage
+    people.time[rows, entries] = stored.time
+    people.slot[rows, entries] = stored.slot

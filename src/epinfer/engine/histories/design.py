@@ -1,0 +1,195 @@
+"""From a model and its observations to their compiled form. The graph of stages is data, so none needs compiling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epinfer._jit import laws
+from epinfer._jit.formulas import compile_formulas, pad
+from epinfer.arrays import Bools, Floats, Ints
+from epinfer.engine.design import Rates, Structure, arguments_of, design_of, structure_of
+from epinfer.engine.histories.state import Graph, Seen
+from epinfer.engine.roster import Roster
+from epinfer.engine.state import Design
+from epinfer.model.outbreak import Model
+from epinfer.model.population import Population
+from epinfer.model.terms import separate
+from epinfer.observations.entries import SOME
+from epinfer.observations.observations import Observations
+from epinfer.spec.distributions import INSTANT, Distribution
+from epinfer.spec.expression import ONE, ZERO, Expr, Feature, call, combine, walk
+from epinfer.spec.families import Family
+
+UNLIMITED = 2**40  # slots
+
+
+@dataclass(frozen=True)
+class Compiled:
+    design: Design
+    structure: Structure
+    graph: Graph
+    seen: Seen
+    code: int  # these three are those of `Formulas`
+    features: Floats
+    of_entries: Bools
+    families: Floats  # `Point.laws`, with no arguments yet
+    depends_on_pair: bool  # whether any kernel does
+
+
+class _Cells:
+    """Numbers the distinct probabilities."""
+
+    def __init__(self) -> None:
+        self.formulas: list[Expr] = []
+
+    def __call__(self, formula: Expr) -> int:
+        if formula not in self.formulas:
+            self.formulas.append(formula)
+        return self.formulas.index(formula)
+
+
+def compile_stages(model: Model, observations: Observations) -> Compiled:
+    stages, population, cells = model.progression.stages, model.population, _Cells()
+    periods = [stage.period or INSTANT for stage in stages]
+    profiles = [stages[at].profile for at in model.progression.infectious]
+    delays = [entries.delay for entries in observations.entries]
+    distributions = [*periods, *filter(None, profiles), *filter(None, delays)]
+    graph = _graph(model, cells)
+    seen = _seen(model, observations, cells, _places(delays, len(distributions) - sum(map(bool, delays))))
+    formulas = [*cells.formulas, *arguments_of(distributions)]
+    class_of, features = _classes(population, formulas)
+    families = np.full((features.shape[1], len(distributions), laws.LAW_SIZE), np.nan)
+    families[:, :, laws.FAMILY] = [distribution.family for distribution in distributions]
+    rates, roster = Rates.of(model), Roster.of_nobody(len(population.counts), model.end)
+    design = design_of(model, rates, roster, UNLIMITED)._replace(
+        profiles=_places(profiles, len(periods)), class_of=class_of, shares_slots=graph.repeats
+    )
+    others = [*cells.formulas, *arguments_of(filter(None, delays))]
+    return Compiled(
+        design=design,
+        structure=structure_of(model, rates, periods, periods, others),
+        graph=graph,
+        seen=seen,
+        code=compile_formulas(formulas, list(model.parameters.free)),
+        features=pad(features),
+        of_entries=np.isin(np.arange(len(cells.formulas)), seen.share_cell),
+        families=families,
+        depends_on_pair=any(separate(kernel)[0] != ONE for kernel in rates.pair.kernels),
+    )
+
+
+def _places(distributions: list[Distribution | None], first: int) -> Ints:
+    """Where each is among the laws, if those that are given lie from `first` on; or else -1."""
+    given = np.array([distribution is not None for distribution in distributions], np.bool_)
+    return np.where(given, first + np.cumsum(given) - 1, -1)
+
+
+def _classes(population: Population, formulas: list[Expr]) -> tuple[Ints, Floats]:
+    """The class of each kind, and the features of each class."""
+    read = sorted({node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)})
+    if not read:
+        return np.zeros(len(population.counts), np.int64), population.features[:, :1]
+    keys = np.nan_to_num(population.features[read], nan=np.inf)
+    _, first, class_of = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    return class_of.ravel().astype(np.int64), population.features[:, first]
+
+
+def _graph(model: Model, cells: _Cells) -> Graph:
+    progression, stages = model.progression, model.progression.stages
+    branch_cell, infectious = np.full((len(stages), len(stages)), -1), np.full(len(stages), -1)
+    for at, stage in enumerate(stages):
+        for following, chance in stage.next:
+            branch_cell[at, following] = cells(chance)
+    infectious[progression.infectious] = np.arange(len(progression.infectious))
+    shares = [stage.initial_share for stage in stages if stage.initial_share != ZERO]
+    starts = [ONE if stage.initial_count else stage.initial_share for stage in stages[:-1]]
+    starts.append(call("-", ONE, combine("+", shares)) if shares else ONE)
+    varying = [stage.period for stage in stages if stage.period and stage.period.parameters]
+    return Graph(
+        susceptible=progression.susceptible,
+        start=float(model.start),
+        end=float(model.end),
+        reinfects=progression.reinfects,
+        repeats=progression.reinfects or bool(progression.relapsing.any()),
+        has_period=np.array([stage.period is not None for stage in stages]),
+        varies=np.array([stage.period in varying for stage in stages]),
+        relapsing=progression.relapsing,
+        active=progression.active,
+        infectious=infectious,
+        branch_cell=branch_cell,
+        only_next=np.array([stage.next[0][0] if len(stage.next) == 1 else -1 for stage in stages]),
+        start_cell=np.array([cells(share) for share in starts]),
+        initial_count=np.array([stage.initial_count for stage in stages]),
+        initial=np.flatnonzero([stage.initial_share != ZERO for stage in stages]),
+        has_moving_fixed=any(period.family == Family.FIXED for period in varying),
+    )
+
+
+def _by_owner(owner: Ints, count: int, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where the rows of each owner start, and the columns sorted by owner and then by their own values. Rows whose
+    owner is -1 are dropped."""
+    order = np.lexsort((*reversed(columns), owner))
+    order = order[owner[order] >= 0]
+    return np.searchsorted(owner[order], np.arange(count + 1)), *(column[order] for column in columns)
+
+
+def _joined(parts: list[np.ndarray], dtype: type) -> np.ndarray:
+    return np.concatenate([np.zeros(0, dtype), *parts]).astype(dtype)
+
+
+def _seen(model: Model, observations: Observations, cells: _Cells, delay: Ints) -> Seen:
+    """All the rows of a kind have the same observations, so those of its first stand for them."""
+    population, entries, tests = model.population, observations.entries, observations.tests
+    kinds, stages, first_row = len(population.counts), len(model.progression.stages), population.first_row
+    kind_of = np.full(len(population.kind_of), -1)
+    kind_of[first_row] = np.arange(kinds)
+
+    owners = [
+        np.where(kind_of[one.row] < 0, -1, kind_of[one.row] * len(entries) + at) for at, one in enumerate(entries)
+    ]
+    record_starts, earliest, latest = _by_owner(
+        _joined(owners, np.int64),
+        kinds * len(entries),
+        _joined([one.earliest for one in entries], np.float64),
+        _joined([one.latest for one in entries], np.float64),
+    )
+    recorded = np.repeat(np.arange(kinds * len(entries)), np.diff(record_starts)) // max(len(entries), 1)
+    bounded = np.isfinite(earliest) & np.isfinite(latest)
+    of_stage = np.full(stages, -1)
+    of_stage[[one.stage for one in entries]] = np.arange(len(entries))
+
+    test_starts, test_time, test_outcome = _by_owner(
+        _joined([kind_of[one.row] for one in tests], np.int64),
+        kinds,
+        _joined([one.time for one in tests], np.float64),
+        _joined([2 * at + one.result for at, one in enumerate(tests)], np.int64),
+    )
+    outcome_cell = [
+        [cells(chance if result else call("-", ONE, chance)) for chance in one.positive]
+        for one in tests
+        for result in (False, True)
+    ]
+    tested, positive = np.repeat(np.arange(kinds), np.diff(test_starts)), test_outcome % 2 == 1
+    clues = np.concatenate([test_time[positive], np.where(np.isfinite(latest), latest, earliest)[~bounded]])
+    clued = np.concatenate([tested[positive], recorded[~bounded]])
+    clue_starts, clues = _by_owner(np.where(np.isfinite(clues), clued, -1), kinds, clues)
+    knowledge = np.array([one.knowledge[first_row] for one in entries], np.int64).reshape(len(entries), kinds)
+    return Seen(
+        stage=np.array([one.stage for one in entries], np.int64),
+        of_stage=of_stage,
+        share_cell=np.array([cells(one.share) for one in entries], np.int64),
+        delay=delay,
+        knowledge=np.ascontiguousarray(knowledge.T).copy(),
+        record_starts=record_starts,
+        earliest=earliest,
+        latest=latest,
+        has_bounded=np.isin(np.arange(kinds), recorded[bounded]),
+        has_entry=np.isin(np.arange(kinds), recorded) | (knowledge == SOME).any(axis=0),
+        detected=observations.detected(len(kind_of))[first_row],
+        test_starts=test_starts,
+        test_time=test_time,
+        test_outcome=test_outcome,
+        outcome_cell=np.array(outcome_cell, np.int64).reshape(2 * len(tests), stages),
+        clue_starts=clue_starts,
+        clues=clues,
+    )
