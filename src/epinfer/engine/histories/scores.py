@@ -11,7 +11,7 @@ from epinfer.engine.state import State
 
 @inner
 def is_sound(s: State, person: int) -> bool:
-    """Whether episodes come in order, each from an infection while observation lasts, and each stops where it should."""
+    """Whether episodes come in order, begin while observation lasts, and stop where they should."""
     graph, people = s.stages.graph, s.stages.people
     susceptible_since, is_open = graph.start, False
     for entry in range(people.length[person]):

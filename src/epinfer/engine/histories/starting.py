@@ -15,6 +15,8 @@ from epinfer.engine.histories.allocation import Stored
 from epinfer.engine.histories.chain import NEVER, Chain
 from epinfer.engine.histories.effort import first_repeats
 from epinfer.engine.state import Plan
+from epinfer.spec.families import Family
+from epinfer.spec.parameters import Parameters
 
 # Each round has its sweeps, and then its stray pressure and probability of the impossible.
 ROUNDS = [(10, 1e-6, 1e-12), (20, 1e-9, 1e-15), (40, 1e-15, 1e-20), (80, 1e-40, 1e-30), (160, 1e-100, 1e-30)]
@@ -49,12 +51,7 @@ def _guesses(chain: Chain, first: Mapping[str, float] | None) -> Iterator[Floats
     times = np.concatenate([stages.seen.earliest, stages.seen.latest, stages.seen.test_time, [stages.graph.start]])
     extent = np.ptp(times[np.isfinite(times)]) if np.isfinite(times).any() else 0.0
     for draw in range(MOST_DRAWS if parameters.free else GUESSES):
-        values = first if first and draw == 0 else parameters.guess(chain.rng)
-        if values is not first and draw < 2 * GUESSES:
-            values = {
-                name: float(np.median(law.draw(chain.rng, 3))) if law.proper else values[name]
-                for name, law in parameters.free.items()
-            }
+        values = dict(first) if first and draw == 0 else _guess(parameters, chain.rng, draw < 2 * GUESSES)
         free = parameters.unconstrain(values[name] for name in parameters.free)
         chain.slack = ROUNDS[0][1:]
         if not (np.isfinite(free).all() and np.isfinite(chain.put(free, Stored.empty()))):
@@ -64,6 +61,14 @@ def _guesses(chain: Chain, first: Mapping[str, float] | None) -> Iterator[Floats
             yield free
             if (given := given + 1) == GUESSES:
                 return
+
+
+def _guess(parameters: Parameters, rng: np.random.Generator, central: bool) -> dict[str, float]:
+    values = parameters.guess(rng)
+    for name, law in parameters.free.items():
+        if central and law.family != Family.FLAT:
+            values[name] = float(np.median(law.draw(rng, 3)))
+    return values
 
 
 def _search(chain: Chain, plan: Plan, free: Floats, rounds: int) -> bool:

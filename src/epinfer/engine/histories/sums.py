@@ -116,10 +116,12 @@ def _count_cells(s: State) -> None:
     sums.counted[0] = True
     sums.sound[0] = True
     for kind in range(len(people.infected)):
-        if uninfected := as_uninfected(s, kind):
+        uninfected = as_uninfected(s, kind)
+        if uninfected:
             log_cells(s, 0, uninfected)
         for person in range(people.first[kind], people.first[kind] + people.infected[kind]):
-            sums.sound[0] &= is_sound(s, person)
+            if not is_sound(s, person):
+                sums.sound[0] = False
             log_cells(s, person, 1.0)
 
 
@@ -127,7 +129,8 @@ def _count_cells(s: State) -> None:
 def _all_entries(s: State) -> float:
     people, total = s.stages.people, 0.0
     for kind in range(len(people.infected) if len(s.stages.seen.stage) else 0):
-        if uninfected := as_uninfected(s, kind):
+        uninfected = as_uninfected(s, kind)
+        if uninfected:
             total += uninfected * log_entries(s, 0)
         for person in range(people.first[kind], people.first[kind] + people.infected[kind]):
             total += log_entries(s, person)

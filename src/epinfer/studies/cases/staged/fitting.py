@@ -34,7 +34,7 @@ def check_histories(staged: StagedModel) -> None:
 
 
 def started(staged: StagedModel, target: Target, rng: np.random.Generator, earlier: Floats | None = None) -> Chain:
-    """`earlier` has the draws of the free parameters in a run on earlier data. They give a start, and shape the moves."""
+    """`earlier` has the draws of the free parameters in a run on earlier data. They give a start and shape moves."""
     chain, parameters, first = Chain(target, rng), staged.model.parameters, None
     if earlier is not None:
         first = dict(zip(parameters.free, earlier[rng.integers(len(earlier))], strict=True))
