@@ -35,6 +35,15 @@ def test_the_guide_to_forecasts_runs(guide):
     assert outcomes["mean"].iloc[-1] > 10
 
 
+@pytest.mark.long
+def test_the_guide_to_simulating_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks("docs/simulating.md", "sh")[0].splitlines():
+        assert not app(line.split()[1:], standalone_mode=False), line
+    duration = epinfer.load("run").summary.loc["duration"]
+    assert abs(duration["mean"] - 10) < 4 * duration["sd"] < 10
+
+
 def test_the_python_example_runs(guide):
     names = {}
     exec(blocks("docs/commands.md", "python")[0], names)

@@ -311,3 +311,37 @@ def test_each_measure_has_its_exact_effect(keys, scenario, exposure):
 def test_faster_detection_needs_a_wait_to_shorten(measure, words):
     with pytest.raises(epinfer.InputError, match=words):
         read_scenario({"detection": measure}, process_of(pair(delay=None)), 1)
+
+
+@pytest.mark.drawn
+def test_a_fitted_run_is_reported_and_forecast(tmp_path):
+    """The stage's name is one that a ward's results have."""
+    people = pd.DataFrame(
+        {"id": list("abcdef"), "home": list("AAABBB"), "onset": ["2024-03-03", "2024-03-06", *[""] * 4]}
+    )
+    stages = {
+        "latent": {"period": "Gamma(shape=2, mean=2)", "next": "imported", "initial_count": 1},
+        "imported": {"period": "Gamma(shape=2, mean=3)", "infectiousness": 1},
+    }
+    data = {"group": "home", "observed_from": "2024-03-01", "observed_until": "2024-03-07"}
+    seen = {"imported": {"time": "onset", "share": "share"}}
+    file = staged(
+        stages, {"rate": "beta"}, data, seen=seen, priors={"beta": "Exponential(mean=0.3)", "share": "Beta(4, 2)"}
+    )
+    result = epinfer.fit(file, people, out=tmp_path, seed=1, min_ess=100, workers=1)
+    found = epinfer.forecast(tmp_path, 40, {"removal": {"within": 0}}, simulations=500, workers=1)
+    first = found.table[:7].set_index("quantity")
+    assert (first["time"] == pd.Timestamp("2024-03-08")).all()
+    assert first.loc["total_detected", "mean"] == pytest.approx(2 + first.loc["new_detected", "mean"])
+    ever = first.loc[["n_latent", "n_imported", "n_recovered"], "mean"].sum() - first.loc["new_infections", "mean"]
+    assert ever == pytest.approx(2 + result.summary.loc["n_infections", "mean"], abs=0.4)
+    quantities = pd.read_csv(tmp_path / "quantities.csv").set_index(["basis", "name"])["mean"]
+    assert quantities["model", "generation_time"] == pytest.approx(2 + 2.25)
+    assert quantities["model", "never_recorded"] == pytest.approx(1 - result.summary.loc["share", "mean"], abs=0.08)
+    page = (tmp_path / "report.html").read_text()
+    assert all(f'<figure id="{name}">' in page for name in ("stages", "individuals", "totals", "fit", "fit_2"))
+    assert "Secondary attack rate" in page
+    assert "colonised" not in page
+    assert result.plot_fit(2).axes[0].get_ylabel() == "Members detected"
+    with pytest.raises(epinfer.InputError, match="each period is in the model"):
+        epinfer.forecast(tmp_path, 3, removal_delay=1)

@@ -104,7 +104,9 @@ def page(
         caption = "Means, with 95% intervals. Every scenario meets the same luck, so only the measures differ."
         scenarios = _plain([[str(name).capitalize() for name in cells], *cells.to_numpy().tolist()], caption)
     quantities = pd.DataFrame(findings.tables.get("quantities", {}))
-    figures = _plain(quoted.cells(quantities, findings.unit), quoted.CAPTION) if len(quantities) else None
+    figures = None
+    if len(quantities):
+        figures = _plain(quoted.cells(quantities, findings.unit, findings.open_ended), quoted.CAPTION)
     return (
         _templates()
         .get_template("report.html")
@@ -124,7 +126,7 @@ def page(
             scenarios=scenarios,
             measures=forecast.settings["scenarios"] if forecast else [],
             quantities=figures,
-            definitions=quoted.definitions(quantities) if figures else [],
+            definitions=quoted.definitions(quantities, findings.open_ended) if figures else [],
             at_risk=_at_risk(result),
             summary=_summary(result),
             routes=_routes(result.routes),

@@ -90,7 +90,7 @@ def curve(shown: Curve) -> Figure:
     fill(0 * hidden, shown.found, color=BLUE, alpha=0.4, label="Infected, since detected")
     if shown.occult.any():
         fill(shown.found, hidden, facecolor=AMBER, hatch="////", edgecolor="white", label="Infected, not detected")
-    if not shown.surveyed:
+    if shown.detections.any() and not shown.surveyed:
         axes.step(edges, np.append(shown.detections, shown.detections[-1]), where="post", color=INK, label="Detections")
     axes.set(ylabel=f"Number in {'each ' * shown.unit[0].isalpha()}{shown.unit}", ylim=(0, None))
     time_axis(axes, edges)

@@ -17,7 +17,7 @@ WORDS = {
     "generation_time": Words(
         "Generation time",
         "the mean time from a source's infection to the infections that it causes.",
-        "The mean generation time is {}.",
+        "By the model, the mean generation time is {}.",
     ),
     "serial_interval": Words(
         "Serial interval",
@@ -27,7 +27,7 @@ WORDS = {
     "before_entry": Words(
         "Transmission before any record",
         "the share of transmission that comes before the source's first recorded entry, or from a source with none.",
-        "{} of transmission comes from sources that have no recorded entry by then.",
+        "By the model, {} of transmission comes before any recorded entry of its source.",
     ),
     "before_entry_of_recorded": Words(
         "The same, from recorded cases",
@@ -39,8 +39,8 @@ WORDS = {
     ),
     "undetected": Words(
         "Never detected",
-        "the share of the infections so far with no recorded entry and no positive test, by the end of the data.",
-        "{} of the infections went undetected.",
+        "the share of the infections with no recorded entry and no positive test, by the end of the data.",
+        "{} of the infections have no recorded entry and no positive test.",
     ),
     "secondary_attack_rate": Words(
         "Secondary attack rate",
@@ -50,10 +50,11 @@ WORDS = {
     ),
 }
 TIMES = ("generation_time", "serial_interval")
+OF_THE_OUTBREAK = ("undetected", "secondary_attack_rate")
 BASES = {"outbreak": "In this outbreak", "model": "By the model"}
 CAPTION = (
     '"In this outbreak" is from the draws of who infected whom. "By the model" follows from the parameters alone, for '
-    "a case among people who all stay susceptible. An outbreak's own intervals are mostly shorter, as susceptibles run "
+    "a case among people who all stay susceptible. An outbreak's own times are mostly shorter, as susceptibles run "
     "out, or as observation ends."
 )
 
@@ -65,24 +66,31 @@ def figure(row: Any, unit: str) -> str:
     return middle + " days" * (is_time and unit == "day") + f" ({low} to {high})" * (low != high)
 
 
-def cells(table: pd.DataFrame, unit: str) -> list[list[str]]:
+def _title(name: str, open_ended: bool) -> str:
+    return "Not detected so far" if name == "undetected" and open_ended else WORDS[name].title
+
+
+def cells(table: pd.DataFrame, unit: str, open_ended: bool) -> list[list[str]]:
     """With a row of titles first."""
     rows = [["", *BASES.values()]]
     for name, own in table.groupby("name", sort=False):
         figures = {row["basis"]: figure(row, unit) for _, row in own.iterrows()}
-        rows.append([WORDS[str(name)].title, *(figures.get(basis, "") for basis in BASES)])
+        rows.append([_title(str(name), open_ended), *(figures.get(basis, "") for basis in BASES)])
     return rows
 
 
-def definitions(table: pd.DataFrame) -> list[tuple[str, str]]:
-    return [WORDS[name][:2] for name in table["name"].unique()]
+def definitions(table: pd.DataFrame, open_ended: bool) -> list[tuple[str, str]]:
+    return [(_title(name, open_ended), WORDS[name].definition) for name in table["name"].unique()]
 
 
 def sentences(table: pd.DataFrame, unit: str) -> list[str]:
-    """By the model where it gives the figure. A share that must be none or all is no finding."""
+    """A figure that the model file fixes is no finding, and nor is it one that everyone was detected."""
     found = []
-    for _, row in table.drop_duplicates("name", keep="last").iterrows():
-        certain = row["name"] not in TIMES and (row["q97.5"] < 1e-9 or row["q2.5"] > 1 - 1e-9)
-        if WORDS[row["name"]].sentence and not certain:
+    for _, row in table.iterrows():
+        if row["name"] in OF_THE_OUTBREAK:
+            is_finding = row["basis"] == "outbreak" and row["q97.5"] > 0
+        else:
+            is_finding = row["basis"] == "model" and row["q97.5"] - row["q2.5"] > 1e-9
+        if WORDS[row["name"]].sentence and is_finding:
             found.append(WORDS[row["name"]].sentence.format(figure(row, unit)))
     return found

@@ -31,7 +31,7 @@ def quantities_table(process: Process, courses: Sequence[Course], traced: Traced
         "outbreak": [realised(process, course, found, detected(course)) for course, found in traced],
         "model": [typical(process, course.values)._asdict() for course in courses[:MOST_DRAWS]],
     }
-    all_recorded = not any(draw["never_recorded"] > 1e-9 for draw in draws["model"])
+    all_recorded = not any(draw["never_recorded"] > 0 for draw in draws["model"])
     left_out = OF_ENTRIES if not process.reporting else ("before_entry_of_recorded",) * all_recorded
     rows = []
     for name in NAMES:

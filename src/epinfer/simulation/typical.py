@@ -17,7 +17,7 @@ from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import Expr, evaluate
 from epinfer.spec.families import Law
 
-MOST_VARIANTS = 12
+MOST_VARIANTS, ROUNDING = 12, 1e-9
 PROFILE_LEVELS = (np.arange(256) + 0.5) / 256
 
 
@@ -52,14 +52,20 @@ def typical(process: Process, values: Mapping[str, float]) -> Typical:
     with np.errstate(all="ignore"):
         sums = weights @ np.array([_sums(process, values, features[:, variant]) for variant in chosen])
         total, timed, before, of_recorded, before_of_recorded, since_record, recorded, onset = sums
+        serial = since_record / of_recorded + onset / recorded
         return Typical(
             infectiousness=total,
             generation_time=timed / total,
-            serial_interval=since_record / of_recorded + onset / recorded,
-            before_entry=before / total,
-            before_entry_of_recorded=before_of_recorded / of_recorded,
-            never_recorded=max(1 - recorded, 0.0),
+            serial_interval=0.0 if abs(serial) < ROUNDING * timed / total else serial,
+            before_entry=_share(before / total),
+            before_entry_of_recorded=_share(before_of_recorded / of_recorded),
+            never_recorded=_share(1 - recorded),
         )
+
+
+def _share(value: float) -> float:
+    """Exactly 0 or 1 where only rounding keeps it from that."""
+    return float(np.round(value)) + 0.0 if min(value, 1 - value) < ROUNDING else value
 
 
 def _sums(process: Process, values: Mapping[str, float], features: Floats) -> list[float]:
