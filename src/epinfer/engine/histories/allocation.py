@@ -10,7 +10,7 @@ from epinfer.arrays import Floats, Ints
 from epinfer.engine import allocation
 from epinfer.engine.histories import state as names
 from epinfer.engine.histories.design import Compiled
-from epinfer.engine.histories.state import DRAFTS, Effort, Formulas, People, Stages, Sums, Work
+from epinfer.engine.histories.state import DRAFTS, Effort, Formulas, People, Stages, Sums, Tilt, Work
 from epinfer.engine.state import Plan, State
 
 FEW_SLOTS = 64  # for so few, keeping even a constant kernel's rows is faster than filling them
@@ -100,7 +100,8 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         tallies=names.NOW_IN + stages,
         keeps_rows=compiled.depends_on_pair or capacity.slots <= FEW_SLOTS,
     )
-    parts = Stages(compiled.graph, formulas, compiled.seen, _people(design.counts, capacity), sums, effort, work)
+    tilt = Tilt(np.zeros(1), np.zeros((0, 0)), np.zeros((0, 0)))
+    parts = Stages(compiled.graph, formulas, compiled.seen, _people(design.counts, capacity), sums, effort, work, tilt)
     return allocation.allocate(design, plan, stream, compiled.families.copy(), parts, needs)
 
 

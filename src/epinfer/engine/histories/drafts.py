@@ -24,6 +24,7 @@ from epinfer.engine.histories.people import copy_entries
 from epinfer.engine.histories.scores import log_course, present_score
 from epinfer.engine.histories.seating import blank, lay_out
 from epinfer.engine.histories.state import BEGINS, EXPOSED, POOLED_UNTIL, SLOTS
+from epinfer.engine.histories.tilt import log_tilt_ratio
 from epinfer.engine.pairs import enter_column
 from epinfer.engine.pool import measure_reach
 from epinfer.engine.slots import assign, vacate
@@ -128,6 +129,8 @@ def _retime(s: State, slot: int, new: Floats) -> float:
 def decide(s: State, log_ratio: float) -> bool:
     """The Metropolis-Hastings test of the drafts on offer, given its log ratio for all but transmission."""
     outbreak, work = s.outbreak, s.stages.work
+    if s.stages.tilt.power[0]:
+        log_ratio += log_tilt_ratio(s)
     margin = log_ratio - work.change[0] - math.log(uniform(s.stream))
     index = trial_index(s, -1)
     if index >= 0 and outbreak.exposed[index] == -math.inf:  # a group cannot be without its index case

@@ -40,7 +40,7 @@ def draw_episode(s: State, draft: int, person: int, anchored: bool) -> bool:
     graph, first, initial = s.stages.graph, s.stages.people.length[draft], draw_initial(s)
     if initial >= 0:
         return append(s, draft, initial, graph.start) and grow(s, draft, first)
-    if not (_draw_anchored(s, draft) if anchored else append(s, draft, 0, draw_infection(s, person))):
+    if not (draw_anchored(s, draft) if anchored else append(s, draft, 0, draw_infection(s, person))):
         return False
     return bool(graph.start < s.stages.people.time[draft, first] <= graph.end and grow(s, draft, first))
 
@@ -51,7 +51,7 @@ def _free_since(s: State, person: int, first: int) -> float:
 
 
 @inner
-def _draw_anchored(s: State, draft: int) -> bool:
+def draw_anchored(s: State, draft: int) -> bool:
     graph, seen, people = s.stages.graph, s.stages.seen, s.stages.people
     first, stage, age = people.length[draft], 0, 0.0
     for _ in range(LAPS * graph.susceptible):
@@ -80,12 +80,12 @@ def log_episode(s: State, row: int, first: int, person: int, anchored: bool) -> 
         )
     total = math.log(1 - INITIAL) if len(graph.initial) else 0.0
     if anchored:
-        return total + _log_anchored(s, row, first, stop)
+        return total + log_anchored(s, row, first, stop)
     return total + log_infection(s, person, s.stages.people.time[row, first]) + log_growth(s, row, first, first, stop)
 
 
 @inner
-def _log_anchored(s: State, row: int, first: int, stop: int) -> float:
+def log_anchored(s: State, row: int, first: int, stop: int) -> float:
     seen, people, total = s.stages.seen, s.stages.people, 0.0
     for entry in range(first, min(stop, first + LAPS * s.stages.graph.susceptible)):
         record = pending_record(s, row, first, first, people.stage[row, entry], _free_since(s, row, first))

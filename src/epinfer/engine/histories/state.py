@@ -128,6 +128,14 @@ class Work(NamedTuple):
     others: Floats  # by slot: 1 if it is another person's
 
 
+class Tilt(NamedTuple):
+    """A factor in the density that only annealing uses. `tilt.py` explains it."""
+
+    power: Floats  # 0 in a fit
+    frames: Floats  # by kind: how its times are mapped to bins
+    logs: Floats  # by kind and bin
+
+
 class Stages(NamedTuple):
     graph: Graph
     formulas: Formulas
@@ -136,3 +144,4 @@ class Stages(NamedTuple):
     sums: Sums
     effort: Effort
     work: Work
+    tilt: Tilt

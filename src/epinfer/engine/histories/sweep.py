@@ -54,12 +54,7 @@ def _sweep(s: State) -> None:
     for group in range(len(starts) - 1):
         load(s, group)
         renew_pressures(s)
-        for kind in range(starts[group], starts[group + 1]):
-            _jump(s, kind)
-            for move in range(names.RETIME, names.TOGETHER if s.stages.people.infected[kind] else 0):
-                _repeat(s, kind, move, s.stages.people.infected[kind])
-        for move in range(names.TOGETHER, names.MOVES):
-            _repeat(s, starts[group], move, 1)
+        move_group(s, group)
         add_group(s)
         for slot in range(s.outbreak.size[0]):
             infections += has_pressure(s, slot)
@@ -70,6 +65,18 @@ def _sweep(s: State) -> None:
         renew_point(s)
     renew_logs(s)
     walk_parameters(s, True)
+
+
+@inner
+def move_group(s: State, group: int) -> None:
+    """Move the histories of the group that is in the slots."""
+    starts = s.design.group_starts
+    for kind in range(starts[group], starts[group + 1]):
+        _jump(s, kind)
+        for move in range(names.RETIME, names.TOGETHER if s.stages.people.infected[kind] else 0):
+            _repeat(s, kind, move, s.stages.people.infected[kind])
+    for move in range(names.TOGETHER, names.MOVES):
+        _repeat(s, starts[group], move, 1)
 
 
 @inner
