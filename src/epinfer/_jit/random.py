@@ -65,8 +65,11 @@ def step(stream: Stream) -> float:
 @inner
 def gamma(stream: Stream, shape: float) -> float:
     """Gamma with rate 1 (Marsaglia and Tsang, 2000)."""
-    if shape == 1:
-        return -math.log(uniform(stream))
+    if shape <= 5 and shape % 1 == 0:  # a sum of exponentials
+        product = uniform(stream)
+        for _ in range(int(shape) - 1):
+            product *= uniform(stream)
+        return -math.log(product)
     boost = 1.0
     if shape < 1:
         boost = math.exp(math.log(uniform(stream)) / shape)

@@ -13,7 +13,7 @@ from epinfer.arrays import Bools, Floats
 from epinfer.engine.histories import state as names
 from epinfer.engine.histories.allocation import Capacity, Stored, allocate, restore, stored_of
 from epinfer.engine.histories.design import Compiled, compile_stages
-from epinfer.engine.histories.effort import effort_of, first_repeats, tuned_repeats
+from epinfer.engine.histories.effort import effort_of, first_repeats, tuned_effort
 from epinfer.engine.histories.state import Effort
 from epinfer.engine.histories.sweep import N_IN_STAGE, advance
 from epinfer.engine.methods import FOR_STAGES, first_plan
@@ -133,9 +133,9 @@ class Chain:
         total = float(totals.log_transmission[0] + totals.log_courses[0])
         return total if total < np.inf else -np.inf
 
-    def follow(self, plan: Plan, repeats: Floats) -> None:
+    def follow(self, plan: Plan, repeats: Floats, boost: Floats | None = None) -> None:
         """Take up a plan and an effort, and begin a new window of draws."""
-        self.state = self.state._replace(plan=plan, stages=self.state.stages._replace(effort=effort_of(repeats)))
+        self.state = self.state._replace(plan=plan, stages=self.state.stages._replace(effort=effort_of(repeats, boost)))
         self.window, self.tallied = [], 0
         self.state.tally[:] = 0
         self.state.resistance[:] = 0
@@ -168,7 +168,8 @@ class Chain:
             ranks=_ranks(state.resistance, state.tally[:, names.INFECTED]),
         )
         self.earlier_tally = (state.tally.copy(), self.tallied)
-        self.follow(plan, tuned_repeats(compiled, effort, state.tally[:, names.INFECTED] / self.tallied))
+        effort = tuned_effort(compiled, effort, self.tallied)
+        self.follow(plan, effort.repeats, effort.boost)
         self.window = None if last else []
 
 

@@ -8,6 +8,7 @@ from epinfer._jit import laws
 from epinfer._jit.formulas import compile_formulas, pad
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.engine.design import Rates, Structure, arguments_of, design_of, structure_of
+from epinfer.engine.histories.branches import permitted_branches
 from epinfer.engine.histories.state import Graph, Seen
 from epinfer.engine.roster import Roster
 from epinfer.engine.state import Design
@@ -174,6 +175,8 @@ def _seen(model: Model, observations: Observations, cells: _Cells, delay: Ints) 
     clued = np.concatenate([tested[positive], recorded[~bounded]])
     clue_starts, clues = _by_owner(np.where(np.isfinite(clues), clued, -1), kinds, clues)
     knowledge = np.array([one.knowledge[first_row] for one in entries], np.int64).reshape(len(entries), kinds)
+    has_record = np.diff(record_starts).reshape(kinds, len(entries)) > 0
+    pattern, permitted = permitted_branches(model, entries, knowledge.T, has_record)
     return Seen(
         stage=np.array([one.stage for one in entries], np.int64),
         of_stage=of_stage,
@@ -190,6 +193,9 @@ def _seen(model: Model, observations: Observations, cells: _Cells, delay: Ints) 
         test_time=test_time,
         test_outcome=test_outcome,
         outcome_cell=np.array(outcome_cell, np.int64).reshape(2 * len(tests), stages),
+        pattern=pattern,
+        permitted=permitted,
+        detectable=np.array([any(one.positive[at] != one.positive[-1] for one in tests) for at in range(stages)]),
         clue_starts=clue_starts,
         clues=clues,
     )

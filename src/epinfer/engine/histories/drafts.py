@@ -135,7 +135,7 @@ def decide(s: State, log_ratio: float) -> bool:
     index = trial_index(s, -1)
     if index >= 0 and outbreak.exposed[index] == -math.inf:  # a group cannot be without its index case
         margin = -math.inf
-    if margin > -math.inf:
+    if margin > -math.inf and s.scratch.undo_count[0]:
         margin += log_pressure_ratio(s, -1)
     # Exposing the pool can only count against a new slot, so most are refused before that long sum is made.
     for slot in range(work.first_new[0], outbreak.size[0] if margin > 0 else 0):

@@ -1,4 +1,9 @@
-"""How often a sweep makes each move for each kind. Warm-up gives more to the moves that are accepted more."""
+"""How often a sweep makes each move for each kind.
+
+Warm-up gives more to the moves that are accepted more, and to the kinds that hold the chain back. If a kind adds the
+variance v to some total and forgets its state in t sweeps, the total mixes best, for the work, when the kind's moves
+are made in proportion to sqrt(v * t).
+"""
 
 import numpy as np
 
@@ -9,11 +14,16 @@ from epinfer.engine.histories.state import Effort
 
 USUAL_CHANCE = 0.1  # a move that is accepted so often is made as often as `usual_repeats` says
 LEAST_SHARE, MOST_SHARE = 0.03, 2.5  # of that
+USUAL_DRAG, MOST_BOOST = 2.0, 16.0  # a kind whose v * t is more than the first has its moves made more often
+WEIGHTS = np.array([4.0, 0.5])  # of the variances of the two traces
 JUMPS_FOR_EACH, FEWEST_JUMPS = 10, 100  # before any tuning: for each detected individual, and in all
 
 
-def effort_of(repeats: Floats) -> Effort:
-    return Effort(repeats, np.zeros_like(repeats), np.zeros_like(repeats))
+def effort_of(repeats: Floats, boost: Floats | None = None) -> Effort:
+    traces = np.zeros((len(repeats), len(WEIGHTS), names.JUMPED + 1))
+    traces[:, :, names.LAST] = np.nan
+    boost = np.ones(len(repeats)) if boost is None else boost
+    return Effort(repeats, np.zeros_like(repeats), np.zeros_like(repeats), boost, traces)
 
 
 def usual_repeats(compiled: Compiled, infected: Floats) -> Floats:
@@ -22,8 +32,9 @@ def usual_repeats(compiled: Compiled, infected: Floats) -> Floats:
     repeats, firsts = np.zeros((len(design.counts), names.MOVES)), design.group_starts[:-1]
     repeats[:, names.JUMP] = np.where(design.counts > 1, 2 + 2 * infected, 1.5) * ~seen.has_entry
     repeats[:, names.RETIME] = 1.0
-    repeats[:, names.REPLACE] = 0.5
-    repeats[:, names.REGROW] = 0.7 * bool((graph.has_period & (graph.only_next < 0)).any() or graph.repeats)
+    branches = (seen.permitted.sum(axis=2) > 1).any(axis=1)[seen.pattern]
+    repeats[:, names.REPLACE] = np.where(seen.has_bounded & ~branches, 0.1, 0.4)
+    repeats[:, names.REGROW] = np.where(branches, 0.7, 0.2 * graph.relapsing.any())
     repeats[:, names.REPEAT] = 2.0 * graph.reinfects
     repeats[:, names.SPLIT] = 1.0 * graph.reinfects
     in_group = np.add.reduceat(infected, firsts)
@@ -42,10 +53,17 @@ def first_repeats(compiled: Compiled) -> Floats:
     return repeats
 
 
-def tuned_repeats(compiled: Compiled, effort: Effort, infected: Floats) -> Floats:
-    """In proportion to the root of the chance of acceptance. A kind with few tries borrows from all the others."""
+def tuned_effort(compiled: Compiled, effort: Effort, sweeps: int) -> Effort:
+    """From what was measured over so many sweeps."""
     overall = (effort.accepted.sum(axis=0) + USUAL_CHANCE) / (effort.tries.sum(axis=0) + 1)
-    chance = (effort.accepted + 5 * overall) / (effort.tries + 5)
+    chance = (effort.accepted + 5 * overall) / (effort.tries + 5)  # a kind with few tries borrows from the others
     share = np.clip(np.sqrt(chance / USUAL_CHANCE), LEAST_SHARE, MOST_SHARE)
     share[:, names.RETIME] = np.minimum(share[:, names.RETIME], 1.0)
-    return np.asarray(usual_repeats(compiled, infected) * share)
+    mean, squares, jumped = (effort.traces[:, :, at] / sweeps for at in (names.SUM, names.SQUARES, names.JUMPED))
+    variance = np.maximum(squares - mean**2, 0.0)
+    forgetting = np.clip(4 * variance / (jumped + 1e-12) - 1, 0.0, sweeps) * effort.boost[:, None]
+    drag = np.max(np.minimum(WEIGHTS * variance, 4.0) * forgetting, axis=1)
+    boost = np.clip(np.sqrt(drag / USUAL_DRAG), np.maximum(1.0, effort.boost / 2), MOST_BOOST)
+    repeats = usual_repeats(compiled, mean[:, 0]) * share
+    repeats[:, : names.TOGETHER] *= boost[:, None]
+    return effort_of(repeats, boost)

@@ -1,6 +1,6 @@
 """Proposals of the rest of an episode, drawn forward from the progression and guided by the person's records.
 
-Each branch is drawn by its probability. Each period is drawn from its law, or, with probability GUIDED where the next
+Each branch is drawn by its probability, among those that the records permit. Each period is drawn from its law, or, with probability GUIDED where the next
 stage has a record still to be explained, so as to end within that record.
 """
 
@@ -20,25 +20,43 @@ GUIDED = 0.85
 
 
 @inner
+def _chance(s: State, person: int, stage: int, following: int) -> float:
+    """Of a branch, or 0 if it is not permitted."""
+    seen = s.stages.seen
+    if not seen.permitted[seen.pattern[s.stages.people.kind[person]], stage, following]:
+        return 0.0
+    return float(s.stages.formulas.chances[class_of(s, person), s.stages.graph.branch_cell[stage, following]])
+
+
+@inner
+def _chance_of_any(s: State, person: int, stage: int) -> float:
+    total = 0.0
+    for following in range(s.stages.graph.susceptible + 1):
+        total += _chance(s, person, stage, following)
+    return total
+
+
+@inner
 def draw_branch(s: State, person: int, stage: int) -> int:
-    graph, chances = s.stages.graph, s.stages.formulas.chances[class_of(s, person)]
+    graph = s.stages.graph
     if graph.only_next[stage] >= 0:
         return int(graph.only_next[stage])
-    rest, chosen = uniform(s.stream), 0
+    rest, chosen = uniform(s.stream) * _chance_of_any(s, person, stage), 0
     for following in range(graph.susceptible + 1):
-        if graph.branch_cell[stage, following] >= 0 and rest > 0:
+        if graph.branch_cell[stage, following] >= 0 and rest >= 0:
             chosen = following
-            rest -= chances[graph.branch_cell[stage, following]]
+            rest -= _chance(s, person, stage, following)
     return chosen
 
 
 @inner
 def log_branch(s: State, person: int, entry: int) -> float:
-    """Of the branch that leads on from this entry."""
-    stages = s.stages.people.stage[person]
-    return float(
-        s.stages.formulas.logs[class_of(s, person), s.stages.graph.branch_cell[stages[entry], stages[entry + 1]]]
-    )
+    """The log probability that `draw_branch` gives the branch that leads on from this entry."""
+    stage, following = s.stages.people.stage[person, entry], s.stages.people.stage[person, entry + 1]
+    if s.stages.graph.only_next[stage] >= 0:
+        return 0.0
+    share = _chance(s, person, stage, following) / _chance_of_any(s, person, stage)
+    return math.log(share) if share != 1 else 0.0
 
 
 @inner

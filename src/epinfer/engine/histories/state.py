@@ -20,6 +20,7 @@ EXPOSED, POOLED_UNTIL, BEGINS = range(3)  # rows of `Outbreak.times`. The ends o
 UNSEEN, UNSOURCED, MALFORMED = 1, 2, 3
 # What has run out of room.
 ENTRIES, SLOTS, ALL_SLOTS, MEMBERS = range(1, 5)
+LAST, SUM, SQUARES, JUMPED = range(4)  # JUMPED is the sum of the squared changes from sweep to sweep
 # The columns of the tally. One for each stage follows.
 INFECTED, INDEX, TIMED, TIME, TIME_SQUARED, NOW_IN = range(6)
 
@@ -75,6 +76,9 @@ class Seen(NamedTuple):
     test_time: Floats
     test_outcome: Ints  # which test it was, and its result
     outcome_cell: Ints  # by outcome and stage
+    pattern: Ints  # by kind: which stages it has records of, and which it cannot have entered
+    permitted: Bools  # by pattern and two stages: whether that branch can agree with the records
+    detectable: Bools  # by stage: whether any test tells it from `susceptible`
     clue_starts: Ints
     clues: Floats  # times shortly before which an infection is likely: positive tests, and records with one end
 
@@ -113,6 +117,10 @@ class Effort(NamedTuple):
     repeats: Floats  # in a sweep, on average
     tries: Floats
     accepted: Floats
+    boost: Floats  # by kind alone: the factor in its repeats for being slow to mix
+    traces: (
+        Floats  # by kind, by its number infected and its `log_cells`, and by LAST to JUMPED. Only warm-up keeps them.
+    )
 
 
 class Work(NamedTuple):

@@ -10,9 +10,11 @@ from epinfer._jit import laws
 from epinfer._jit.intrinsics import fill
 from epinfer._jit.jit import inner
 from epinfer._jit.loops import clear
+from epinfer.arrays import Floats
 from epinfer.engine import courses
 from epinfer.engine.histories.records import log_entries
 from epinfer.engine.histories.scores import is_sound, log_cells, log_period
+from epinfer.engine.histories.state import JUMPED, LAST, SQUARES, SUM
 from epinfer.engine.state import State
 
 SLACK = 1e-12  # by which rounding may take a probability out of its range
@@ -123,6 +125,28 @@ def _count_cells(s: State) -> None:
             if not is_sound(s, person):
                 sums.sound[0] = False
             log_cells(s, person, 1.0)
+
+
+@inner
+def trace(s: State) -> None:
+    """Add this sweep to `Effort.traces`, from which warm-up learns who is slow to mix."""
+    people, traces = s.stages.people, s.stages.effort.traces
+    for kind in range(len(people.infected)):
+        cells = as_uninfected(s, kind)
+        cells *= log_cells(s, 0, 0.0) if cells else 0.0
+        for person in range(people.first[kind], people.first[kind] + people.infected[kind]):
+            cells += log_cells(s, person, 0.0)
+        _add_to_trace(traces[kind, 0], float(people.infected[kind]))
+        _add_to_trace(traces[kind, 1], cells)
+
+
+@inner
+def _add_to_trace(sums: Floats, value: float) -> None:
+    if not math.isnan(sums[LAST]):
+        sums[JUMPED] += (value - sums[LAST]) ** 2
+    sums[LAST] = value
+    sums[SUM] += value
+    sums[SQUARES] += value * value
 
 
 @inner

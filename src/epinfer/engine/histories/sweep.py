@@ -21,7 +21,7 @@ from epinfer.engine.histories.pair_moves import exchange, swap, walk_together
 from epinfer.engine.histories.people import is_initial, stage_at
 from epinfer.engine.histories.rebuilding import rebuild
 from epinfer.engine.histories.seating import add_group, load, renew_pressures
-from epinfer.engine.histories.sums import forget_sums
+from epinfer.engine.histories.sums import forget_sums, trace
 from epinfer.engine.histories.time_moves import retime
 from epinfer.engine.likelihood import has_pressure, log_transmission, open_channels, renew_logs, renew_point
 from epinfer.engine.parameter_moves import draw_scale, walk_parameters
@@ -44,6 +44,8 @@ def advance(state: State, draws: Floats, halt: Bools) -> int:
             return done
         _sweep(s)
         _record(s, draws[done])
+        if s.plan.gain:
+            trace(s)
     return len(draws)
 
 

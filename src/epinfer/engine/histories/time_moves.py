@@ -7,14 +7,16 @@ import numpy as np
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import step, uniform
+from epinfer.arrays import Floats
 from epinfer.engine.histories.drafts import submit, weigh
-from epinfer.engine.histories.infection_times import draw_infection, log_infection
+from epinfer.engine.histories.infection_times import draw_infection, draw_lag, lag_density, log_infection
 from epinfer.engine.histories.people import can_slide, class_of, episode_stop, open_draft
 from epinfer.engine.histories.records import freedom
 from epinfer.engine.histories.scores import log_period
 from epinfer.engine.state import State
 
 REDRAWN = 0.7  # the share of a period's moves that draw it from its law, where one side of it is free
+STRETCHED = 0.35  # and the share of those that reach out to a positive test instead, if one lies far off
 
 
 @inner
@@ -98,14 +100,45 @@ def _move_period(s: State, person: int, first: int, entry: int, stop: int) -> bo
     tail_is_free = freedom(s, person, entry + 1, stop) == math.inf
     if slides and not ((head_is_free or tail_is_free) and uniform(s.stream) < REDRAWN):
         return _walk(s, person, entry + 1, _block_stop(s, person, entry + 1, stop), laws.width(law))
-    longer = laws.draw(law, s.stream) - (people.time[person, entry + 1] - people.time[person, entry])
-    if head_is_free and (not tail_is_free or uniform(s.stream) < 0.5):
-        log_ratio = delayed(s, 0, person, first, entry + 1, -longer)
+    moves_head = head_is_free and (not tail_is_free or uniform(s.stream) < 0.5)
+    reach = _reach(s, person, first, entry, stop, moves_head) if slides else 0.0
+    stretches = reach > 0 and reach > laws.typical(law) and laws.width(law) > 0
+    old = people.time[person, entry + 1] - people.time[person, entry]
+    new = (
+        reach + draw_lag(s, laws.width(law))
+        if stretches and uniform(s.stream) < STRETCHED
+        else laws.draw(law, s.stream)
+    )
+    if moves_head:
+        log_ratio = delayed(s, 0, person, first, entry + 1, old - new)
     else:
-        log_ratio = delayed(s, 0, person, entry + 1, stop, longer)
-    if log_ratio > -math.inf:
+        log_ratio = delayed(s, 0, person, entry + 1, stop, new - old)
+    if log_ratio > -math.inf and stretches:
+        log_ratio += math.log(_mixed_density(s, law, reach, old) / _mixed_density(s, law, reach, new))
+    elif log_ratio > -math.inf:
         log_ratio += log_period(s, person, entry) - log_period(s, 0, entry)
     accepted = submit(s, person, log_ratio)
     if s.stages.graph.varies[stage] and not accepted:
         s.resistance[people.kind[person]] += 1
     return accepted
+
+
+@inner
+def _reach(s: State, person: int, first: int, entry: int, stop: int, backwards: bool) -> float:
+    """How long the period at `entry` must be to take in the furthest clue, short of the neighbouring episode."""
+    seen, times, kind = s.stages.seen, s.stages.people.time[person], s.stages.people.kind[person]
+    if not seen.detectable[s.stages.people.stage[person, entry]]:
+        return 0.0
+    low = times[first - 1] if first else -math.inf
+    high = times[stop] if stop < s.stages.people.length[person] else math.inf
+    reach = 0.0
+    for clue in seen.clues[seen.clue_starts[kind] : seen.clue_starts[kind + 1]]:
+        if low < clue < high:
+            reach = max(reach, times[entry + 1] - clue if backwards else clue - times[entry] + s.design.discrete)
+    return reach
+
+
+@inner
+def _mixed_density(s: State, law: Floats, reach: float, period: float) -> float:
+    stretched = lag_density(s, laws.width(law), period - reach)
+    return (1 - STRETCHED) * math.exp(laws.log_density(law, period)) + STRETCHED * stretched
