@@ -22,6 +22,7 @@ class Method:
     surrogate: bool = False  # for the sums over a large pool
     leaps: bool = False  # in the parameters of the kernels, once warm-up has shown where they lie
     most_carries: int = 1  # in a sweep, for each parameter of a period
+    carries_singly: bool = False  # so that the periods of other stages stay where they are
 
 
 METHODS = {
@@ -35,7 +36,7 @@ METHODS = {
 }
 METHODS["mcmc"] = METHODS["auto"]  # its name in discrete time
 FOR_PARTICLES = Method(True, True, carried=(1.0,), neighbours=0.5)  # needs no tuning that particles cannot give
-FOR_STAGES = Method(carried=(1.0, 0.7, 0.4), leaps=True, most_carries=2)
+FOR_STAGES = Method(carried=(1.0, 0.7, 0.4), leaps=True, most_carries=3, carries_singly=True)
 LEAP_WORTH = 0.6  # accepted leaps that do about as much as a step in every parameter of the kernels
 CHEAP_REPEATS = 3  # of a walk that needs no pass over the pairs
 
@@ -88,7 +89,9 @@ def walks(
     moves += block(period & ~drawn & ~structure.in_fixed_period, period & drawn)
     moves += block(structure.in_fixed_period, weight)
     for share in method.carried:
-        moves += block(structure.in_unseen_period & ~structure.in_fixed_period, weight, share)
+        unseen = structure.in_unseen_period & ~structure.in_fixed_period
+        for leaders in [parameters == at for at in np.flatnonzero(unseen)] if method.carries_singly else [unseen]:
+            moves += block(leaders, weight, share)
     moves += [(structure.leapers.astype(np.float64), 0.0)] * leaping
     direction = np.array([move[0] for move in moves]).reshape(len(moves), len(covariance))
     carried = np.array([move[1] for move in moves], dtype=np.float64)

@@ -10,9 +10,10 @@ from epinfer.arrays import Floats, Ints
 from epinfer.engine import allocation
 from epinfer.engine.histories import state as names
 from epinfer.engine.histories.design import Compiled
-from epinfer.engine.histories.state import DRAFTS, Effort, Formulas, People, Stages, Sums, Tilt, Work
+from epinfer.engine.histories.state import DRAFTS, Days, Effort, Formulas, People, Stages, Sums, Tilt, Work
 from epinfer.engine.state import Plan, State
 
+MOST_FENCES = 24  # more would leave an entry no room to move
 FEW_SLOTS = 64  # for so few, keeping even a constant kernel's rows is faster than filling them
 
 
@@ -92,6 +93,8 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         stretches=np.zeros((capacity.entries, design.movable)),
         ways=np.zeros(1 + np.diff(compiled.seen.record_starts).max(initial=0)),
         others=np.zeros(padded(capacity.slots)),
+        fences=np.zeros((2, MOST_FENCES)),
+        fence_count=np.zeros(2, np.int64),
     )
     needs = allocation.Needs(
         slots=capacity.slots,
@@ -101,8 +104,22 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         keeps_rows=compiled.depends_on_pair or capacity.slots <= FEW_SLOTS,
     )
     tilt = Tilt(np.zeros(1), np.zeros((0, 0)), np.zeros((0, 0)))
-    parts = Stages(compiled.graph, formulas, compiled.seen, _people(design.counts, capacity), sums, effort, work, tilt)
+    parts = Stages(compiled.graph, formulas, compiled.seen, _people(design.counts, capacity), sums, effort, work, tilt, _days(compiled, capacity))
     return allocation.allocate(design, plan, stream, compiled.families.copy(), parts, needs)
+
+
+def _days(compiled: Compiled, capacity: Capacity) -> Days:
+    graph, stages, infectious = compiled.graph, compiled.graph.susceptible + 1, compiled.design.stages
+    days = int(graph.end - graph.start) + 1 if compiled.is_markov_chain else 0
+    return Days(
+        escapes=np.zeros(days + 1),
+        factors=np.zeros((infectious + 1, days + 1)),
+        pressed=np.zeros((infectious, padded(capacity.slots))),
+        steps=np.zeros((stages, stages)),
+        weights=np.zeros((days, stages)),
+        odds=np.zeros(stages),
+        path=np.zeros(days, np.int64),
+    )
 
 
 def _people(counts: Floats, capacity: Capacity) -> People:
@@ -121,6 +138,7 @@ def _people(counts: Floats, capacity: Capacity) -> People:
         score=np.zeros(len(kind)),
         scored=np.full(len(kind), -1),
         spare_time=np.zeros(shape),
+        is_carried=np.zeros(len(kind), np.bool_),
     )
 
 

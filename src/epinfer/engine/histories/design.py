@@ -22,6 +22,7 @@ from epinfer.spec.expression import ONE, ZERO, Expr, Feature, call, combine, wal
 from epinfer.spec.families import Family
 
 UNLIMITED = 2**40  # slots
+MOST_DAYS = 10_000  # to filter over
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Compiled:
     of_entries: Bools
     families: Floats  # `Point.laws`, with no arguments yet
     depends_on_pair: bool  # whether any kernel does
+    is_markov_chain: bool  # whether `filtering.py` applies
 
 
 class _Cells:
@@ -75,7 +77,21 @@ def compile_stages(model: Model, observations: Observations) -> Compiled:
         features=pad(features),
         of_entries=np.isin(np.arange(len(cells.formulas)), seen.share_cell),
         families=families,
+        is_markov_chain=_is_markov_chain(model, observations),
         depends_on_pair=any(separate(kernel)[0] != ONE for kernel in rates.pair.kernels),
+    )
+
+
+def _is_markov_chain(model: Model, observations: Observations) -> bool:
+    progression = model.progression
+    periods = [stage.period for stage in progression.stages if stage.period]
+    return (
+        model.discrete
+        and model.end - model.start <= MOST_DAYS
+        and not observations.entries
+        and not progression.relapsing.any()
+        and not any(stage.profile or stage.initial_count for stage in progression.stages)
+        and all(law.family == Family.NEGATIVE_BINOMIAL and law.b == law.shift == ONE for law in periods)
     )
 
 
@@ -105,6 +121,7 @@ def _graph(model: Model, cells: _Cells) -> Graph:
     shares = [stage.initial_share for stage in stages if stage.initial_share != ZERO]
     starts = [ONE if stage.initial_count else stage.initial_share for stage in stages[:-1]]
     starts.append(call("-", ONE, combine("+", shares)) if shares else ONE)
+    levels = [(stage.infectiousness, at if stage.profile else -1) for at, stage in enumerate(stages)]
     varying = [stage.period for stage in stages if stage.period and stage.period.parameters]
     return Graph(
         susceptible=progression.susceptible,
@@ -117,6 +134,7 @@ def _graph(model: Model, cells: _Cells) -> Graph:
         relapsing=progression.relapsing,
         active=progression.active,
         infectious=infectious,
+        level=np.array([levels.index(level) for level in levels]),
         branch_cell=branch_cell,
         only_next=np.array([stage.next[0][0] if len(stage.next) == 1 else -1 for stage in stages]),
         start_cell=np.array([cells(share) for share in starts]),

@@ -30,6 +30,8 @@ from epinfer.engine.pool import measure_reach
 from epinfer.engine.slots import assign, vacate
 from epinfer.engine.state import State
 
+CERTAIN = 1e100  # a log ratio that only an impossible state outweighs
+
 
 @inner
 def weigh(s: State, draft: int, person: int) -> float:
@@ -46,6 +48,19 @@ def submit(s: State, person: int, log_ratio: float) -> bool:
         return False
     offer(s, 0, person)
     return decide(s, log_ratio)
+
+
+@inner
+def impose(s: State, person: int) -> bool:
+    """Adopt the first draft, which was drawn from the full conditional. Returns whether that changed the history."""
+    people = s.stages.people
+    differs = people.length[0] != people.length[person]
+    for entry in range(0 if differs else people.length[0]):
+        differs |= people.stage[0, entry] != people.stage[person, entry]
+        differs |= people.time[0, entry] != people.time[person, entry]
+    adopted = differs and submit(s, person, CERTAIN)
+    people.scored[person] = -1
+    return bool(adopted)
 
 
 @inner
@@ -70,7 +85,7 @@ def offer(s: State, draft: int, person: int) -> None:
         same += 1
         people.slot[draft, count - same] = people.slot[person, held - same]
     for at in range(count - same):
-        people.slot[draft, at] = people.slot[person, at] if at < held - same else _new_slot(s, person)
+        people.slot[draft, at] = people.slot[person, at] if at < held - same else new_slot(s, person)
         if not _is_unchanged(s, people.slot[draft, at], stretches[at]):
             work.change[0] += _retime(s, people.slot[draft, at], stretches[at])
     for at in range(count - same, held - same):
@@ -87,9 +102,12 @@ def _is_unchanged(s: State, slot: int, times: Floats) -> bool:
 
 
 @inner
-def _new_slot(s: State, person: int) -> int:
-    """Its sums over the pool are left at 0 for `decide` to make."""
+def new_slot(s: State, person: int) -> int:
+    """Its sums over the pool are left at 0 for `decide` to make. It is -1 if there is no room."""
     outbreak, slot = s.outbreak, s.outbreak.size[0]
+    if slot == len(outbreak.kind):
+        s.stages.work.lacking[0] = SLOTS
+        return -1
     outbreak.size[0] += 1
     assign(s, slot, s.stages.people.kind[person])
     outbreak.owner[slot] = person

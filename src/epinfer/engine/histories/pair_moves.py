@@ -8,13 +8,13 @@ from epinfer.engine.histories.drafts import decide, offer, weigh
 from epinfer.engine.histories.episodes import choose_anchoring, draw_episode, log_episode
 from epinfer.engine.histories.growth import grow, log_growth
 from epinfer.engine.histories.people import (
+    any_member,
     append,
     append_rest,
     class_of,
     episode_stop,
     is_initial,
     open_draft,
-    uninfected_member,
 )
 from epinfer.engine.histories.records import freedom
 from epinfer.engine.histories.time_moves import delayed, draw_delay
@@ -55,11 +55,9 @@ def walk_together(s: State) -> bool:
 
 @inner
 def _anyone(s: State) -> int:
-    """A member of a kind of the group, each chosen uniformly. It is -1 if there is no room for that person."""
-    people, starts, group = s.stages.people, s.design.group_starts, s.outbreak.group[0]
-    kind = starts[group] + below(s.stream, starts[group + 1] - starts[group])
-    member = uniform(s.stream) * s.design.counts[kind]
-    return int(people.first[kind] + int(member)) if member < people.infected[kind] else uninfected_member(s, kind)
+    """A member of a kind of the group, each chosen uniformly."""
+    starts, group = s.design.group_starts, s.outbreak.group[0]
+    return any_member(s, starts[group] + below(s.stream, starts[group + 1] - starts[group]))
 
 
 @inner

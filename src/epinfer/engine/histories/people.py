@@ -4,6 +4,7 @@ import math
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
+from epinfer._jit.random import uniform
 from epinfer.engine.histories.state import ENTRIES, MEMBERS, MOST_ENTRIES
 from epinfer.engine.state import State
 
@@ -129,3 +130,10 @@ def uninfected_member(s: State, kind: int) -> int:
         s.stages.work.lacking[0] = MEMBERS
         return -1
     return int(person)
+
+
+@inner
+def any_member(s: State, kind: int) -> int:
+    """One of a kind, chosen uniformly. It is -1 if there is no room for that person."""
+    people, member = s.stages.people, uniform(s.stream) * s.design.counts[kind]
+    return int(people.first[kind] + int(member)) if member < people.infected[kind] else uninfected_member(s, kind)

@@ -76,6 +76,7 @@ def _search(chain: Chain, plan: Plan, free: Floats, rounds: int) -> bool:
     compiled, moves = chain.target.compiled, plan.moves
     usual = first_repeats(compiled)
     usual[compiled.seen.detected, names.JUMP] = 6.0
+    usual[:, names.SWAP] = 0.0  # it could give someone a branch that no proposal takes, and so that none can undo
     only_detected = usual * compiled.seen.detected[:, None]
     chain.slack = ROUNDS[0][1:]
     chain.put(free, Stored.empty())

@@ -12,14 +12,15 @@ from epinfer.arrays import Bools, Floats, Ints
 
 DRAFTS = 2  # the first rows of `People` hold proposals
 MOST_ENTRIES = 4096  # a longer history is never proposed
-# The moves, which are the columns of `Effort`. JUMP is made for a kind, those up to SPLIT for each of its infected
-# members, and the rest for a group, in the row of its first kind.
-JUMP, RETIME, REPLACE, REGROW, REPEAT, SPLIT, TOGETHER, SWAP, EXCHANGE, MOVES = range(10)
+# The moves, which are the columns of `Effort`. The first two are made for a kind, those up to SPLIT for each of its
+# infected members, and the rest for a group, in the row of its first kind.
+JUMP, FILTER, RETIME, REPLACE, REGROW, REPEAT, SPLIT, TOGETHER, SWAP, EXCHANGE, MOVES = range(11)
 EXPOSED, POOLED_UNTIL, BEGINS = range(3)  # rows of `Outbreak.times`. The ends of the stages follow their beginnings.
 # Why a history is impossible.
 UNSEEN, UNSOURCED, MALFORMED = 1, 2, 3
 # What has run out of room.
 ENTRIES, SLOTS, ALL_SLOTS, MEMBERS = range(1, 5)
+INFECTIONS, CHANGES = range(2)
 LAST, SUM, SQUARES, JUMPED = range(4)  # JUMPED is the sum of the squared changes from sweep to sweep
 # The columns of the tally. One for each stage follows.
 INFECTED, INDEX, TIMED, TIME, TIME_SQUARED, NOW_IN = range(6)
@@ -38,6 +39,7 @@ class Graph(NamedTuple):
     relapsing: Bools
     active: Bools
     infectious: Ints  # by stage: its place among those that infect, or -1
+    level: Ints  # the same for stages that are equally infectious
     branch_cell: Ints  # by two stages, or -1 if the second cannot follow the first
     only_next: Ints  # the one stage that can follow, or -1
     start_cell: Ints
@@ -97,6 +99,7 @@ class People(NamedTuple):
     score: Floats  # the log density of its progression and observations
     scored: Ints  # the `Sums.turn` at which that was worked out
     spare_time: Floats  # `time` before a non-centred move
+    is_carried: Bools  # by that move
 
 
 class Sums(NamedTuple):
@@ -134,6 +137,20 @@ class Work(NamedTuple):
     stretches: Floats  # the times that the slots of a draft should have
     ways: Floats
     others: Floats  # by slot: 1 if it is another person's
+    fences: Floats  # the times of a group's INFECTIONS and of its CHANGES in infectiousness, for `carrying.py`
+    fence_count: Ints
+
+
+class Days(NamedTuple):
+    """The working space of `filtering.py`, which says what each holds. They have no days where it does not apply."""
+
+    escapes: Floats
+    factors: Floats
+    pressed: Floats  # by infectious stage and slot: the person's rate on it when it was infected
+    steps: Floats
+    weights: Floats
+    odds: Floats  # by stage
+    path: Ints  # the stage on each day
 
 
 class Tilt(NamedTuple):
@@ -153,3 +170,4 @@ class Stages(NamedTuple):
     effort: Effort
     work: Work
     tilt: Tilt
+    days: Days

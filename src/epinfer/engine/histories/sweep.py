@@ -17,6 +17,7 @@ from epinfer.engine.histories.episode_moves import (
     spare,
     split,
 )
+from epinfer.engine.histories.filtering import redraw_history
 from epinfer.engine.histories.pair_moves import exchange, swap, walk_together
 from epinfer.engine.histories.people import is_initial, stage_at
 from epinfer.engine.histories.rebuilding import rebuild
@@ -75,6 +76,7 @@ def move_group(s: State, group: int) -> None:
     starts = s.design.group_starts
     for kind in range(starts[group], starts[group + 1]):
         _jump(s, kind)
+        _repeat(s, kind, names.FILTER, 1)
         for move in range(names.RETIME, names.TOGETHER if s.stages.people.infected[kind] else 0):
             _repeat(s, kind, move, s.stages.people.infected[kind])
     for move in range(names.TOGETHER, names.MOVES):
@@ -104,11 +106,13 @@ def _repeat(s: State, kind: int, move: int, members: int) -> None:
     for _ in range(int(effort.repeats[kind, move] * members + uniform(s.stream))):
         person = s.stages.people.first[kind] + (below(s.stream, members) if members > 1 else 0)
         effort.tries[kind, move] += 1
-        effort.accepted[kind, move] += _make(s, move, person)
+        effort.accepted[kind, move] += _make(s, move, kind, person)
 
 
 @inner
-def _make(s: State, move: int, person: int) -> bool:
+def _make(s: State, move: int, kind: int, person: int) -> bool:
+    if move == names.FILTER:
+        return redraw_history(s, kind)
     if move == names.RETIME:
         return retime(s, person)
     if move == names.REPLACE:
