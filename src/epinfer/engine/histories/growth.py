@@ -1,7 +1,7 @@
 """Proposals of the rest of an episode, drawn forward from the progression and guided by the person's records.
 
-Each branch is drawn by its probability, among those that the records permit. Each period is drawn from its law, or, with
-probability GUIDED where the next stage has a record still to be explained, so as to end within that record.
+Each branch is drawn by its probability, among those that the records permit. Each period is drawn from its law, or,
+with probability GUIDED where the next stage has a record still to be explained, so as to end within that record.
 """
 
 import math
