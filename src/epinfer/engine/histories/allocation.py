@@ -104,7 +104,17 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         keeps_rows=compiled.depends_on_pair or capacity.slots <= FEW_SLOTS,
     )
     tilt = Tilt(np.zeros(1), np.zeros((0, 0)), np.zeros((0, 0)))
-    parts = Stages(compiled.graph, formulas, compiled.seen, _people(design.counts, capacity), sums, effort, work, tilt, _days(compiled, capacity))
+    parts = Stages(
+        compiled.graph,
+        formulas,
+        compiled.seen,
+        _people(design.counts, capacity),
+        sums,
+        effort,
+        work,
+        tilt,
+        _days(compiled, capacity),
+    )
     return allocation.allocate(design, plan, stream, compiled.families.copy(), parts, needs)
 
 

@@ -1,7 +1,7 @@
 """One Markov chain over the parameters and the histories: its state, its compiled sweeps, and its tuning."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -35,14 +35,16 @@ class Target:
 
     model: Model
     observations: Observations
+    filters: bool = True  # whether whole histories may be drawn from their full conditionals, which a tilt would change
 
     def __getstate__(self) -> dict[str, Any]:
         """The addresses of compiled formulas mean nothing to another process, which compiles its own."""
-        return {"model": self.model, "observations": self.observations}
+        return {"model": self.model, "observations": self.observations, "filters": self.filters}
 
     @cached_property
     def compiled(self) -> Compiled:
-        return compile_stages(self.model, self.observations)
+        compiled = compile_stages(self.model, self.observations)
+        return compiled if self.filters else replace(compiled, is_markov_chain=False)
 
 
 class Snapshot(NamedTuple):

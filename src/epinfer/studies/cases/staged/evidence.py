@@ -51,7 +51,10 @@ def by_annealing(staged: StagedModel, points: Floats, seed: int, team: Team) -> 
     """Importance sampling of the parameters, with an unbiased estimate of each likelihood. `points` are from the
     posterior, on the scale without limits."""
     parameters, rng, halt = staged.model.parameters, np.random.default_rng([seed, 7]), team.halt.flag
-    target, failure = Target(staged.model, staged.observations), Evidence(math.nan, math.nan, ANNEALED, False)
+    target, failure = (
+        Target(staged.model, staged.observations, filters=False),
+        Evidence(math.nan, math.nan, ANNEALED, False),
+    )
     Chain(target, rng).compile(team.monitor)
     team.monitor.show("evidence: tuning", None)
     chain = started(staged, target, rng, parameters.constrain(points))
