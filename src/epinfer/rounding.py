@@ -38,6 +38,13 @@ def chance(probability: float) -> str:
     return "over 99%" if probability >= 0.995 else f"{probability:.0%}"
 
 
+def length_of_time(middle: float, low: float, high: float, unit: str) -> str:
+    """With its interval, unless that has no width. `unit` is as in `4.5 days`, or blank."""
+    shown = interval(middle, low, high) if high - low > 1e-9 * abs(middle) else significant(middle, 3)
+    value, space, bounds = shown.partition(" ")
+    return f"{value} {unit}".rstrip() + space + bounds
+
+
 def interval(middle: float, low: float, high: float) -> str:
     """As in `1.25 (0.80 to 1.91)`, to the place of the second digit of its width. Whole numbers stay whole."""
     values, width = (middle, low, high), high - low

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from epinfer.rounding import percent, significant
+from epinfer.rounding import length_of_time, percent
 
 
 class Words(NamedTuple):
@@ -61,9 +61,11 @@ CAPTION = (
 
 def figure(row: Any, unit: str) -> str:
     """The median with its 95% interval."""
-    is_time = row["name"] in TIMES
-    low, middle, high = (significant(row[key], 2) if is_time else percent(row[key]) for key in ("q2.5", "q50", "q97.5"))
-    return middle + " days" * (is_time and unit == "day") + f" ({low} to {high})" * (low != high)
+    bounds = row["q50"], row["q2.5"], row["q97.5"]
+    if row["name"] in TIMES:
+        return length_of_time(*bounds, "days" * (unit == "day"))
+    middle, low, high = map(percent, bounds)
+    return middle + f" ({low} to {high})" * (low != high)
 
 
 def _title(name: str, open_ended: bool) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.findings import StageBox
 from epinfer.model.progression import Stage
-from epinfer.rounding import percent, significant
+from epinfer.rounding import length_of_time, percent, significant
 from epinfer.simulation.process import Process
 from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import Distribution
@@ -38,7 +38,7 @@ class _Figures:
         kinds = process.kinds(process.at_places(places.astype(np.int64)))
         self.features = process.population.features[:, kinds]
         self.values = {name: np.array([[draw[name]] for draw in draws]) for name in draws[0]}
-        self.unit = " days" * (process.unit == "day")
+        self.unit = "days" * (process.unit == "day")
 
     def of(self, formula: Expr) -> Floats:
         """By draw and individual, or 1 of either where it makes no difference."""
@@ -54,8 +54,7 @@ class _Figures:
         arguments = np.broadcast_arrays(*map(self.of, law.arguments))
         means = Laws(law.family, *(part.reshape(-1, 1) for part in arguments)).mean
         low, middle, high = np.quantile(means.reshape(arguments[0].shape).mean(axis=1), [0.025, 0.5, 0.975])
-        bounds = f" ({significant(low, 2)} to {significant(high, 2)})" * bool(high > low)
-        return f"{significant(middle, 2)}{self.unit}{bounds}"
+        return length_of_time(middle, low, high, self.unit)
 
 
 def _course_lines(stage: Stage, figures: _Figures) -> list[str]:
