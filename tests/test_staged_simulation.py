@@ -255,6 +255,15 @@ def test_each_group_with_an_index_case_is_tied_to_a_time():
     assert 0 < np.mean(by_home["true_silent"].min() < by_home["onset"].min()) < 0.5
 
 
+@pytest.mark.parametrize(("otherwise", "seen"), [(0, {}), (0.05, ONSET)])
+def test_groups_that_only_swabs_may_have_found_can_be_fitted(otherwise, seen):
+    stages = {"silent": {"period": "Fixed(3)", "infectiousness": 1, "next": {"ill": 0.3, "recovered": 0.7}}}
+    tests = {"pcr": {"time": [0, 2], "result": ["a", "b"], "positive": {"silent": 0.9}, "otherwise": otherwise}}
+    file = staged(stages | {"ill": {"period": "Fixed(1)"}}, data={"group": "home"}, tests=tests, **seen)
+    table = epinfer.simulate(file, households(100, 2), seed=1, quiet=True)
+    assert len(bound(file, table).roll.group_names) == 100
+
+
 @pytest.mark.parametrize(
     ("values", "message"),
     [

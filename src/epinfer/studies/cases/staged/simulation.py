@@ -1,13 +1,16 @@
 """`simulate` for a model with stages: an outbreak in each group, and what would be seen of it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from epinfer.arrays import Bools, Ints
 from epinfer.errors import counted
-from epinfer.observations.simulation import draw_results, stages_at
+from epinfer.observations.entries import LISTED, SOME
+from epinfer.observations.observations import Observations
+from epinfer.observations.simulation import draw_results
 from epinfer.observations.writing import Vagueness, Written
 from epinfer.simulation.course import Course
 from epinfer.simulation.futures import Futures, Outcome
@@ -15,9 +18,11 @@ from epinfer.simulation.process import Process
 from epinfer.simulation.profiles import laws_of
 from epinfer.simulation.starts import beginning, index_cases, initial_stages, shifted, until_first_detection
 from epinfer.simulation.state import OUTSIDE
+from epinfer.spec.expression import ONE, ZERO
 from epinfer.studies.cases.staged.chosen_values import check_values
 from epinfer.studies.cases.staged.group_times import GroupTimes
 from epinfer.studies.cases.staged.model import StagedModel
+from epinfer.studies.cases.staged.ties import loose_groups
 
 MOST_ATTEMPTS = 300  # at an outbreak in a group that something ties to a time
 
@@ -91,7 +96,8 @@ def _from_index_cases(
     times, reach = GroupTimes.of(staged, process), 5 * _whole_length(process, values)
     anchors = times.first_record(0.0 if model.end > 0 else model.end - reach)
     timed = any(table.columns.keys() - {"entered"} for table in staged.layout.entries)
-    hopeless = (times.first_test == np.inf) & (not timed)
+    conclusive = any(tests.positive[-1] in (ZERO, ONE) for tests in staged.observations.tests)
+    hopeless = ((times.first_test == np.inf) | (not conclusive)) & (not timed)
     earliest = np.where(hopeless, anchors, anchors - reach)  # for the index case
     latest = anchors if timed else np.maximum(anchors, times.last_test)
     aligned = timed and model.transmission.edges[1] > anchors.max() + staged.resolution
@@ -131,20 +137,21 @@ def _whole_length(process: Process, values: Mapping[str, float]) -> float:
 
 
 def _tied(staged: StagedModel, process: Process, observed: Observed) -> Bools:
-    """By group: whether it has an entry with both bounds, or a test with a time that truly found an infection."""
-    progression, who = staged.model.progression, []
-    for written, table in zip(observed.entries, staged.layout.entries, strict=True):
-        if table.columns.keys() - {"entered"}:
-            who.append(written.who[~np.isnan(written.earliest + written.latest)])
-    for tests, own, positive in zip(staged.observations.tests, staged.layout.tests, observed.results, strict=True):
-        stages = stages_at(observed.course.histories, progression.susceptible, tests.row, tests.time)
-        lasting = [at for at, stage in enumerate(progression.stages) if stage.period is None]
-        telling = np.array([all(chance != tests.positive[at] for at in lasting) for chance in tests.positive])
-        if not telling.any():  # as for serology, which ties only between a negative and a positive
-            telling = np.array([chance != tests.positive[-1] for chance in tests.positive])
-        who.append(tests.row[positive & telling[stages] & bool(own.times)])
-    groups = process.groups(np.concatenate([np.empty(0, np.int64), *who]))
-    return np.isin(np.arange(len(process.group_sizes)), groups)
+    """By group, as a fit of the simulated tables will judge it."""
+    entries = []
+    for at, (seen, table) in enumerate(zip(staged.observations.entries, staged.layout.entries, strict=True)):
+        written, knowledge = observed.entries[at], observed.vagueness[at].knowledge.copy()
+        rows = process.rows(written.who)
+        earliest = np.fmax(written.earliest, -np.inf) if table.columns.keys() & {"time", "earliest"} else -np.inf
+        latest = np.fmin(written.latest, np.inf) if table.columns.keys() & {"time", "latest"} else np.inf
+        earliest, latest, _ = np.broadcast_arrays(earliest, latest, rows)
+        knowledge[(knowledge == SOME) & ~np.isin(np.arange(len(knowledge)), rows)] = LISTED
+        listed = knowledge[rows] == LISTED
+        entries.append(
+            replace(seen, knowledge=knowledge, row=rows[listed], earliest=earliest[listed], latest=latest[listed])
+        )
+    tests = [replace(one, result=drawn) for one, drawn in zip(staged.observations.tests, observed.results, strict=True)]
+    return ~loose_groups(replace(staged, observations=Observations(tuple(entries), tuple(tests))))
 
 
 def _joined(staged: StagedModel, process: Process, parts: list[tuple[Observed, Bools]]) -> Observed:
