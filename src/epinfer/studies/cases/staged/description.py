@@ -110,6 +110,7 @@ def _entries(staged: StagedModel, keys: StagedKeys, table: EntriesTable, seen: E
         counts.append(f"{counted(len(records.hidden), 'later one')} hidden")
     law = "every entry is recorded" if own.share == "1" else f"an entry is recorded with probability {own.share}"
     law += f", and reported after {own.delay}" if own.delay else ""
+    law += "; a blank time says nothing" if table.blank_is_unknown else ""
     return [(f"entries into {table.stage}", f"{table.source.table.name}: {places}"), ("", "; ".join(counts)), ("", law)]
 
 
