@@ -4,6 +4,7 @@ import pytest
 from support import EXAMPLES, opened
 
 import epinfer
+from epinfer.api import STAGED_EXAMPLES
 from epinfer.studies import STUDIES
 
 pytestmark = pytest.mark.long
@@ -12,13 +13,16 @@ TIMES = {
     "cases": ["2024-03-04", "2024-03-15", "2024-03-25"],
     "surveys": ["2024-04-22", "2024-05-20", "2024-06-10"],
     "ward": [10, 120, 235],
+    "household-swabs": [8, None],
+    "onsets": ["2024-03-14", "2024-03-28", None],
+    "carriage": [10, None],
 }
 # These take ten CPU minutes or far more. They must stop at a limit, given here in seconds, and say so.
 TOO_SLOW = {("genotypes", "isebc"): 10, ("genotypes", "fsmcmc"): 10, ("final-size", "ebc"): 60}
 
 
 def runs():
-    for study in STUDIES:
+    for study in (*STUDIES, *STAGED_EXAMPLES):
         for until in TIMES.get(study, [None]):
             for method in opened(EXAMPLES / study / "model.toml", None, until=until).methods:
                 yield study, method, until

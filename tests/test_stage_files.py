@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from support import bound, cases, opened
 
+import epinfer
 from epinfer import InputError
 from epinfer.cli import _tables
 from epinfer.observations.entries import LISTED, SOME, UNKNOWN
@@ -308,6 +309,26 @@ def test_the_description_says_how_it_was_understood():
     for part in ("3 detected among 7 individuals in 2 groups", "2 groups of 3 to 4", "3 recorded from 3 to 9"):
         assert part in text
     assert "3 tests of 2 individuals from 2 to 10; 1 positive; 1 later one hidden" in text
+
+
+def test_a_run_stores_all_its_tables_and_takes_a_new_one_for_any_key(tmp_path, bare_reports):
+    run, swabs = tmp_path / "run", tmp_path / "swabs.csv"
+    SWABS.assign(rapid=[1, 0, None, 0]).to_csv(swabs, index=False)
+    rapid = {"tests.rapid": {"file": str(swabs), "result": "rapid", "positive": {"ill": 0.5}}}
+    model = staged(PCR | BY_TOTALS | rapid | {"tests.pcr.file": str(swabs), "model.rate": "beta * target.age / 200"})
+    tables = {"file": PEOPLE, "population": TOTALS.assign(size=[1, 4, 3, 1, 2, 0])}
+    epinfer.fit(model, tables, out=run, until=10, seed=1, min_ess=10, chains=2, workers=1)
+    copies = sorted(path.name for path in (run / "inputs").iterdir())
+    assert copies == ["data.csv", "model.toml", "population.csv", "tests.pcr.csv"]
+    assert opened(run / "inputs/model.toml", None).observed() == opened(model, tables, until=10).observed()
+    assert "3 tests of 2 individuals" in epinfer.check(run / "inputs/model.toml")
+
+    result = epinfer.update(run, {"tests.pcr": SWABS.assign(result=[0, 0, 0, 1])}, workers=1)
+    assert result.run["until"] == "14"
+    assert "  id 'a': pcr at 10 was positive, and is now negative" in result.run["notes"]
+    assert result.history["time"].unique().tolist() == [10, 14]
+    with pytest.raises(InputError, match="Use --method auto"):
+        epinfer.fit(model, tables, method="non-centred")
 
 
 def test_the_command_line_names_tables_by_key():

@@ -1,6 +1,6 @@
 """Whether the tables of an update have the columns of the run that it continues."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from epinfer.errors import report, suggestion
 from epinfer.tables.spellings import loosely
@@ -10,8 +10,11 @@ from epinfer.tables.table import Table
 def check_same_columns(old: Mapping[str, Table], new: Mapping[str, Table]) -> None:
     """Both have been read by their studies. A role takes a column unasked, so losing one would change the model."""
     problems = []
-    for key in old.keys() & new.keys():
-        table, before, after = new[key], _used(old[key]), _used(new[key])
+    keys = [key for key in old if key in new]
+    for key in keys:
+        sharing = [other for other in keys if old[other] is old[key] or new[other] is new[key]]
+        before, after = (_used([tables[other] for other in sharing]) for tables in (old, new))
+        table = new[key]
         unused = [header for header in table.headers if header and not old[key].knows(header)]
         for name, header in before.items():
             if name not in after:
@@ -20,7 +23,7 @@ def check_same_columns(old: Mapping[str, Table], new: Mapping[str, Table]) -> No
                     f"{table.name} has no column {header!r}, which this run uses.{hint} Give the column its old "
                     "name, or for another model start a new run with `epinfer fit`."
                 )
-            elif old[key].filled(header) and not table.filled(after[name]):
+            elif old[key].knows(header) and old[key].filled(header) and _is_empty(table, after[name]):
                 table.warn(f"the column {header!r} is now empty, though it had values when the run was last fitted.")
         for header in (header for name, header in after.items() if name not in before):
             table.warn(
@@ -30,5 +33,11 @@ def check_same_columns(old: Mapping[str, Table], new: Mapping[str, Table]) -> No
     report(problems)
 
 
-def _used(table: Table) -> dict[str, str]:
-    return {loosely(table.headers[at]): table.headers[at] for at in table.read_as if at < len(table.headers)}
+def _is_empty(table: Table, column: str) -> bool:
+    return table.knows(column) and table.position(column) in table.read_as and not table.filled(column)
+
+
+def _used(tables: Sequence[Table]) -> dict[str, str]:
+    """Sections of a model may share a table in one run, and have one each in the next."""
+    headers = [table.headers[at] for table in tables for at in table.read_as if at < len(table.headers)]
+    return {loosely(header): header for header in headers}

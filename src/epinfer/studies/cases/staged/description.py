@@ -156,7 +156,7 @@ def replay_notes(staged: StagedModel) -> list[str]:
     for tests, later in zip(layout.tests, layout.later_results, strict=True):
         if len(later.row) and not tests.times:
             hidden = counted(len(later.row), "result")
-            notes.append(f"Hid {hidden} of [tests.{tests.name}], which have no times, and are of after {end}.{if_not}")
+            notes.append(f"Hid {hidden} of [tests.{tests.name}]. With no times, they count as after {end}.{if_not}")
     times = np.concatenate([[], *layout.times.values()])
     same_day = int(np.count_nonzero((times > staged.until) & (times < staged.until + 1)))
     if roll.clock.origin and staged.until % 1 == 0 and same_day:
