@@ -12,7 +12,7 @@ from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import uniform
 from epinfer.engine.histories.people import append, can_slide, class_of, is_last
-from epinfer.engine.histories.records import is_within, pending_record
+from epinfer.engine.histories.records import is_pinned, is_within, pending_record
 from epinfer.engine.histories.scores import log_period
 from epinfer.engine.state import State
 
@@ -87,11 +87,27 @@ def _aim(s: State, person: int, first: int, entry: int, following: int) -> tuple
         if record >= 0:
             return max(seen.earliest[record] - lead, now), seen.latest[record] - lead
         law = s.point.laws[class_of(s, person), following]
-        if law[laws.FAMILY] != laws.FIXED or graph.only_next[following] < 0:
+        if law[laws.FAMILY] != laws.FIXED or not graph.has_period[following]:
             break
         lead += laws.lowest(law)
-        following = graph.only_next[following]
+        following = _towards_record(s, person, first, entry + 1, following, now + lead)
     return math.nan, math.nan
+
+
+@inner
+def _towards_record(s: State, person: int, first: int, stop: int, stage: int, now: float) -> int:
+    """Of the stages that can follow: that with the earliest pending record, or else one with a fixed period."""
+    graph, chosen, soonest = s.stages.graph, -1, math.inf
+    for following in range(graph.susceptible + 1):
+        if graph.branch_cell[stage, following] < 0:
+            continue
+        record = pending_record(s, person, first, stop, following, now)
+        is_fixed = s.point.laws[class_of(s, person), following, laws.FAMILY] == laws.FIXED
+        if record >= 0 and s.stages.seen.latest[record] < soonest:
+            chosen, soonest = following, s.stages.seen.latest[record]
+        elif chosen < 0 or (soonest == math.inf and is_fixed and graph.has_period[following]):
+            chosen = following
+    return chosen
 
 
 @inner
@@ -120,9 +136,12 @@ def log_growth(s: State, person: int, first: int, root: int, stop: int) -> float
     for entry in range(root, stop - 1):
         low, high = _aim(s, person, first, entry, people.stage[person, entry + 1])
         log_time = log_period(s, person, entry)
+        hits = low == high and is_within(people.time[person, entry + 1], low, high) and not s.design.discrete
+        if can_slide(s, person, entry) and hits != is_pinned(s, person, entry + 1):
+            return -math.inf  # only aim can meet an exact record, and a time that was aimed at has no other use
         if low <= high:
             aimed = log_within(s, people.time[person, entry + 1], low, high)
-            if low == high and aimed == 0 and not s.design.discrete:  # a probability outweighs any density
+            if hits:  # a probability outweighs any density
                 log_time = math.log(GUIDED)
             else:
                 log_time = math.log(GUIDED * math.exp(aimed) + (1 - GUIDED) * math.exp(log_time))

@@ -5,7 +5,7 @@ import math
 from epinfer._jit.jit import inner
 from epinfer._jit.laws import ROUNDING
 from epinfer._jit.tails import survival
-from epinfer.engine.histories.people import class_of, is_initial
+from epinfer.engine.histories.people import can_slide, class_of, is_initial, is_last
 from epinfer.engine.state import State
 from epinfer.observations.entries import SOME, UNKNOWN
 
@@ -95,6 +95,24 @@ def pending_record(s: State, person: int, first: int, stop: int, stage: int, now
         if seen.earliest[record] > last and now <= seen.latest[record] < math.inf:
             return record
     return -1
+
+
+@inner
+def is_pinned(s: State, person: int, first: int) -> bool:
+    """Whether an exact record in continuous time is met by this entry, or by one that must move with it."""
+    seen, people = s.stages.seen, s.stages.people
+    if s.design.discrete or not seen.has_bounded[people.kind[person]]:
+        return False
+    for entry in range(first, people.length[person]):
+        stage, time = people.stage[person, entry], people.time[person, entry]
+        low, high = records_of(s, person, stage)
+        for record in range(low, high):
+            exact = seen.earliest[record]
+            if exact == seen.latest[record] and is_within(time, exact, exact):
+                return True
+        if is_last(s, stage, time) or can_slide(s, person, entry):
+            break
+    return False
 
 
 @inner
