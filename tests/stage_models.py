@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from hypothesis import reject
 from hypothesis import strategies as st
 
+from epinfer import InputError
 from epinfer.studies import open_study
 
 PRIORS = {
@@ -39,6 +41,14 @@ class Tiny(NamedTuple):
 
     def staged(self):
         return open_study(self.model, self.data, None, simulating=True)[1].model
+
+
+def accepted(model):
+    """Some drawn models are refused, as for a stage that infects for ever in an outbreak that is over."""
+    try:
+        return model.staged()
+    except InputError:
+        reject()
 
 
 def tiny(stages, sizes=(3,), *, seen=None, tests=None, start=0, end=6, discrete=False, **formulas):
@@ -159,6 +169,32 @@ NAMED = {
         {"hidden": stage(EXPONENTIAL, "visible", "weak"), "visible": stage(None, None, 0.5)},
         (5,),
         tests={"survey": {"times": [2.5, 5.5], "positive": {"visible": 1}}},
+        background="alpha",
+    ),
+    "village": tiny(
+        {"latent": stage(ERLANG, "ill", initial_count=2), "ill": stage(EXPONENTIAL, "susceptible", 1)},
+        (12,),
+        seen={"ill": {"share": 0.3}},
+        end=4,
+    ),
+    "fixed-stay": tiny(
+        {
+            "ill": stage(EXPONENTIAL, {"admitted": "1 - branch", "dead": "branch"}, 1),
+            "admitted": stage("Fixed(0.7)", {"dead": 0.6, "recovered": 0.4}, "weak"),
+            "dead": stage(),
+        },
+        (4,),
+        seen={"ill": {}, "dead": {}},
+        start=None,
+        end=None,
+    ),
+    "relapse-or-reinfection": tiny(
+        {
+            "ill": stage(EXPONENTIAL, {"dormant": "branch", "susceptible": "1 - branch"}, 1, initial_count=1),
+            "dormant": stage("Exponential(mean=wait)", "ill", initial_count=1),
+        },
+        seen={"ill": {"share": 0.6}},
+        end=4,
         background="alpha",
     ),
     "daily-carriage": tiny(

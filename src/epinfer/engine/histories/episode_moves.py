@@ -8,7 +8,7 @@ import math
 from epinfer._jit.jit import inner
 from epinfer._jit.random import below
 from epinfer.engine.histories.drafts import submit, weigh
-from epinfer.engine.histories.episodes import choose_anchoring, draw_episode, draw_initial, log_episode
+from epinfer.engine.histories.episodes import anchoring, draw_episode, draw_initial, log_episode
 from epinfer.engine.histories.growth import draw_within, grow, log_branch, log_growth, log_within
 from epinfer.engine.histories.infection_times import draw_infection, draw_lag, lag_density
 from epinfer.engine.histories.people import (
@@ -36,7 +36,7 @@ def infect(s: State, kind: int) -> bool:
     person, infected = uninfected_member(s, kind), s.stages.people.infected[kind]
     if person < 0:
         return False
-    anchored = choose_anchoring(s, person)
+    anchored = anchoring(s, person)
     open_draft(s, 0, person, 0)
     log_ratio = weigh(s, 0, person) if draw_episode(s, 0, person, anchored) else -math.inf
     if log_ratio > -math.inf:
@@ -56,7 +56,7 @@ def spare(s: State, kind: int) -> bool:
     log_ratio = weigh(s, 0, person)
     if log_ratio > -math.inf:
         log_ratio -= math.log((s.design.counts[kind] - infected + 1) / infected)
-        log_ratio += log_episode(s, person, 0, person, choose_anchoring(s, person))
+        log_ratio += log_episode(s, person, 0, person, anchoring(s, person))
     return submit(s, person, log_ratio)
 
 
@@ -64,7 +64,7 @@ def spare(s: State, kind: int) -> bool:
 def replace(s: State, person: int) -> bool:
     """Draw one of the episodes afresh."""
     first = find_episode(s, person, below(s.stream, count_episodes(s, person)))
-    anchored = choose_anchoring(s, person)
+    anchored = anchoring(s, person)
     open_draft(s, 0, person, first)
     if not (draw_episode(s, 0, person, anchored) and append_rest(s, 0, person, episode_stop(s, person, first))):
         return False
@@ -107,7 +107,7 @@ def add_episode(s: State, person: int) -> bool:
         return False
     log_ratio = weigh(s, 0, person)
     if log_ratio > -math.inf:
-        log_ratio -= log_episode(s, 0, first, person, False) + math.log(count_episodes(s, 0))
+        log_ratio -= log_episode(s, 0, first, person, 0.0) + math.log(count_episodes(s, 0))
     return submit(s, person, log_ratio)
 
 
@@ -121,7 +121,7 @@ def delete_episode(s: State, person: int) -> bool:
     append_rest(s, 0, person, episode_stop(s, person, first))
     log_ratio = weigh(s, 0, person)
     if log_ratio > -math.inf:
-        log_ratio += log_episode(s, person, first, person, False) + math.log(count)
+        log_ratio += log_episode(s, person, first, person, 0.0) + math.log(count)
     return submit(s, person, log_ratio)
 
 

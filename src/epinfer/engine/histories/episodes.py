@@ -12,7 +12,7 @@ from epinfer._jit.random import below, uniform
 from epinfer.engine.histories.growth import draw_branch, draw_within, grow, log_branch, log_growth, log_within
 from epinfer.engine.histories.infection_times import draw_infection, log_infection
 from epinfer.engine.histories.people import append, class_of, episode_stop, is_initial
-from epinfer.engine.histories.records import pending_record
+from epinfer.engine.histories.records import is_pinned, pending_record
 from epinfer.engine.histories.scores import log_period
 from epinfer.engine.state import State
 
@@ -21,10 +21,11 @@ LAPS = 3  # an anchor is looked for among this many entries for each stage
 
 
 @inner
-def choose_anchoring(s: State, person: int) -> bool:
-    """With reinfection, an episode need not be the one that a record is of."""
-    has_record = s.stages.seen.has_bounded[s.stages.people.kind[person]]
-    return bool(has_record and (not s.stages.graph.reinfects or uniform(s.stream) < 0.5))
+def anchoring(s: State, person: int) -> float:
+    """The share of proposals that are anchored. Where stages repeat, a record need not be of the first entry."""
+    if not s.stages.seen.has_bounded[s.stages.people.kind[person]]:
+        return 0.0
+    return 0.5 if s.stages.graph.repeats else 1.0
 
 
 @inner
@@ -35,11 +36,12 @@ def draw_initial(s: State) -> int:
 
 
 @inner
-def draw_episode(s: State, draft: int, person: int, anchored: bool) -> bool:
-    """Add an episode to a draft for this person. Returns whether that could be done."""
+def draw_episode(s: State, draft: int, person: int, share: float) -> bool:
+    """Add an episode to a draft for this person, anchored with the probability `share`. Returns whether it could."""
     graph, first, initial = s.stages.graph, s.stages.people.length[draft], draw_initial(s)
     if initial >= 0:
         return append(s, draft, initial, graph.start) and grow(s, draft, first)
+    anchored = share == 1 or (share > 0 and uniform(s.stream) < share)
     if not (draw_anchored(s, draft) if anchored else append(s, draft, 0, draw_infection(s, person))):
         return False
     return bool(graph.start < s.stages.people.time[draft, first] <= graph.end and grow(s, draft, first))
@@ -71,7 +73,7 @@ def draw_anchored(s: State, draft: int) -> bool:
 
 
 @inner
-def log_episode(s: State, row: int, first: int, person: int, anchored: bool) -> float:
+def log_episode(s: State, row: int, first: int, person: int, share: float) -> float:
     """The log density with which `draw_episode`, for this person, gives the episode that begins at `first` in a row."""
     graph, stop = s.stages.graph, episode_stop(s, row, first)
     if is_initial(s, row, first):
@@ -79,9 +81,14 @@ def log_episode(s: State, row: int, first: int, person: int, anchored: bool) -> 
             math.log(INITIAL / len(graph.initial)) + log_growth(s, row, 0, 0, stop) if len(graph.initial) else -math.inf
         )
     total = math.log(1 - INITIAL) if len(graph.initial) else 0.0
-    if anchored:
-        return total + log_anchored(s, row, first, stop)
-    return total + log_infection(s, person, s.stages.people.time[row, first]) + log_growth(s, row, first, first, stop)
+    anchored = log_anchored(s, row, first, stop) if share else -math.inf
+    free = -math.inf
+    if share < 1 and not is_pinned(s, row, first):
+        free = log_infection(s, person, s.stages.people.time[row, first]) + log_growth(s, row, first, first, stop)
+    most = max(anchored, free)
+    if share == 0 or share == 1 or most == -math.inf:
+        return total + most
+    return total + most + math.log(share * math.exp(anchored - most) + (1 - share) * math.exp(free - most))
 
 
 @inner

@@ -5,7 +5,7 @@ import math
 from epinfer._jit.jit import inner
 from epinfer._jit.random import below, uniform
 from epinfer.engine.histories.drafts import decide, offer, weigh
-from epinfer.engine.histories.episodes import choose_anchoring, draw_episode, log_episode
+from epinfer.engine.histories.episodes import anchoring, draw_episode, log_episode
 from epinfer.engine.histories.growth import grow, log_growth
 from epinfer.engine.histories.people import (
     any_member,
@@ -97,7 +97,7 @@ def exchange(s: State) -> bool:
     infects_old, spares_new = uniform(s.stream) < 0.5, uniform(s.stream) < 0.5
     if min(old, new) < 0 or (is_initial(s, new, 0) if people.length[new] else spares_new):
         return False
-    old_anchored, new_anchored = choose_anchoring(s, old), choose_anchoring(s, new)
+    old_anchored, new_anchored = anchoring(s, old), anchoring(s, new)
     old_stop, new_stop = episode_stop(s, old, 0), episode_stop(s, new, 0) if spares_new else 0
     open_draft(s, 0, old, 0)
     open_draft(s, 1, new, 0)
