@@ -1,7 +1,8 @@
 """A proposal for the time of a person's infection, which depends on the others in its group and on its own data.
 
-It is a mixture: uniform over the time of observation; in proportion to how many others are infectious; shortly before
-one of the person's positive tests; shortly before the end; and shortly before anyone else, as the index case.
+It is a mixture: uniform over the time of observation, or soon after its start if it has no end; in proportion to how
+many others are infectious; shortly before one of the person's positive tests; shortly before the end; and shortly
+before anyone else, as the index case.
 """
 
 import math
@@ -44,7 +45,7 @@ def _sources(s: State, time: float) -> tuple[float, float]:
 def _weights(s: State, person: int, infectious: float, earliest: float) -> tuple[float, float, float, float, float]:
     graph, starts, kind = s.stages.graph, s.stages.seen.clue_starts, s.stages.people.kind[person]
     return (
-        ANY_TIME if 0 < graph.end - graph.start < math.inf else 0.0,
+        ANY_TIME if -math.inf < graph.start < graph.end else 0.0,
         BY_SOURCES if infectious > 0 else 0.0,
         BY_CLUES if starts[kind] < starts[kind + 1] else 0.0,
         BY_END if graph.end < math.inf else 0.0,
@@ -75,7 +76,9 @@ def draw_infection(s: State, person: int) -> float:
     any_time, by_sources, by_clues, by_end, as_index = _weights(s, person, infectious, earliest)
     pick = uniform(s.stream) * (any_time + by_sources + by_clues + by_end + as_index)
     if pick < any_time + by_sources:
-        if pick < any_time:
+        if pick < any_time and graph.end == math.inf:
+            time = graph.start + s.design.discrete + draw_lag(s, lag)
+        elif pick < any_time:
             time = graph.start + uniform(s.stream) * (graph.end - graph.start)
         else:
             time = _among_sources(s, uniform(s.stream) * infectious)
@@ -111,7 +114,9 @@ def log_infection(s: State, person: int, time: float) -> float:
     count, infectious = _sources(s, time)
     any_time, by_sources, by_clues, by_end, as_index = _weights(s, person, infectious, earliest)
     density = 0.0
-    if any_time:
+    if any_time and graph.end == math.inf:
+        density += any_time * lag_density(s, lag, time - graph.start - s.design.discrete)
+    elif any_time:
         density += any_time / (graph.end - graph.start)
     if by_sources:
         density += by_sources * count / infectious

@@ -87,6 +87,21 @@ def _an_initial_case(s: State) -> int:
 
 
 @inner
+def _trade_starts(s: State, one: int, other: int) -> bool:
+    """Each of two initial cases begins in the other's stage, and its first episode is grown afresh."""
+    people, log_ratio = s.stages.people, 0.0
+    for draft in range(2):
+        person, stage = (other, people.stage[one, 0]) if draft else (one, people.stage[other, 0])
+        stop = episode_stop(s, person, 0)
+        open_draft(s, draft, person, 0)
+        if not (append(s, draft, stage, s.stages.graph.start) and grow(s, draft, 0)):
+            return False
+        log_ratio += log_growth(s, person, 0, 0, stop) - log_growth(s, draft, 0, 0, people.length[draft])
+        log_ratio += weigh(s, draft, person) if append_rest(s, draft, person, stop) else -math.inf
+    return _submit_both(s, one, other, log_ratio)
+
+
+@inner
 def exchange(s: State) -> bool:
     """Under `initial_count`, one individual takes another's place among those who begin in a stage.
 
@@ -95,8 +110,10 @@ def exchange(s: State) -> bool:
     """
     people, old, new = s.stages.people, _an_initial_case(s), _anyone(s)
     infects_old, spares_new = uniform(s.stream) < 0.5, uniform(s.stream) < 0.5
-    if min(old, new) < 0 or (is_initial(s, new, 0) if people.length[new] else spares_new):
+    if min(old, new) < 0 or old == new or (spares_new and people.length[new] == 0):
         return False
+    if people.length[new] and is_initial(s, new, 0):
+        return _trade_starts(s, old, new)
     old_anchored, new_anchored = anchoring(s, old), anchoring(s, new)
     old_stop, new_stop = episode_stop(s, old, 0), episode_stop(s, new, 0) if spares_new else 0
     open_draft(s, 0, old, 0)
