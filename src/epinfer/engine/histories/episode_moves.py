@@ -6,7 +6,7 @@ Each ratio is that of the likelihoods, times the density of the proposal that wo
 import math
 
 from epinfer._jit.jit import inner
-from epinfer._jit.random import below
+from epinfer._jit.random import below, uniform
 from epinfer.engine.histories.drafts import submit, weigh
 from epinfer.engine.histories.episodes import anchoring, draw_episode, draw_initial, log_episode
 from epinfer.engine.histories.growth import draw_within, grow, log_branch, log_growth, log_within
@@ -27,6 +27,7 @@ from epinfer.engine.histories.people import (
 from epinfer.engine.state import State
 
 GAP = 0.3  # the mean time for which a split leaves one susceptible, as a share of the length of an episode
+RELINKED = 0.3  # the chance of each toss in `regrow`
 
 
 @inner
@@ -76,18 +77,31 @@ def replace(s: State, person: int) -> bool:
 
 @inner
 def regrow(s: State, person: int) -> bool:
-    """Keep an episode up to one of its entries, and draw the rest afresh."""
-    people = s.stages.people
+    """Keep an episode up to one of its entries, and draw the rest afresh.
+
+    A record may be of a relapse or of a reinfection. So where there are both, the next episode is dropped by one toss,
+    and a new one follows by another. The reverse move has the two tosses exchanged.
+    """
+    graph, people = s.stages.graph, s.stages.people
     root = below(s.stream, people.length[person])
     if is_last(s, people.stage[person, root], people.time[person, root]):
         return False
     first, stop = episode_start(s, person, root), episode_stop(s, person, root)
+    has_both, anchored = graph.reinfects and graph.relapses, anchoring(s, person)
+    drops, adds = has_both and uniform(s.stream) < RELINKED, has_both and uniform(s.stream) < RELINKED
     open_draft(s, 0, person, root + 1)
-    if not (grow(s, 0, first) and append_rest(s, 0, person, stop)):
+    if (drops and stop == people.length[person]) or not grow(s, 0, first):
+        return False
+    new_stop = people.length[0]
+    if adds and not (people.stage[0, new_stop - 1] == graph.susceptible and draw_episode(s, 0, person, anchored)):
+        return False
+    if not append_rest(s, 0, person, episode_stop(s, person, stop) if drops else stop):
         return False
     log_ratio = weigh(s, 0, person)
     if log_ratio > -math.inf:
-        log_ratio += log_growth(s, person, first, root, stop) - log_growth(s, 0, first, root, episode_stop(s, 0, root))
+        log_ratio += log_growth(s, person, first, root, stop) - log_growth(s, 0, first, root, new_stop)
+        log_ratio += log_episode(s, person, stop, person, anchored) if drops else 0.0
+        log_ratio -= log_episode(s, 0, new_stop, person, anchored) if adds else 0.0
         log_ratio += math.log(people.length[person] / people.length[0])
     return submit(s, person, log_ratio)
 
