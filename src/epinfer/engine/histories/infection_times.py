@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import below, uniform
 from epinfer.engine.histories.people import class_of
@@ -31,11 +32,27 @@ def _look_around(s: State, person: int) -> float:
 
 
 @inner
+def _end_of(s: State, stage: int, slot: int) -> float:
+    """A stage that lasts for ever has a profile, and counts for about as long as that does."""
+    outbreak = s.outbreak
+    if outbreak.ends[stage, slot] < math.inf:
+        return float(outbreak.ends[stage, slot])
+    profile = s.point.laws[s.design.class_of[outbreak.kind[slot]], s.design.profiles[stage]]
+    length = 2 * (laws.typical(profile) + laws.width(profile))
+    return float(outbreak.begins[stage, slot] + (np.ceil(length) + 1 if s.design.discrete else length))
+
+
+@inner
 def _sources(s: State, time: float) -> tuple[float, float]:
     """How many others are infectious at a time, and the integral of that number over all time."""
     outbreak, others, count, total = s.outbreak, s.stages.work.others, 0.0, 0.0
     for stage in range(s.design.stages):
         begins, ends = outbreak.begins[stage], outbreak.ends[stage]
+        if s.stages.graph.end == math.inf and s.design.profiles[stage] >= 0:
+            for slot in range(outbreak.size[0]):
+                count += others[slot] * (begins[slot] < time <= _end_of(s, stage, slot))
+                total += others[slot] * (_end_of(s, stage, slot) - begins[slot])
+            continue
         count += feel(others, begins, ends, time, time, outbreak.size[0])[0] if time < math.inf else 0.0
         total += feel(others, begins, ends, -math.inf, math.inf, outbreak.size[0])[1]
     return count, total
@@ -99,7 +116,7 @@ def _among_sources(s: State, rest: float) -> float:
     outbreak = s.outbreak
     for stage in range(s.design.stages):
         for slot in range(outbreak.size[0]):
-            length = s.stages.work.others[slot] * (outbreak.ends[stage, slot] - outbreak.begins[stage, slot])
+            length = s.stages.work.others[slot] * (_end_of(s, stage, slot) - outbreak.begins[stage, slot])
             if rest < length:
                 return float(outbreak.begins[stage, slot] + rest)
             rest -= length
