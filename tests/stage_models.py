@@ -240,6 +240,19 @@ NAMED = {
     ),
 }
 
+RESULTS = {
+    "households": {"entered_ill": [3, 5.5, 3, None, None], "pcr_result1": [0, 1, 0, 1, 0]},
+    "carriage": {"swab_result1": [1, 0, 0, 1, 1, 0], "sure_result0": [1, 1, 0, 0, 1, 0]},
+    "daily-reports": {"entered_ill": [1, 3, None, 4]},
+}
+
+
+def with_results(name):
+    """A named model with some data in its table, for a whole fit."""
+    model, data = NAMED[name]
+    return model, data | {"file": data["file"].assign(**RESULTS[name])}
+
+
 PERIODS = {
     False: [
         EXPONENTIAL,

@@ -1,0 +1,161 @@
+"""The test of `geweke.py` for each move of the sampler for stages. A new column of `Effort` is tested unasked."""
+
+import numpy as np
+from geweke import LIMIT, scores_of
+from invariance import some_leap
+from plain_stages import FORMS, replicate
+
+from epinfer.engine.histories import state as names
+from epinfer.engine.histories.allocation import Stored
+from epinfer.engine.histories.chain import NEVER, Chain, Target
+from epinfer.engine.histories.effort import usual_repeats
+from epinfer.engine.methods import FOR_STAGES, walks
+
+_BEFORE = list(vars(names))[: list(vars(names)).index("MOVES")]
+COLUMNS = {name.lower(): getattr(names, name) for name in _BEFORE[-names.MOVES :]}
+assert list(COLUMNS.values()) == list(range(names.MOVES))
+
+
+def some_forms(rng):
+    """Where some individuals are known only as yes, no or blank, few are alike enough to be pooled."""
+    return (FORMS, FORMS[:4], FORMS[:1])[rng.integers(3)]
+
+
+def stored(staged, histories):
+    """Histories as the engine holds them."""
+    kind = staged.model.population.kind_of[staged.roll.rows(histories.who)]
+    order = np.lexsort((histories.who, kind))
+    firsts = np.flatnonzero(np.diff(histories.who[order], prepend=-1))
+    lengths = np.diff(firsts, append=len(order))
+    return Stored(kind[order][firsts], lengths, histories.stage[order], histories.time[order], np.full(len(order), -1))
+
+
+def free_of(staged, values):
+    parameters = staged.model.parameters
+    return parameters.unconstrain(values[name] for name in parameters.free)
+
+
+def chain_at(staged, draw, rng):
+    chain = Chain(Target(staged.model, staged.observations), rng)
+    assert np.isfinite(chain.put(free_of(staged, draw.values), stored(staged, draw.histories)))
+    return chain
+
+
+def steps_of(staged):
+    """Walks along directions that mix the parameters, as after warm-up."""
+    structure, count = Target(staged.model, staged.observations).compiled.structure, len(staged.model.parameters.free)
+    return walks(structure, FOR_STAGES, 0.4 + 0.6 * np.eye(count), None, leaping=True)
+
+
+def only(columns=(), choose=None, conjugate=False, ranked=False, sweeps=10):
+    """A move made of some parts of a sweep. `choose` picks among the random walks of the parameters.
+
+    It is given a chain and those walks, and returns whether the model has any use for it.
+    """
+    mask = np.isin(range(names.MOVES), columns)
+
+    def move(chain, moves):
+        plan, compiled = chain.state.plan, chain.target.compiled
+        repeats = 3 * usual_repeats(compiled, compiled.design.counts / 2) * mask
+        leapers = compiled.structure.leapers
+        chosen = choose(moves) & (~moves.leaps | leapers.any()) if choose else np.zeros(len(moves.step))
+        wanted = {
+            "moves": moves._replace(repeats=chosen.astype(np.float64)),
+            "gain": 0.0,
+            "scale_response": np.full(len(plan.scales), 0.8),
+            "leap": some_leap(tuple(leapers)),
+            "ranks": np.linspace(0, 1, len(plan.ranks)) if ranked else plan.ranks,
+            "conjugate_scale": plan.conjugate_scale if conjugate else -1,
+        }
+        if not (repeats.any() or chosen.any() or wanted["conjugate_scale"] >= 0):
+            return False
+        chain.follow(plan._replace(**wanted), repeats)
+        chain.advance(sweeps, NEVER)
+        chain.follow(plan, repeats)
+        return True
+
+    return move
+
+
+MOVES = {
+    **{name: only([column]) for name, column in COLUMNS.items()},
+    "conjugate": only(conjugate=True),
+    "centred walks": only(choose=lambda moves: (moves.carried == 0) & ~moves.leaps),
+    "carries": only(choose=lambda moves: moves.carried > 0),
+    "carries by rank": only(choose=lambda moves: moves.carried > 0, ranked=True),
+    "leaps": only(choose=lambda moves: moves.leaps),
+    "sweep": only(range(names.MOVES), lambda moves: moves.step > 0, conjugate=True, ranked=True),
+}
+
+
+def summaries(chain):
+    """None depends on the order of the members of a kind. Each is bounded, or nearly so."""
+    model, state, histories = chain.target.model, chain.state, chain.histories
+    stage, time, seen = histories.stage, histories.time, state.stages.seen
+    kind, lasts = np.repeat(histories.kind, histories.length), np.cumsum(histories.length) - 1
+    period = np.append(np.diff(time), 0)[: len(time)]
+    period[lasts] = 0
+    began = time == model.start
+    infections, detected = (stage == 0) & ~began, seen.detected[kind]
+    named = dict(zip(model.parameters.free, state.point.free, strict=True))
+    found = {
+        "infected": len(histories.kind),
+        "infected in pools": np.sum(state.design.counts[histories.kind] > 1),
+        "who": np.sum(np.sin(histories.kind)),
+        "infections": infections.sum(),
+        "initial": began.sum(),
+        "initial stages": stage[began].sum(),
+        "initial in pools": np.sum(state.design.counts[kind[began]] > 1),
+        "initial detected": detected[began].sum(),
+        "first time": time.min(initial=10),
+        "times of infection": time[infections].sum(),
+        "times of the detected": time[infections & detected].sum(),
+        "spread of infections": np.sum(time[infections] ** 2),
+        "order": np.sum(np.sin(kind) * time),
+        "long periods": np.sum(period**2),
+        "short periods": np.sum(np.exp(-3 * period)),
+        "log transmission": state.totals.log_transmission[0],
+        "log courses": state.totals.log_courses[0],
+    }
+    for at, name in enumerate(model.progression.names):
+        found[f"entries into {name}"] = np.sum(stage == at)
+        found[f"time in {name}"] = period[stage == at].sum()
+    found |= named | {f"{name} squared": value**2 for name, value in named.items()}
+    return dict(zip(found, np.arcsinh(np.array(list(found.values()), float) / 3), strict=True))
+
+
+def drifts(staged, moves, replicates, seed):
+    """For each move: how many standard errors each summary drifted, and in what share of replicates any changed."""
+    rng, changes = np.random.default_rng(seed), {name: [] for name in moves}
+    steps = steps_of(staged)
+    for _ in range(replicates):
+        seen, draw = replicate(staged, rng, some_forms(rng))
+        chain = chain_at(seen, draw, rng)
+        before, free, histories = summaries(chain), chain.state.point.free.copy(), chain.histories
+        for name, move in moves.items():
+            if not move(chain, steps):
+                changes[name].append(np.zeros(len(before)))
+                continue
+            changes[name].append(np.subtract(list(summaries(chain).values()), list(before.values())))
+            assert np.isfinite(changes[name][-1]).all(), name
+            chain.put(free, histories)
+    found = {}
+    for name, rows in changes.items():
+        scores, moved = scores_of(np.array(rows))
+        found[name] = dict(zip(before, scores, strict=True)), moved
+    return found
+
+
+def assert_invariant(staged, replicates, seed, moves=MOVES):
+    """Returns the share of replicates in which each move changed something.
+
+    There are thousands of scores, so one may pass the limit by chance. Such a move is tried again on four times the
+    replicates, which doubles the score of a real drift.
+    """
+    found = drifts(staged, moves, replicates, seed)
+    for name, (scores, _) in found.items():
+        if max(map(abs, scores.values())) >= LIMIT:
+            scores = drifts(staged, {name: moves[name]}, 4 * replicates, seed + 100)[name][0]
+        worst = max(scores, key=lambda summary: abs(scores[summary]))
+        assert abs(scores[worst]) < LIMIT, f"{name}: {worst} drifted by {scores[worst]:.1f} standard errors"
+    return {name: moved for name, (_, moved) in found.items()}
