@@ -1,5 +1,7 @@
 """The test of `geweke.py` for each move of the sampler for stages. A new column of `Effort` is tested unasked."""
 
+from dataclasses import replace
+
 import numpy as np
 from geweke import LIMIT, scores_of
 from invariance import some_leap
@@ -47,6 +49,13 @@ def steps_of(staged):
     return walks(structure, FOR_STAGES, 0.4 + 0.6 * np.eye(count), None, leaping=True)
 
 
+def every_repeat(compiled):
+    """With the local moves too, where a fit would only draw whole histories."""
+    variants = {compiled.is_markov_chain, False}
+    infected = compiled.design.counts / 2
+    return np.max([usual_repeats(replace(compiled, is_markov_chain=one), infected) for one in variants], axis=0)
+
+
 def only(columns=(), choose=None, conjugate=False, ranked=False, sweeps=10):
     """A move made of some parts of a sweep. `choose` picks among the random walks of the parameters.
 
@@ -56,7 +65,7 @@ def only(columns=(), choose=None, conjugate=False, ranked=False, sweeps=10):
 
     def move(chain, moves):
         plan, compiled = chain.state.plan, chain.target.compiled
-        repeats = 3 * usual_repeats(compiled, compiled.design.counts / 2) * mask
+        repeats = 3 * mask * every_repeat(compiled)
         leapers = compiled.structure.leapers
         chosen = choose(moves) & (~moves.leaps | leapers.any()) if choose else np.zeros(len(moves.step))
         wanted = {

@@ -188,6 +188,14 @@ NAMED = {
         start=None,
         end=None,
     ),
+    "unknown-fixed": tiny(
+        {"latent": stage("Fixed(wait)", "ill"), "ill": stage(EXPONENTIAL, "susceptible", 1, initial_share=0.3)},
+        (4,),
+        seen={"ill": {"share": 0.6}},
+        tests={"swab": swabs([1.3, 3.1], "ill")},
+        end=4,
+        background="alpha",
+    ),
     "relapse-or-reinfection": tiny(
         {
             "ill": stage(EXPONENTIAL, {"dormant": "branch", "susceptible": "1 - branch"}, 1, initial_count=1),

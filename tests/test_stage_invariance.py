@@ -11,7 +11,7 @@ from support import slow
 from epinfer._jit import laws
 
 # Between them, these give every move something to do.
-VARIED = ["households", "profile", "waning"]
+VARIED = ["households", "profile", "daily-carriage"]
 
 
 def test_each_move_moves_and_keeps_the_joint_law():

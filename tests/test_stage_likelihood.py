@@ -7,12 +7,11 @@ import pytest
 from geweke import prior_values
 from hypothesis import given, settings
 from plain_stages import log_density, replicate, simulate
-from stage_invariance import MOVES, chain_at, free_of, some_forms, steps_of, stored
+from stage_invariance import MOVES, chain_at, every_repeat, free_of, some_forms, steps_of, stored
 from stage_models import NAMED, accepted, tiny_models
 from support import slow
 
 from epinfer.engine.histories.chain import NEVER, Chain
-from epinfer.engine.histories.effort import usual_repeats
 from epinfer.engine.histories.state import DRAFTS
 from epinfer.model.histories import Draw
 from epinfer.studies.cases.staged.individuals import draw_of
@@ -52,7 +51,7 @@ def assert_kept_true(staged, count, rng):
         assert_totals_true(chain)
         plan, compiled = chain.state.plan, chain.target.compiled
         still = plan._replace(moves=plan.moves._replace(repeats=0 * plan.moves.repeats), conjugate_scale=-1)
-        chain.follow(still, 50 * usual_repeats(compiled, compiled.design.counts / 2))
+        chain.follow(still, 50 * every_repeat(compiled))
         chain.advance(2, NEVER)
         assert_totals_true(chain)
         assert_scores_true(chain)
