@@ -35,6 +35,15 @@ def _gamma_tails(a: float, x: float) -> tuple[float, float]:
 
 
 @inner
+def _erlang_tail(shape: int, x: float) -> float:
+    """The upper tail for a whole shape: the probability that a Poisson count with mean x is less."""
+    total = 1.0
+    for power in range(shape - 1, 0, -1):
+        total = 1 + total * x / power
+    return total * math.exp(-x) if x < 1e4 else 0.0
+
+
+@inner
 def _lentz(numerator: float, denominator: float, upper: float, lower: float) -> tuple[float, float]:
     """One more term of a continued fraction, whose value is then multiplied by the product of the two results."""
     return (denominator + numerator / upper) or TINY, 1 / ((denominator + numerator * lower) or TINY)
@@ -66,6 +75,8 @@ def survival(law: Floats, value: float) -> float:
     family, a, b, x = law[laws.FAMILY], law[laws.A], law[laws.B], value - law[laws.SHIFT]
     if value < laws.lowest(law):
         return 1.0
+    if family == laws.GAMMA and a <= 8 and a % 1 == 0:
+        return _erlang_tail(int(a), b * x)
     if family == laws.GAMMA:
         return _gamma_tails(a, b * x)[1]
     if family == laws.POISSON:
@@ -87,14 +98,22 @@ def survival(law: Floats, value: float) -> float:
 
 @inner
 def draw_beyond(law: Floats, limit: float, stream: Stream) -> float:
-    """A draw given that it is above `limit`, which must be possible: by rejection, or far in the tail by bisection."""
+    return draw_between(law, limit, math.inf, stream)
+
+
+@inner
+def draw_between(law: Floats, limit: float, most: float, stream: Stream) -> float:
+    """A draw given that it is above `limit` and at most `most`, which must be possible: by rejection, or if that is
+    slow, by bisection."""
     for _ in range(20):
         value = laws.draw(law, stream)
-        if value > limit:
+        if limit < value <= most:
             return value
-    wanted, low, high = uniform(stream) * survival(law, limit), limit, limit + laws.width(law) + 1e-9
-    while survival(law, high) > wanted:
-        low, high = high, 2 * high - limit
+    beyond = survival(law, most) if most < math.inf else 0.0
+    wanted = beyond + uniform(stream) * (survival(law, limit) - beyond)
+    low, high = limit, min(most, limit + laws.width(law) + 1e-9)
+    while survival(law, high) > wanted and high < most:
+        low, high = high, min(most, 2 * high - limit)
     for _ in range(50):
         middle = (low + high) / 2
         low, high = (middle, high) if survival(law, middle) > wanted else (low, middle)

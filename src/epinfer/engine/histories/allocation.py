@@ -10,7 +10,7 @@ from epinfer.arrays import Floats, Ints
 from epinfer.engine import allocation
 from epinfer.engine.histories import state as names
 from epinfer.engine.histories.design import Compiled
-from epinfer.engine.histories.state import DRAFTS, Days, Effort, Formulas, People, Stages, Sums, Tilt, Work
+from epinfer.engine.histories.state import DRAFTS, Cuts, Days, Effort, Formulas, People, Stages, Sums, Tilt, Work
 from epinfer.engine.state import Plan, State
 
 MOST_FENCES = 24  # more would leave an entry no room to move
@@ -104,18 +104,16 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         keeps_rows=compiled.depends_on_pair or capacity.slots <= FEW_SLOTS,
     )
     tilt = Tilt(np.zeros(1), np.zeros((0, 0)), np.zeros((0, 0)))
-    parts = Stages(
-        compiled.graph,
-        formulas,
-        compiled.seen,
-        _people(design.counts, capacity),
-        sums,
-        effort,
-        work,
-        tilt,
-        _days(compiled, capacity),
-    )
+    people, days = _people(design.counts, capacity), _days(compiled, capacity)
+    cuts = _cuts(compiled, len(people.kind))
+    parts = Stages(compiled.graph, formulas, compiled.seen, people, sums, effort, work, tilt, days, cuts)
     return allocation.allocate(design, plan, stream, compiled.families.copy(), parts, needs)
+
+
+def _cuts(compiled: Compiled, persons: int) -> Cuts:
+    persons *= bool(compiled.graph.is_silent.any())
+    survivals = np.zeros((persons, np.diff(compiled.seen.test_starts).max()))
+    return Cuts(*np.zeros((2, 1), np.bool_), np.zeros(1, np.int64), *np.zeros((2, persons), np.int64), survivals)
 
 
 def _days(compiled: Compiled, capacity: Capacity) -> Days:
@@ -146,6 +144,7 @@ def _people(counts: Floats, capacity: Capacity) -> People:
         held=np.zeros(len(kind), np.int64),
         slot=np.full(shape, -1),
         score=np.zeros(len(kind)),
+        log_periods=np.zeros(shape),
         scored=np.full(len(kind), -1),
         spare_time=np.zeros(shape),
         is_carried=np.zeros(len(kind), np.bool_),

@@ -14,6 +14,7 @@ from epinfer.engine.roster import Roster
 from epinfer.engine.state import Design
 from epinfer.model.outbreak import Model
 from epinfer.model.population import Population
+from epinfer.model.progression import Stage
 from epinfer.model.terms import separate
 from epinfer.observations.entries import SOME
 from epinfer.observations.observations import Observations
@@ -22,6 +23,7 @@ from epinfer.spec.expression import ONE, ZERO, Expr, Feature, call, combine, wal
 from epinfer.spec.families import Family
 
 UNLIMITED = 2**40  # slots
+MOST_TESTS = 100  # of one individual, for the product of their probabilities not to underflow
 MOST_DAYS = 10_000  # to filter over
 
 
@@ -57,7 +59,7 @@ def compile_stages(model: Model, observations: Observations) -> Compiled:
     profiles = [stages[at].profile for at in model.progression.infectious]
     delays = [entries.delay for entries in observations.entries]
     distributions = [*periods, *filter(None, profiles), *filter(None, delays)]
-    graph = _graph(model, cells)
+    graph = _graph(model, observations, cells)
     seen = _seen(model, observations, cells, _places(delays, len(distributions) - sum(map(bool, delays))))
     formulas = [*cells.formulas, *arguments_of(distributions)]
     class_of, features = _classes(population, formulas)
@@ -67,10 +69,11 @@ def compile_stages(model: Model, observations: Observations) -> Compiled:
     design = design_of(model, rates, roster, UNLIMITED)._replace(
         profiles=_places(profiles, len(periods)), class_of=class_of, shares_slots=graph.repeats
     )
+    unseen = [period for period, silent in zip(periods, graph.is_silent, strict=True) if not silent]
     others = [*cells.formulas, *arguments_of(filter(None, delays))]
     return Compiled(
         design=design,
-        structure=structure_of(model, rates, periods, periods, others),
+        structure=structure_of(model, rates, periods, unseen, others),
         graph=graph,
         seen=seen,
         code=compile_formulas(formulas, list(model.parameters.free)),
@@ -111,7 +114,21 @@ def _classes(population: Population, formulas: list[Expr]) -> tuple[Ints, Floats
     return class_of.ravel().astype(np.int64), population.features[:, first]
 
 
-def _graph(model: Model, cells: _Cells) -> Graph:
+def _is_silent(model: Model, observations: Observations, stage: Stage) -> bool:
+    """Whether nothing but tests can tell when the stage ends, and nothing happens after that."""
+    if stage.infects or not stage.period or stage.period.family == Family.FIXED or len(stage.next) != 1:
+        return False
+    progression, following = model.progression, stage.next[0][0]
+    tests = sum(np.bincount(one.row).max(initial=0) for one in observations.tests)
+    return (
+        following != progression.susceptible
+        and not (progression.stages[following].period or progression.stages[following].infects)
+        and all(entries.stage != following for entries in observations.entries)
+        and tests <= MOST_TESTS
+    )
+
+
+def _graph(model: Model, observations: Observations, cells: _Cells) -> Graph:
     progression, stages = model.progression, model.progression.stages
     branch_cell, infectious = np.full((len(stages), len(stages)), -1), np.full(len(stages), -1)
     for at, stage in enumerate(stages):
@@ -135,6 +152,7 @@ def _graph(model: Model, cells: _Cells) -> Graph:
         relapsing=progression.relapsing,
         active=progression.active,
         infectious=infectious,
+        is_silent=np.array([_is_silent(model, observations, stage) for stage in stages]),
         level=np.array([levels.index(level) for level in levels]),
         branch_cell=branch_cell,
         only_next=np.array([stage.next[0][0] if len(stage.next) == 1 else -1 for stage in stages]),

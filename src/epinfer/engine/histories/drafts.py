@@ -7,7 +7,7 @@ and then calls `offer` and `decide`, or for one person `submit`.
 import math
 
 from epinfer._jit.jit import inner
-from epinfer._jit.loops import clear
+from epinfer._jit.loops import clear, copy
 from epinfer._jit.random import uniform
 from epinfer.arrays import Floats
 from epinfer.engine.changes import (
@@ -21,7 +21,7 @@ from epinfer.engine.changes import (
     trial_index,
 )
 from epinfer.engine.histories.people import copy_entries
-from epinfer.engine.histories.scores import log_course, present_score
+from epinfer.engine.histories.scores import log_course_beside, present_score
 from epinfer.engine.histories.seating import blank, lay_out
 from epinfer.engine.histories.state import BEGINS, EXPOSED, POOLED_UNTIL, SLOTS
 from epinfer.engine.histories.tilt import log_tilt_ratio
@@ -36,9 +36,9 @@ CERTAIN = 1e100  # a log ratio that only an impossible state outweighs
 @inner
 def weigh(s: State, draft: int, person: int) -> float:
     """The log ratio of the draft's progression and observations to the person's."""
-    score = log_course(s, draft)
-    s.stages.people.score[draft] = score
-    return score - present_score(s, person) if score > -math.inf else score
+    present = present_score(s, person)
+    s.stages.people.score[draft] = log_course_beside(s, draft, person if present > -math.inf else -1)
+    return float(s.stages.people.score[draft] - present)
 
 
 @inner
@@ -184,6 +184,7 @@ def _adopt(s: State) -> None:
         work.offered[draft] = person if people.length[person] and not people.length[draft] else -1
         _transfer(s, draft, person)
         people.score[person] = people.score[draft]
+        copy(people.log_periods[draft], people.log_periods[person], people.length[draft])
         people.scored[person] = s.stages.sums.turn[0]
     for slot in range(outbreak.size[0] - 1, -1 if shrinks else outbreak.size[0], -1):
         if outbreak.owner[slot] < 0:

@@ -38,7 +38,9 @@ def redraw_history(s: State, kind: int) -> bool:
     _fill_escapes(s, slot)
     _fill_factors(s, person, slot)
     s.outbreak.size[0] = size
-    return _filter_forwards(s, person) and _sample_backwards(s, person) and impose(s, person)
+    _fill_steps(s, person)
+    _fill_evidence(s, person)
+    return _filter_forwards(s) and _sample_backwards(s, person) and impose(s, person)
 
 
 @inner
@@ -130,30 +132,36 @@ def _fill_steps(s: State, person: int) -> None:
 
 
 @inner
-def _filter_forwards(s: State, person: int) -> bool:
-    """`weights[d, stage]` becomes the weight of being in a stage on day d, times its factor on the next step."""
+def _fill_evidence(s: State, person: int) -> None:
+    """Begin `weights[d, stage]` as the probability of the day's results, times the stage's factor on the next step."""
     graph, seen, days, kind = s.stages.graph, s.stages.seen, s.stages.days, s.stages.people.kind[person]
-    chances, weights, steps = s.stages.formulas.chances[class_of(s, person)], days.weights, days.steps
-    susceptible, test, least = graph.susceptible, seen.test_starts[kind], s.stages.work.impossible[0]
-    _fill_steps(s, person)
-    for day in range(len(weights)):
-        first_test, total = test, 0.0
-        while test < seen.test_starts[kind + 1] and seen.test_time[test] <= graph.start + day:
-            test += 1
+    chances, weights, least = s.stages.formulas.chances[class_of(s, person)], days.weights, s.stages.work.impossible[0]
+    times, outcomes, cells = seen.test_time, seen.test_outcome, seen.outcome_cell
+    for stage in range(graph.susceptible + 1):
+        factors = days.factors[graph.infectious[stage]]  # -1 is the last row
+        for day in range(len(weights) - 1):
+            weights[day, stage] = factors[day + 1]
+        weights[len(weights) - 1, stage] = 1.0
+        weights[0, stage] *= chances[graph.start_cell[stage]]
+        for test in range(seen.test_starts[kind], seen.test_starts[kind + 1]):
+            weights[int(times[test] - graph.start), stage] *= max(chances[cells[outcomes[test], stage]], least)
+
+
+@inner
+def _filter_forwards(s: State) -> bool:
+    """Multiply each of the weights by that of all the ways to reach it. Returns whether there are any."""
+    weights, steps, escapes = s.stages.days.weights, s.stages.days.steps, s.stages.days.escapes
+    susceptible = s.stages.graph.susceptible
+    for day in range(1, len(weights)):
+        steps[susceptible, 0] = 1 - escapes[day]
+        steps[susceptible, susceptible] = escapes[day]
+        total = 0.0
         for stage in range(susceptible + 1):
-            weight = chances[graph.start_cell[stage]]
-            if day:
-                escape = days.escapes[day]
-                infection = 1 - escape if stage == 0 else escape if stage == susceptible else 0.0
-                weight = weights[day - 1, susceptible] * infection
-                for before in range(susceptible):
-                    weight += weights[day - 1, before] * steps[before, stage]
-            for at in range(first_test, test):
-                weight *= max(chances[seen.outcome_cell[seen.test_outcome[at], stage]], least)
-            if day + 1 < len(weights):
-                weight *= days.factors[graph.infectious[stage], day + 1]  # -1 is the last row
-            weights[day, stage] = weight
-            total += weight
+            reaching = 0.0
+            for before in range(susceptible + 1):
+                reaching += weights[day - 1, before] * steps[before, stage]
+            weights[day, stage] *= reaching
+            total += weights[day, stage]
         if not LEAST_TOTAL < total < MOST_TOTAL:
             if not 0 < total < math.inf:
                 return False
@@ -163,36 +171,29 @@ def _filter_forwards(s: State, person: int) -> bool:
 
 
 @inner
-def _step(s: State, day: int, before: int, stage: int) -> float:
-    """The weight of being in `before` on the day before, and in `stage` on this one."""
-    days, susceptible = s.stages.days, s.stages.graph.susceptible
-    chance = days.steps[before, stage]
-    if before == susceptible:
-        chance = 1 - days.escapes[day] if stage == 0 else days.escapes[day] if stage == susceptible else 0.0
-    return float(days.weights[day - 1, before] * chance)
-
-
-@inner
 def _sample_backwards(s: State, person: int) -> bool:
     """Write the history in the first draft. One uniform number serves for all the days spent in a stage."""
     graph, days = s.stages.graph, s.stages.days
-    last, stages = len(days.weights) - 1, graph.susceptible + 1
-    stage, limit, stayed = _choose(s, days.weights[last]), uniform(s.stream), 1.0
+    weights, steps, escapes, odds, path = days.weights, days.steps, days.escapes, days.odds, days.path
+    last, susceptible = len(weights) - 1, graph.susceptible
+    stage, limit, stayed = _choose(s, weights[last]), uniform(s.stream), 1.0
     for day in range(last, 0, -1):
-        days.path[day], total = stage, 0.0
-        for before in range(stages):
-            days.odds[before] = _step(s, day, before, stage)
-            total += days.odds[before]
-        stayed *= days.odds[stage] / total
+        steps[susceptible, 0] = 1 - escapes[day]
+        steps[susceptible, susceptible] = escapes[day]
+        path[day], total = stage, 0.0
+        for before in range(susceptible + 1):
+            odds[before] = weights[day - 1, before] * steps[before, stage]
+            total += odds[before]
+        stayed *= odds[stage] / total
         if stayed < limit:
-            days.odds[stage] = 0.0
-            stage, limit, stayed = _choose(s, days.odds), uniform(s.stream), 1.0
-    days.path[0] = stage
+            odds[stage] = 0.0
+            stage, limit, stayed = _choose(s, odds), uniform(s.stream), 1.0
+    path[0] = stage
     open_draft(s, 0, person, 0)
     stage = graph.susceptible
     for day in range(last + 1):
-        if days.path[day] != stage:
-            stage = days.path[day]
+        if path[day] != stage:
+            stage = path[day]
             if not append(s, 0, stage, graph.start + day):
                 return False
     if not graph.has_period[stage]:

@@ -4,9 +4,17 @@ import math
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
+from epinfer.arrays import Floats
 from epinfer.engine.histories.people import class_of, is_initial, is_last
 from epinfer.engine.histories.records import log_entries
 from epinfer.engine.state import State
+
+
+@inner
+def is_cut(s: State, person: int) -> bool:
+    """By `last_periods.py`, which then scores the later tests."""
+    people, length = s.stages.people, s.stages.people.length[person]
+    return bool(s.stages.cuts.in_use[0] and length and s.stages.graph.is_silent[people.stage[person, length - 1]])
 
 
 @inner
@@ -21,14 +29,14 @@ def is_sound(s: State, person: int) -> bool:
         is_open = not is_last(s, stage, time)
         if not is_open:
             susceptible_since = time if stage == graph.susceptible else math.inf
-    return not is_open
+    return not is_open or is_cut(s, person)
 
 
 @inner
-def _cell(s: State, of_class: int, cell: int, weight: float) -> float:
+def _add_cell(logs: Floats, counts: Floats, cell: int, weight: float) -> float:
     if weight:
-        s.stages.sums.counts[of_class, cell] += weight
-    return float(s.stages.formulas.logs[of_class, cell])
+        counts[cell] += weight
+    return float(logs[cell])
 
 
 @inner
@@ -38,16 +46,18 @@ def log_cells(s: State, person: int, weight: float) -> float:
     graph, seen, people, of_class = s.stages.graph, s.stages.seen, s.stages.people, class_of(s, person)
     stages, times, length = people.stage[person], people.time[person], people.length[person]
     begins_in = stages[0] if length and is_initial(s, person, 0) else graph.susceptible
-    total = _cell(s, of_class, graph.start_cell[begins_in], weight)
+    logs, counts = s.stages.formulas.logs[of_class], s.stages.sums.counts[of_class]
+    total = _add_cell(logs, counts, graph.start_cell[begins_in], weight)
     for entry in range(length - 1):
         if stages[entry] != graph.susceptible:
-            total += _cell(s, of_class, graph.branch_cell[stages[entry], stages[entry + 1]], weight)
-    stage, entry, kind = graph.susceptible, 0, people.kind[person]
-    for test in range(seen.test_starts[kind], seen.test_starts[kind + 1]):
-        while entry < length and times[entry] <= seen.test_time[test]:
-            stage = stages[entry]
-            entry += 1
-        total += _cell(s, of_class, seen.outcome_cell[seen.test_outcome[test], stage], weight)
+            total += _add_cell(logs, counts, graph.branch_cell[stages[entry], stages[entry + 1]], weight)
+    kind, stage = people.kind[person], graph.susceptible
+    test, stop = seen.test_starts[kind], seen.test_starts[kind + 1]
+    for entry in range(length if is_cut(s, person) else length + 1):
+        while test < stop and (entry == length or seen.test_time[test] < times[entry]):
+            total += _add_cell(logs, counts, seen.outcome_cell[seen.test_outcome[test], stage], weight)
+            test += 1
+        stage = stages[min(entry, length - 1)]
     return total
 
 
@@ -61,15 +71,36 @@ def log_period(s: State, person: int, entry: int) -> float:
 
 @inner
 def log_course(s: State, person: int) -> float:
+    return log_course_beside(s, person, -1)
+
+
+@inner
+def log_course_beside(s: State, person: int, scored: int) -> float:
+    """The density of any period that is the same in the row `scored` is taken from there."""
     if not is_sound(s, person):
         return -math.inf
     people, total = s.stages.people, log_cells(s, person, 0.0)
     if total > -math.inf:
         total += log_entries(s, person)
+    stages, times, parts = people.stage[person], people.time[person], people.log_periods[person]
+    shared = people.length[scored] - 1 if scored >= 0 else 0
     for entry in range(people.length[person] - 1 if total > -math.inf else 0):
-        if people.stage[person, entry] != s.stages.graph.susceptible:
-            total += log_period(s, person, entry)
+        if stages[entry] == s.stages.graph.susceptible:
+            parts[entry] = 0.0
+        elif entry < shared and _has_period(s, scored, entry, stages[entry], times[entry + 1] - times[entry]):
+            parts[entry] = people.log_periods[scored, entry]
+        else:
+            parts[entry] = log_period(s, person, entry)
+        total += parts[entry]
     return total
+
+
+@inner
+def _has_period(s: State, person: int, entry: int, stage: int, period: float) -> bool:
+    """But for the rounding of a delay."""
+    times = s.stages.people.time[person]
+    difference = abs(times[entry + 1] - times[entry] - period)
+    return bool(s.stages.people.stage[person, entry] == stage and difference <= 1e-12 * period)
 
 
 @inner

@@ -40,6 +40,7 @@ class Graph(NamedTuple):
     relapsing: Bools
     active: Bools
     infectious: Ints  # by stage: its place among those that infect, or -1
+    is_silent: Bools  # whether `last_periods.py` applies to it
     level: Ints  # the same for stages that are equally infectious
     branch_cell: Ints  # by two stages, or -1 if the second cannot follow the first
     only_next: Ints  # the one stage that can follow, or -1
@@ -98,6 +99,7 @@ class People(NamedTuple):
     held: Ints  # how many slots a person holds
     slot: Ints  # by person: which those are, in order of time
     score: Floats  # the log density of its progression and observations
+    log_periods: Floats  # by person and entry: the part of that for each period
     scored: Ints  # the `Sums.turn` at which that was worked out
     spare_time: Floats  # `time` before a non-centred move
     is_carried: Bools  # by that move
@@ -154,6 +156,17 @@ class Days(NamedTuple):
     path: Ints  # the stage on each day
 
 
+class Cuts(NamedTuple):
+    """The histories that `last_periods.py` has cut short. There is room for none if no stage is silent."""
+
+    redrawn: Bools  # whether this sweep will draw those periods, so that no other move need
+    in_use: Bools
+    count: Ints
+    person: Ints
+    first_test: Ints  # at or after the cut
+    survivals: Floats  # by cut and later test
+
+
 class Tilt(NamedTuple):
     """A factor in the density that only annealing uses. `tilt.py` explains it."""
 
@@ -172,3 +185,4 @@ class Stages(NamedTuple):
     work: Work
     tilt: Tilt
     days: Days
+    cuts: Cuts

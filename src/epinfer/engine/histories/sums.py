@@ -12,6 +12,7 @@ from epinfer._jit.jit import inner
 from epinfer._jit.loops import clear
 from epinfer.arrays import Floats
 from epinfer.engine import courses
+from epinfer.engine.histories.last_periods import log_later_tests, renew_survivals
 from epinfer.engine.histories.records import log_entries
 from epinfer.engine.histories.scores import is_sound, log_cells, log_period
 from epinfer.engine.histories.state import JUMPED, LAST, SQUARES, SUM
@@ -93,12 +94,22 @@ def _log_courses(s: State) -> float:
         return -math.inf
     if math.isnan(sums.log_entries[0]):
         sums.log_entries[0] = _all_entries(s)
-    total = sums.log_entries[0] + _all_periods(s)
+    if s.stages.cuts.in_use[0] and _is_any_silent_law_new(s):
+        renew_survivals(s)
+    total = sums.log_entries[0] + _all_periods(s) + log_later_tests(s)
     for of_class in range(len(logs)):
         for cell in range(logs.shape[1]):
             if sums.counts[of_class, cell]:
                 total += sums.counts[of_class, cell] * logs[of_class, cell]
     return float(total)
+
+
+@inner
+def _is_any_silent_law_new(s: State) -> bool:
+    is_new = False
+    for stage in range(s.stages.graph.susceptible):
+        is_new |= s.stages.graph.is_silent[stage] and math.isnan(s.stages.sums.log_periods[stage])
+    return is_new
 
 
 @inner

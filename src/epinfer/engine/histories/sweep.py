@@ -18,6 +18,7 @@ from epinfer.engine.histories.episode_moves import (
     split,
 )
 from epinfer.engine.histories.filtering import redraw_history
+from epinfer.engine.histories.last_periods import cut_last_periods, redraw_last_periods
 from epinfer.engine.histories.pair_moves import exchange, swap, walk_together
 from epinfer.engine.histories.people import is_initial, stage_at
 from epinfer.engine.histories.rebuilding import rebuild
@@ -53,6 +54,7 @@ def advance(state: State, draws: Floats, halt: Bools) -> int:
 @inner
 def _sweep(s: State) -> None:
     starts, infections = s.design.group_starts, 0
+    s.stages.cuts.redrawn[0] = True
     open_channels(s)
     for group in range(len(starts) - 1):
         load(s, group)
@@ -61,6 +63,7 @@ def _sweep(s: State) -> None:
         add_group(s)
         for slot in range(s.outbreak.size[0]):
             infections += has_pressure(s, slot)
+    cut_last_periods(s)
     forget_sums(s)
     if s.plan.conjugate_scale >= 0:
         log_transmission(s)
@@ -68,6 +71,7 @@ def _sweep(s: State) -> None:
         renew_point(s)
     renew_logs(s)
     walk_parameters(s, True)
+    redraw_last_periods(s)
 
 
 @inner

@@ -12,7 +12,6 @@ from epinfer.engine.histories.drafts import submit, weigh
 from epinfer.engine.histories.infection_times import draw_infection, draw_lag, lag_density, log_infection
 from epinfer.engine.histories.people import can_slide, class_of, episode_stop, open_draft
 from epinfer.engine.histories.records import freedom
-from epinfer.engine.histories.scores import log_period
 from epinfer.engine.state import State
 
 REDRAWN = 0.7  # the share of a period's moves that draw it from its law, where one side of it is free
@@ -93,7 +92,7 @@ def _move_period(s: State, person: int, first: int, entry: int, stop: int) -> bo
     walk the entry that ends it."""
     people, stage = s.stages.people, s.stages.people.stage[person, entry]
     law = s.point.laws[class_of(s, person), stage]
-    if law[laws.FAMILY] == laws.FIXED:
+    if law[laws.FAMILY] == laws.FIXED or (s.stages.graph.is_silent[stage] and s.stages.cuts.redrawn[0]):
         return False
     slides = can_slide(s, person, entry)
     head_is_free = freedom(s, person, first, entry + 1) == math.inf
@@ -116,7 +115,7 @@ def _move_period(s: State, person: int, first: int, entry: int, stop: int) -> bo
     if log_ratio > -math.inf and stretches:
         log_ratio += math.log(_mixed_density(s, law, reach, old) / _mixed_density(s, law, reach, new))
     elif log_ratio > -math.inf:
-        log_ratio += log_period(s, person, entry) - log_period(s, 0, entry)
+        log_ratio += people.log_periods[person, entry] - people.log_periods[0, entry]
     accepted = submit(s, person, log_ratio)
     if s.stages.graph.varies[stage] and not accepted:
         s.resistance[people.kind[person]] += 1
