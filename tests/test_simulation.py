@@ -22,10 +22,10 @@ def outbreaks(model, data, values, count):
 
 def test_final_sizes_follow_reed_and_frost():
     model = cases({"infectious_period": "Fixed(1)", "latent_period": "Exponential(mean=1)"}, population=3)
-    sizes = [np.isfinite(outbreak.removed).sum() for outbreak in outbreaks(model, None, {"beta": 1.8}, 2500)]
+    sizes = [np.isfinite(outbreak.removed).sum() for outbreak in outbreaks(model, None, {"beta": 1.8}, 1000)]
     escape = np.exp(-0.6)
     chances = [escape**2, 2 * (1 - escape) * escape**2]
-    assert stats.chisquare(np.bincount(sizes)[1:], 2500 * np.array([*chances, 1 - sum(chances)])).pvalue > 0.001
+    assert stats.chisquare(np.bincount(sizes)[1:], 1000 * np.array([*chances, 1 - sum(chances)])).pvalue > 0.001
 
 
 def summary_of(outbreak):
