@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats
+from epinfer.arrays import Bools, Floats, Ints
 from epinfer.engine.annealing.fitting import Census
 from epinfer.engine.annealing.likelihood import Annealer, Annealing
 from epinfer.engine.histories import state as names
 
-FIRST_STEPS, FEWEST_STEPS, FEWEST_DRAWS = 30, 3, 4
+FIRST_STEPS, FEWEST_DRAWS = 5, 4
 PILOTS, PILOT_RUNS, PILOT_VARIANCE = 3, 20, 2.0
-LEAST_SHARE = 0.05  # of the mean variance of groups: what one is taken to have if its pilot runs showed less
+BORROWED = 0.2  # the share of a leg's variance that is taken from other groups, as a few runs miss what is rare
+DEEPEST = 1.5  # a log weight that is lower than usual by more than this does about as much harm as one of 0
 CALL = 300.0  # the cost of a run that does nothing
 
 
 class Parts(NamedTuple):
-    """A number for each kind and origin, and one for each group."""
+    """A number for each kind and origin, and one for each group and leg."""
 
     draws: Floats
     steps: Floats
@@ -45,11 +46,11 @@ class Measured(NamedTuple):
             for cost, one in zip(self.costs, self.variances, strict=True)
         )
         draws = np.maximum(draws, FEWEST_DRAWS) * (reference.draws > 0)
-        return replace(self.annealing, reference=reference._replace(draws=draws, steps=steps + FEWEST_STEPS))
+        return replace(self.annealing, reference=reference._replace(draws=draws, steps=np.maximum(steps, 1)))
 
     def cost_of(self, annealing: Annealing) -> float:
         reference = annealing.reference
-        return float(CALL + (self.costs.draws * reference.draws).sum() + self.costs.steps @ reference.steps)
+        return float(CALL + (self.costs.draws * reference.draws).sum() + (self.costs.steps * reference.steps).sum())
 
 
 def measured(
@@ -76,22 +77,33 @@ def _costs(annealing: Annealing, census: Census) -> Parts:
     moves += repeats[:, names.RETIME] * census.entries
     moves += repeats[:, names.RETIME + 1 : names.TOGETHER].sum(axis=1) * infected
     of_move = 0.7 + 0.01 * np.add.reduceat(infected, firsts) + 0.001 * np.diff(compiled.design.group_starts)
-    return Parts(of_history[:, None] * (1 + pooled), 0.5 + of_move * np.add.reduceat(moves, firsts))
+    return Parts(of_history[:, None] * (1 + pooled), 0.5 + (of_move * np.add.reduceat(moves, firsts))[:, None])
 
 
 def _variances(annealing: Annealing, census: Census, point: Floats, halt: Bools, rng: np.random.Generator) -> Parts:
     annealer, reference = Annealer(annealing), annealing.reference
-    of_weights, paths = np.zeros(reference.draws.shape), np.zeros((PILOT_RUNS, len(reference.steps)))
+    of_weights, paths = np.zeros(reference.draws.shape), np.zeros((PILOT_RUNS, *reference.steps.shape))
     for path in paths:
         if not halt[0]:
             annealer.run(point, rng)
         of_weights += annealer.found.variance / PILOT_RUNS
         path[:] = annealer.found.log_paths
-    failed = ~np.isfinite(paths)
-    lowest = np.where(failed, np.inf, paths).min(axis=0)
-    of_paths = np.where(failed, np.where(lowest < np.inf, lowest, 0.0), paths).var(axis=0, ddof=1)
-    of_paths = (of_paths + 2 * failed.mean(axis=0)) * reference.steps
     # An error in a mass counts once for each member who has such a history, and in a pool once more for steering.
     members = census.histories * (1 + (annealing.target.compiled.design.counts > 1))[:, None]
     of_draws = np.maximum(of_weights, 0.0) * (members + 1 / census.draws) * (reference.draws > 0)
-    return Parts(of_draws, np.maximum(of_paths, LEAST_SHARE * of_paths.mean()))
+    return Parts(of_draws, _of_legs(paths, reference.steps))
+
+
+def _of_legs(paths: Floats, steps: Ints) -> Floats:
+    """By group and leg. The legs of a group share whatever their correlation adds to its variance."""
+    paths = np.nan_to_num(paths, nan=-1e3, neginf=-1e3)
+    apart, together = _harm(paths), _harm(paths.sum(axis=2))
+    own = steps * apart * np.maximum(together / (apart.sum(axis=1) + 1e-12), 1.0)[:, None]
+    return np.asarray((1 - BORROWED) * own + BORROWED * own.mean(axis=0))
+
+
+def _harm(log_weights: Floats) -> Floats:
+    """Their variance over the runs, with the lowest raised."""
+    middle, upper = np.quantile(log_weights, [0.5, 0.85], axis=0)
+    lowest = middle - np.maximum(DEEPEST, 3 * (upper - middle))
+    return np.asarray(np.maximum(log_weights, lowest).var(axis=0, ddof=1))

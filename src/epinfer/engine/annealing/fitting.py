@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.engine.annealing.likelihood import Annealer, Annealing
+from epinfer.engine.annealing.path import LEGS
 from epinfer.engine.annealing.state import Reference
 from epinfer.engine.histories.allocation import Stored
 from epinfer.engine.histories.chain import Chain
@@ -120,7 +121,7 @@ def _reference(chain: Chain, census: Census) -> Reference:
         hazard=np.pad(np.cumsum(hazard, axis=1), ((0, 0), (1, 0))),
         initial=np.clip(initial, 0.1, 0.9) * bool(len(graph.initial)),
         draws=draws,
-        steps=np.ones(len(design.group_starts) - 1, np.int64),
+        steps=np.ones((len(design.group_starts) - 1, LEGS), np.int64),
     )
 
 

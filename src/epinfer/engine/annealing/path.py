@@ -1,17 +1,20 @@
-"""From the reference to the model, one group at a time. As v falls from 1 to 0, the histories have the density
+"""From the reference to the model, one group at a time. On the way, the histories have the density
 
     that of the model, with every rate times 1 - v**2, and v**2 times a constant pressure added at each infection
-    * the tilt to the power v.
+    * the tilt to a power,
 
-Each step multiplies the weight by the ratio of the new density to the old, and then makes the sampler's own moves. The
-added pressure fades faster than the tilt, or else infections with no source would drift ever further away in time.
+where v and the power both fall from 1 to 0. Each step multiplies the weight by the ratio of the new density to the old,
+and then makes the sampler's own moves. The added pressure goes before the tilt does, or else infections with no source
+would drift ever further away in time.
 """
 
 import math
 
+import numpy as np
+
 from epinfer._jit.intrinsics import by_reference
 from epinfer._jit.jit import entry, inner
-from epinfer._jit.loops import copy
+from epinfer._jit.loops import clear, copy
 from epinfer.engine.annealing.starts import draw_group
 from epinfer.engine.annealing.state import Estimates, Reference
 from epinfer.engine.histories.rebuilding import rebuild
@@ -21,7 +24,9 @@ from epinfer.engine.histories.tilt import log_tilt
 from epinfer.engine.likelihood import has_pressure, log_pressures, log_transmission, open_channels, renew_point
 from epinfer.engine.state import State
 
-BEND = 1.5  # steps grow shorter towards the model, where the last infections with no source must go
+# By the ends of the legs of the path: v, and the power. Where a source is unlikely, much happens at a small v.
+PATH = np.array([[1, 0.8, 0.55, 0.3, 0.12, 0.04, 0.01, 0.002, 0, 0], [1, 0.8, 0.55, 0.35, 0.25, 0.2, 0.2, 0.2, 0.2, 0]])
+LEGS = PATH.shape[1] - 1
 
 
 @entry
@@ -44,10 +49,10 @@ def anneal(state: State, settings: Reference, estimates: Estimates) -> float:
     background = s.totals.exposure[0]  # the exposure if nobody is ever infected, which no history changes
     total = -background
     for group in range(len(reference.steps)):
-        found.log_paths[group] = -math.inf
+        clear(found.log_paths[group], LEGS)
+        total += found.log_starts[group]
         if found.log_starts[group] > -math.inf and not s.stages.work.lacking[0]:
-            found.log_paths[group] = _anneal_group(s, reference, found, group, background)
-        total += found.log_starts[group] + found.log_paths[group]
+            total += _anneal_group(s, reference, found, group, background)
     return total if total < math.inf else -math.inf
 
 
@@ -56,27 +61,47 @@ def _anneal_group(s: State, reference: Reference, found: Estimates, group: int, 
     load(s, group)
     if s.design.has_index and s.outbreak.size[0] == 0:
         return -math.inf
-    total, old, steps = 0.0, 1.0, reference.steps[group]
-    for step in range(1, steps + 1):
-        new = (1 - step / steps) ** BEND
-        _set_rates(s, found, 1.0)
-        s.totals.stray[0] = 0.0
-        open_channels(s)
-        add_group(s)
-        log_transmission(s)
-        total -= (old**2 - new**2) * (s.totals.exposure[0] - background)
-        total -= (old - new) * _log_tilts(s, group)
-        total -= _mix_pressures(s, reference, old)
-        total += _mix_pressures(s, reference, new)
-        if step == steps or s.stages.work.lacking[0] or not total > -math.inf:
-            break
-        copy(s.totals.trial, s.totals.pressure, s.outbreak.size[0])
-        _set_rates(s, found, 1 - new**2)
-        s.totals.stray[0] = new**2 * reference.pressure
-        s.stages.tilt.power[0] = new
-        move_group(s, group)
-        old = new
+    total, v, power = 0.0, 1.0, 1.0
+    for leg in range(LEGS):
+        steps = reference.steps[group, leg]
+        for step in range(steps):
+            if leg or step:
+                _move(s, reference, found, group, v, power)
+            left = (steps - 1 - step) / steps
+            new_v = PATH[0, leg + 1] + left * (PATH[0, leg] - PATH[0, leg + 1])
+            new_power = PATH[1, leg + 1] + left * (PATH[1, leg] - PATH[1, leg + 1])
+            change = (new_v**2 - v**2) * (_sum_group(s, found) - background)
+            change += (new_power - power) * _log_tilts(s, group)
+            change += _mix_pressures(s, reference, new_v) - _mix_pressures(s, reference, v)
+            found.log_paths[group, leg] += change
+            total += change
+            if s.stages.work.lacking[0] or not total > -math.inf:
+                return -math.inf
+            v = new_v
+            power = new_power
     return total
+
+
+@inner
+def _sum_group(s: State, found: Estimates) -> float:
+    """Leave the model's own pressures in `totals`, and return its exposure."""
+    _set_rates(s, found, 1.0)
+    s.totals.stray[0] = 0.0
+    open_channels(s)
+    add_group(s)
+    log_transmission(s)
+    return float(s.totals.exposure[0])
+
+
+@inner
+def _move(s: State, reference: Reference, found: Estimates, group: int, v: float, power: float) -> None:
+    """`totals` must hold the model's own pressures."""
+    _mix_pressures(s, reference, v)
+    copy(s.totals.trial, s.totals.pressure, s.outbreak.size[0])
+    _set_rates(s, found, 1 - v**2)
+    s.totals.stray[0] = v**2 * reference.pressure
+    s.stages.tilt.power[0] = power
+    move_group(s, group)
 
 
 @inner

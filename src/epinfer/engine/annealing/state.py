@@ -20,7 +20,7 @@ class Reference(NamedTuple):
     hazard: Floats  # by kind and edge of a bin: the cumulative hazard by which infections are proposed
     initial: Floats  # by kind: the share of proposals that begin by `initial_share`
     draws: Ints  # by kind and origin: how many proposals estimate the mass
-    steps: Ints  # by group
+    steps: Ints  # by group and leg of the path
 
 
 class Estimates(NamedTuple):
@@ -36,7 +36,7 @@ class Estimates(NamedTuple):
     aside: Stream  # two to spare
     rates: Floats  # `Point.weights` in full
     log_starts: Floats  # by group: the log weight of the histories that annealing starts from
-    log_paths: Floats  # and what annealing adds to it
+    log_paths: Floats  # by group and leg: what annealing adds to it
 
     @classmethod
     def blank(cls, reference: Reference, rates: Floats) -> "Estimates":
@@ -52,5 +52,5 @@ class Estimates(NamedTuple):
             aside=np.zeros((2, 4), np.uint64),
             rates=np.zeros_like(rates),
             log_starts=np.zeros(len(reference.steps)),
-            log_paths=np.zeros(len(reference.steps)),
+            log_paths=np.zeros(reference.steps.shape),
         )
