@@ -25,7 +25,7 @@ from epinfer.engine.likelihood import has_pressure, log_pressures, log_transmiss
 from epinfer.engine.state import State
 
 # By the ends of the legs of the path: v, and the power. Where a source is unlikely, much happens at a small v.
-PATH = np.array([[1, 0.8, 0.55, 0.3, 0.12, 0.04, 0.01, 0.002, 0, 0], [1, 0.8, 0.55, 0.35, 0.25, 0.2, 0.2, 0.2, 0.2, 0]])
+PATH = np.array([[1, 0.8, 0.55, 0.3, 0.12, 0.04, 0.01, 0.002, 0, 0], [1, 0.8, 0.6, 0.5, 0.4, 0.4, 0.4, 0.4, 0.4, 0]])
 LEGS = PATH.shape[1] - 1
 
 

@@ -13,6 +13,7 @@ from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import below, uniform
 from epinfer.engine.histories.people import class_of
+from epinfer.engine.histories.tilt import confined_density, draw_confined, is_confining
 from epinfer.engine.loops import feel
 from epinfer.engine.state import State
 
@@ -62,7 +63,7 @@ def _sources(s: State, time: float) -> tuple[float, float]:
 def _weights(s: State, person: int, infectious: float, earliest: float) -> tuple[float, float, float, float, float]:
     graph, starts, kind = s.stages.graph, s.stages.seen.clue_starts, s.stages.people.kind[person]
     return (
-        ANY_TIME if -math.inf < graph.start < graph.end else 0.0,
+        ANY_TIME if -math.inf < graph.start < graph.end or is_confining(s) else 0.0,
         BY_SOURCES if infectious > 0 else 0.0,
         BY_CLUES if starts[kind] < starts[kind + 1] else 0.0,
         BY_END if graph.end < math.inf else 0.0,
@@ -92,6 +93,8 @@ def draw_infection(s: State, person: int) -> float:
     infectious = _sources(s, math.inf)[1]
     any_time, by_sources, by_clues, by_end, as_index = _weights(s, person, infectious, earliest)
     pick = uniform(s.stream) * (any_time + by_sources + by_clues + by_end + as_index)
+    if pick < any_time and is_confining(s):
+        return draw_confined(s, kind)
     if pick < any_time + by_sources:
         if pick < any_time and graph.end == math.inf:
             time = graph.start + s.design.discrete + draw_lag(s, lag)
@@ -131,7 +134,9 @@ def log_infection(s: State, person: int, time: float) -> float:
     count, infectious = _sources(s, time)
     any_time, by_sources, by_clues, by_end, as_index = _weights(s, person, infectious, earliest)
     density = 0.0
-    if any_time and graph.end == math.inf:
+    if is_confining(s):
+        density += any_time * confined_density(s, kind, time)
+    elif any_time and graph.end == math.inf:
         density += any_time * lag_density(s, lag, time - graph.start - s.design.discrete)
     elif any_time:
         density += any_time / (graph.end - graph.start)

@@ -6,7 +6,10 @@ it has a finite integral even where time has no beginning or no end.
 
 import math
 
+import numpy as np
+
 from epinfer._jit.jit import inner
+from epinfer._jit.random import uniform
 from epinfer.engine.histories.people import is_initial
 from epinfer.engine.state import State
 
@@ -35,6 +38,31 @@ def log_slope(s: State, kind: int, time: float) -> float:
     frame = s.stages.tilt.frames[kind]
     distance = abs(time - frame[CENTRE]) / frame[SCALE]
     return float(2 * math.log(2 / (1 + math.exp(-distance))) - distance)
+
+
+@inner
+def is_confining(s: State) -> bool:
+    """Whether it is the tilt that keeps infections with no source within bounds."""
+    return bool(s.stages.tilt.power[0] and s.totals.stray[0] and s.stages.graph.end - s.stages.graph.start == math.inf)
+
+
+@inner
+def draw_confined(s: State, kind: int) -> float:
+    """A time from the logistic law that has the tails of the tilt at its present power."""
+    frame, height = s.stages.tilt.frames[kind], uniform(s.stream)
+    time = frame[CENTRE] + frame[SCALE] / s.stages.tilt.power[0] * math.log(height / (1 - height))
+    return float(np.ceil(time) if s.design.discrete else time)
+
+
+@inner
+def confined_density(s: State, kind: int, time: float) -> float:
+    frame = s.stages.tilt.frames[kind]
+    rate = s.stages.tilt.power[0] / frame[SCALE]
+    if s.design.discrete:
+        distance = abs(time - 0.5 - frame[CENTRE])
+        return 1 / (1 + math.exp(rate * (distance - 0.5))) - 1 / (1 + math.exp(rate * (distance + 0.5)))
+    tail = math.exp(-rate * abs(time - frame[CENTRE]))
+    return float(rate * tail / (1 + tail) ** 2)
 
 
 @inner

@@ -25,10 +25,11 @@ from epinfer.studies.cases.staged.fitting import started
 from epinfer.studies.cases.staged.model import StagedModel
 
 ANNEALED = "annealed importance sampling"
+NO_ESTIMATE = Evidence(math.nan, math.nan, ANNEALED, False)
 HISTORIES = 400  # draws from the posterior, to which the start of annealing is fitted
-BUDGET, MOST_BUDGETS = 60e6, 10  # the work that is usually done, in the units of `effort`, and the most
-FEWEST_RUNS = 200
-BEST_VARIANCE, MOST_VARIANCE = 0.6, 1.5  # of the log of one estimate of the likelihood
+BUDGET, MOST_BUDGETS = 100e6, 6  # the work that is usually done, in the units of `effort`, and the most
+FEWEST_RUNS = 150
+BEST_VARIANCE, MOST_VARIANCE = 0.6, 1.2  # of the log of one estimate of the likelihood
 
 
 def check_evidence(staged: StagedModel, method: str) -> None:
@@ -51,10 +52,7 @@ def by_annealing(staged: StagedModel, points: Floats, seed: int, team: Team) -> 
     """Importance sampling of the parameters, with an unbiased estimate of each likelihood. `points` are from the
     posterior, on the scale without limits."""
     parameters, rng, halt = staged.model.parameters, np.random.default_rng([seed, 7]), team.halt.flag
-    target, failure = (
-        Target(staged.model, staged.observations, filters=False),
-        Evidence(math.nan, math.nan, ANNEALED, False),
-    )
+    target = Target(staged.model, staged.observations, filters=False)
     Chain(target, rng).compile(team.monitor)
     team.monitor.show("evidence: tuning", None)
     chain = started(staged, target, rng, parameters.constrain(points))
@@ -66,9 +64,9 @@ def by_annealing(staged: StagedModel, points: Floats, seed: int, team: Team) -> 
             "The evidence is out of reach: too much of these histories is unseen for annealing to sum over them in "
             "reasonable time. Compare the models on fewer groups, or on a shorter time with --until."
         )
-        return failure
+        return NO_ESTIMATE
     annealing = pilot.aiming_at(float(np.clip(pilot.difficulty * FEWEST_RUNS / BUDGET, BEST_VARIANCE, MOST_VARIANCE)))
     runs = max(int(BUDGET / pilot.cost_of(annealing)), FEWEST_RUNS)
     team.monitor.show("evidence: annealing", None)
     found = by_importance(parameters, points, partial(annealing.log_likelihoods, halt), seed, team, runs)
-    return failure if team.halt else found._replace(method=ANNEALED)
+    return NO_ESTIMATE if team.halt else found._replace(method=ANNEALED)
