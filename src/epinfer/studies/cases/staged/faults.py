@@ -1,42 +1,86 @@
 """What to tell a user whose data no history explains."""
 
+from collections.abc import Iterator
+from itertools import permutations
+
 import numpy as np
 
 from epinfer.arrays import Ints
-from epinfer.engine.histories.state import MALFORMED, UNSOURCED
+from epinfer.engine.histories.chain import NEVER, Chain
+from epinfer.engine.histories.effort import first_repeats
+from epinfer.engine.histories.state import JUMP, MALFORMED, SWAP, UNSEEN, UNSOURCED
 from epinfer.errors import InputError, counted
-from epinfer.observations.entries import SOME
+from epinfer.observations.entries import LISTED, SOME
 from epinfer.spec.expression import ONE, ZERO
 from epinfer.spec.families import Family
 from epinfer.studies.cases.staged.model import StagedModel
 
 MOST_NAMED, MOST_SHOWN = 3, 6  # individuals, and observations of each
+STRAY, IMPOSSIBLE, SWEEPS = 1e-4, 1e-30, 100  # see `_causes`
+BOUNDED = (Family.FIXED, Family.UNIFORM, Family.DISCRETE_UNIFORM)
 
 
-def unexplained(staged: StagedModel, faults: Ints | None) -> InputError:
-    """`faults` is by kind, in the nearest that the search came."""
+def unexplained(staged: StagedModel, chain: Chain, faults: Ints | None) -> InputError:
+    """`faults` is by kind, in the nearest that this chain's search came."""
     if faults is None:
         return InputError(
             f"{staged.file.name}, [priors]: no values of the parameters were found at which every probability lies "
             "between 0 and 1, every period has a valid law, and no rate is negative or infinite. Narrow the priors."
         )
-    kinds = np.flatnonzero(faults)
-    lines = [_fault(staged, int(kind), int(faults[kind])) for kind in kinds[:MOST_NAMED]]
+    faults, first_row = _causes(chain, faults), staged.model.population.first_row
+    kinds, lines, remedies = np.flatnonzero(faults), [], []
+    for kind in kinds[:MOST_NAMED]:
+        row, fault = int(first_row[kind]), int(faults[kind])
+        lines.append(_fault(staged, row, fault))
+        remedies += _for_a_source(staged, chain, row) if fault == UNSOURCED else _for_a_course(staged, row)
     if len(kinds) > MOST_NAMED:
         lines.append(f"The same holds for {counted(len(kinds) - MOST_NAMED, 'other')}.")
-    lines.append(f"Correct the data, or let the model allow them: {'; or '.join(_remedies(staged))}.")
+    remedies = list(dict.fromkeys(remedies)) or ["another `next` or `period` for a stage"]
+    lines.append(f"Correct the data, or let the model allow them: {'; or '.join(remedies)}.")
     return InputError("\n".join(lines))
 
 
-def _fault(staged: StagedModel, kind: int, fault: int) -> str:
-    population, roll = staged.model.population, staged.roll
-    row = int(population.first_row[kind])
+def _causes(chain: Chain, faults: Ints) -> Ints:
+    """The search may have left a positive test unexplained only because an infection with no source cost it more. So
+    let infections come from nowhere. Whoever is then still unexplained has data that contradict themselves."""
+    repeats = first_repeats(chain.target.compiled)
+    repeats[:, JUMP] *= faults > 0
+    repeats[:, SWAP] = 0.0  # as in the search itself
+    repeats[faults > 0] *= 10
+    repeats[faults > 0, JUMP] = 20.0
+    chain.slack = (STRAY, IMPOSSIBLE)
+    if not np.isfinite(chain.put(chain.state.point.free, chain.histories)):
+        return faults
+    chain.follow(chain.state.plan, repeats)
+    chain.advance(SWEEPS, NEVER)
+    chain.slack = (STRAY, 0.0)
+    chain.put(chain.state.point.free, chain.histories)
+    own = np.where((chain.state.stages.work.faults == UNSEEN) & (faults > 0), UNSEEN, 0)
+    return own if own.any() else np.where(faults == UNSEEN, UNSOURCED, faults)
+
+
+def _fault(staged: StagedModel, row: int, fault: int) -> str:
+    who = staged.roll.describe(row)
     if fault == MALFORMED:
-        return f"no way was found to start the outbreak in the group of {roll.describe(row)}."
+        return f"no way was found to start the outbreak in the group of {who}."
     seen = ", ".join(_observations(staged, row)) or "nothing recorded"
-    if fault == UNSOURCED:
-        return f"no history explains {roll.describe(row)}, with {seen}: nobody can have infected it in time."
-    return f"no history explains {roll.describe(row)}, with {seen}."
+    reason = "nobody can have infected it in time" if fault == UNSOURCED else _disorder(staged, row)
+    return f"no history explains {who}, with {seen}{': ' * bool(reason)}{reason}."
+
+
+def _disorder(staged: StagedModel, row: int) -> str:
+    """Two records that no course has in that order, or ''."""
+    progression = staged.model.progression
+    for one, other in permutations(staged.observations.entries if not progression.reinfects else (), 2):
+        earlier, later = one.latest[one.row == row], other.earliest[other.row == row]
+        if not (len(earlier) and len(later)) or progression.leads_to[one.stage, other.stage]:
+            continue
+        first, second = progression.names[other.stage], progression.names[one.stage]
+        if not progression.leads_to[other.stage, one.stage]:
+            return f"no course passes through both `{second}` and `{first}`"
+        if earlier.min() < later.max():
+            return f"`{first}` comes before `{second}`"
+    return ""
 
 
 def _observations(staged: StagedModel, row: int) -> list[str]:
@@ -59,25 +103,61 @@ def _observations(staged: StagedModel, row: int) -> list[str]:
     return [*found[:MOST_SHOWN], *["and more"] * (len(found) > MOST_SHOWN)]
 
 
-def _remedies(staged: StagedModel) -> list[str]:
-    """The settings that now rule something out."""
-    model, stages, remedies = staged.model, staged.model.progression.stages, []
-    for tests in staged.observations.tests:
-        if ZERO in tests.positive:
-            remedies.append(f"for false positives, `otherwise` above 0 in [tests.{tests.name}]")
-        if ONE in tests.positive:
-            remedies.append(f"for false negatives, `positive` below 1 in [tests.{tests.name}]")
+def _for_a_source(staged: StagedModel, chain: Chain, row: int) -> Iterator[str]:
+    """The settings that may keep others from infecting this individual."""
+    model, observations = staged.model, staged.observations
+    needs = " with `observed_from` and `observed_until`" if model.has_index else ""
     if all(formula == ZERO for formula in model.transmission.background):
-        needs = " with `observed_from` and `observed_until`" if model.has_index else ""
-        remedies.append(f"for infection from outside, `background` in [model]{needs}")
-    if not model.has_index and not any(stage.initial_count for stage in stages):
-        remedies.append(
-            "for those infected before `observed_from`, an `initial_share` in their stage, or an earlier start"
-        )
-    for entries in staged.observations.entries:
+        yield f"for infection from outside, `background` in [model]{needs}"
+    else:
+        yield "a `background` in [model] that is never 0"
+    if chain.target.compiled.depends_on_pair or len(model.transmission.edges) > 2 or len(model.population.features):
+        yield "a `rate` in [model] that is never 0"
+    yield from _false_positives(staged, row)
+    for tests in observations.tests:
+        if ONE in tests.positive and not tests.result.all():
+            yield f"for false negatives, `positive` below 1 in [tests.{tests.name}]"
+    for entries in observations.entries:
         if entries.share == ONE:
-            remedies.append(f"for cases that were missed, `share` below 1 in [seen.{stages[entries.stage].name}]")
-    for stage in stages:
-        if stage.period and stage.period.family in (Family.FIXED, Family.UNIFORM, Family.DISCRETE_UNIFORM):
-            remedies.append(f"a `period` that varies more in [stages.{stage.name}]")
-    return remedies or ['for a second infection, next = "susceptible" in the last stage']
+            yield f"for cases that were missed, `share` below 1 in [seen.{model.progression.names[entries.stage]}]"
+    yield from _earlier_start(staged)
+    yield from _looser_periods(staged)
+
+
+def _for_a_course(staged: StagedModel, row: int) -> Iterator[str]:
+    """The settings that may set this individual's observations against each other, or against the start."""
+    progression, observations = staged.model.progression, staged.observations
+    if _disorder(staged, row):
+        yield "stages in another order, by their `next`"
+        return
+    yield from _false_positives(staged, row)
+    positives = sum(int(tests.result[tests.row == row].sum()) for tests in observations.tests)
+    for tests in observations.tests:
+        if ONE in tests.positive and not tests.result[tests.row == row].all():
+            yield f"for false negatives, `positive` below 1 in [tests.{tests.name}]"
+    for entries in observations.entries:
+        if entries.share == ONE and entries.knowledge[row] == LISTED and row not in entries.row:
+            yield f"for entries that were missed, `share` below 1 in [seen.{progression.names[entries.stage]}]"
+    if positives > 1 and not progression.reinfects:
+        yield 'for a second infection, next = "susceptible" in the last stage'
+    yield from _earlier_start(staged)
+    yield from _looser_periods(staged)
+
+
+def _false_positives(staged: StagedModel, row: int) -> Iterator[str]:
+    for tests in staged.observations.tests:
+        if ZERO in tests.positive and tests.result[tests.row == row].any():
+            yield f"for false positives, `otherwise` above 0 in [tests.{tests.name}]"
+
+
+def _earlier_start(staged: StagedModel) -> Iterator[str]:
+    if not staged.model.has_index:
+        is_counted = any(stage.initial_count for stage in staged.model.progression.stages)
+        setting = "a larger `initial_count`" if is_counted else "an `initial_share`"
+        yield f"for those infected before `observed_from`, {setting} in their stage, or an earlier start"
+
+
+def _looser_periods(staged: StagedModel) -> Iterator[str]:
+    for stage in staged.model.progression.stages:
+        if stage.period and (stage.period.family in BOUNDED or stage.period.shift != ZERO):
+            yield f"a `period` that varies more in [stages.{stage.name}]"

@@ -39,7 +39,7 @@ def started(staged: StagedModel, target: Target, rng: np.random.Generator, earli
     if earlier is not None:
         first = dict(zip(parameters.free, earlier[rng.integers(len(earlier))], strict=True))
     if failure := find_start(chain, first):
-        raise unexplained(staged, failure.faults)
+        raise unexplained(staged, chain, failure.faults)
     if earlier is not None:
         points = np.array([parameters.unconstrain(row) for row in earlier])
         plan, chain.covariance = informed(target.compiled.structure, FOR_STAGES, chain.state.plan, points)
