@@ -111,11 +111,11 @@ def moments(weights, quantities):
     }
 
 
-def assert_agree(one, other):
+def assert_agree(one, other, names=slice(None)):
     """Two fits have the same means within four Monte Carlo errors, and the same spreads within five."""
     assert one.converged
     assert other.converged
-    one, other = one.summary, other.summary
+    one, other = one.summary.loc[names], other.summary.loc[names]
     error = one["sd"] * np.sqrt(1 / one["ess"] + 1 / other["ess"])
     assert ((one["mean"] - other["mean"]).abs() <= 4 * error).all(), (one, other)
     assert ((one["sd"] - other["sd"]).abs() <= 5 * error).all(), (one, other)

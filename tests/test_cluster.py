@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 import pandas as pd
 import pytest
 from distributed import Client
+from stage_models import with_results
 from support import SMALL, cases
 
 import epinfer
@@ -91,6 +92,12 @@ def test_chains_and_their_update(cluster, tmp_path):
         epinfer.fit(MODEL, PEOPLE, seed=1, min_ess=100, out=tmp_path / name, scheduler=scheduler)
         results.append(epinfer.update(tmp_path / name, PEOPLE, until=3, scheduler=scheduler))
     assert_same(*results)
+
+
+def test_chains_of_a_model_with_stages(cluster):
+    model, data = with_results("households")
+    addresses = None, cluster.scheduler_address
+    assert_same(*(epinfer.fit(model, data, seed=1, min_ess=100, scheduler=address) for address in addresses))
 
 
 def test_a_simulator_that_was_defined_on_the_spot(cluster):
