@@ -127,7 +127,7 @@ NAMED = {
     "profile": tiny(
         {
             "infectious": stage("Uniform(1, 3)", "ill", 2, profile="Gamma(shape=2, mean=peak)", initial_count=1),
-            "ill": stage(None, None, "weak", profile="LogNormal(mu=0, sigma=0.5)"),
+            "ill": stage("Fixed(100)", None, "weak", profile="LogNormal(mu=0, sigma=0.5)"),
         },
         (4,),
         seen={"ill": {"share": 0.8}},

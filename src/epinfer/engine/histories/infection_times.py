@@ -34,13 +34,14 @@ def _look_around(s: State, person: int) -> float:
 
 @inner
 def _end_of(s: State, stage: int, slot: int) -> float:
-    """A stage that lasts for ever has a profile, and counts for about as long as that does."""
+    """A stage with a profile counts only for about as long as that lasts."""
     outbreak = s.outbreak
-    if outbreak.ends[stage, slot] < math.inf:
+    if s.design.profiles[stage] < 0:
         return float(outbreak.ends[stage, slot])
     profile = s.point.laws[s.design.class_of[outbreak.kind[slot]], s.design.profiles[stage]]
     length = 2 * (laws.typical(profile) + laws.width(profile))
-    return float(outbreak.begins[stage, slot] + (np.ceil(length) + 1 if s.design.discrete else length))
+    length = np.ceil(length) + 1 if s.design.discrete else length
+    return float(min(outbreak.begins[stage, slot] + length, outbreak.ends[stage, slot]))
 
 
 @inner
@@ -49,7 +50,7 @@ def _sources(s: State, time: float) -> tuple[float, float]:
     outbreak, others, count, total = s.outbreak, s.stages.work.others, 0.0, 0.0
     for stage in range(s.design.stages):
         begins, ends = outbreak.begins[stage], outbreak.ends[stage]
-        if s.stages.graph.end == math.inf and s.design.profiles[stage] >= 0:
+        if s.design.profiles[stage] >= 0:
             for slot in range(outbreak.size[0]):
                 count += others[slot] * (begins[slot] < time <= _end_of(s, stage, slot))
                 total += others[slot] * (_end_of(s, stage, slot) - begins[slot])
