@@ -196,6 +196,32 @@ NAMED = {
         end=4,
         background="alpha",
     ),
+    "episodes": tiny(
+        {
+            "early": stage("Exponential(mean=0.4)", "ill", 1, initial_share="prevalence"),
+            "ill": stage("Exponential(mean=wait / 2)", "susceptible"),
+        },
+        (2,),
+        seen={"early": {"share": 0.4}, "ill": {"share": 0.4}},
+        end=4,
+        background="8 * alpha",
+    ),
+    "deaths": tiny(
+        {"ill": stage(EXPONENTIAL, {"susceptible": "1 - branch / 2", "dead": "branch / 2"}, 1), "dead": stage()},
+        seen={"ill": {"share": "reported"}, "dead": {}},
+        end=4,
+        background="5 * alpha",
+    ),
+    "shedding": tiny(
+        {
+            "ill": stage(ERLANG, "shedding", 1, initial_share=0.2),
+            "shedding": stage("Gamma(shape=shape, mean=length)", initial_share=0.1),
+        },
+        (3, 2),
+        tests={"swab": swabs([0, 1.3, 2.2, 3.1], "ill", "shedding"), "blood": swabs([None], "recovered")},
+        end=4,
+        background="alpha",
+    ),
     "relapse-or-reinfection": tiny(
         {
             "ill": stage(EXPONENTIAL, {"dormant": "branch", "susceptible": "1 - branch"}, 1, initial_count=1),

@@ -145,7 +145,6 @@ def _graph(model: Model, observations: Observations, cells: _Cells) -> Graph:
         start=float(model.start),
         end=float(model.end),
         reinfects=progression.reinfects,
-        relapses=bool(progression.relapsing.any()),
         repeats=progression.reinfects or bool(progression.relapsing.any()),
         has_period=np.array([stage.period is not None for stage in stages]),
         varies=np.array([stage.period in varying for stage in stages]),

@@ -35,7 +35,8 @@ def usual_repeats(compiled: Compiled, infected: Floats) -> Floats:
     repeats[:, names.RETIME] = 1.0
     branches = (seen.permitted.sum(axis=2) > 1).any(axis=1)[seen.pattern]
     repeats[:, names.REPLACE] = np.where(seen.has_bounded & ~branches, 0.1, 0.4)
-    repeats[:, names.REGROW] = np.where(branches, 0.7, 0.2 * graph.relapsing.any())
+    relinks = seen.has_entry & graph.reinfects & (len(seen.stage) > 1)
+    repeats[:, names.REGROW] = np.where(branches | relinks, 0.7, 0.2 * graph.relapsing.any())
     repeats[:, names.REPEAT] = 2.0 * graph.reinfects
     repeats[:, names.SPLIT] = 1.0 * graph.reinfects
     in_group = np.add.reduceat(infected, firsts)

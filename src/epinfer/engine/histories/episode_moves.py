@@ -79,16 +79,17 @@ def replace(s: State, person: int) -> bool:
 def regrow(s: State, person: int) -> bool:
     """Keep an episode up to one of its entries, and draw the rest afresh.
 
-    A record may be of a relapse or of a reinfection. So where there are both, the next episode is dropped by one toss,
-    and a new one follows by another. The reverse move has the two tosses exchanged.
+    With reinfection, a later record may belong to this episode or to the next. So the next is dropped by one toss, and
+    a new one follows by another. The reverse move has the two tosses exchanged.
     """
     graph, people = s.stages.graph, s.stages.people
     root = below(s.stream, people.length[person])
     if is_last(s, people.stage[person, root], people.time[person, root]):
         return False
     first, stop = episode_start(s, person, root), episode_stop(s, person, root)
-    has_both, anchored = graph.reinfects and graph.relapses, anchoring(s, person)
-    drops, adds = has_both and uniform(s.stream) < RELINKED, has_both and uniform(s.stream) < RELINKED
+    anchored = anchoring(s, person)
+    relinks = graph.reinfects and s.stages.seen.has_entry[people.kind[person]]
+    drops, adds = relinks and uniform(s.stream) < RELINKED, relinks and uniform(s.stream) < RELINKED
     open_draft(s, 0, person, root + 1)
     if (drops and stop == people.length[person]) or not grow(s, 0, first):
         return False

@@ -33,7 +33,6 @@ class Graph(NamedTuple):
     start: float
     end: float
     reinfects: bool
-    relapses: bool
     repeats: bool  # whether a stage can be entered twice, by reinfection or relapse
     has_period: Bools
     varies: Bools  # whether its period has a parameter
