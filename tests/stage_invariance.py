@@ -145,6 +145,8 @@ def drifts(staged, moves, replicates, seed):
             if not move(chain, steps):
                 changes[name].append(np.zeros(len(before)))
                 continue
+            if chain.state.stages.graph.is_silent.any():  # a sweep leaves the density with those periods summed out
+                chain.put(chain.state.point.free, chain.histories)
             changes[name].append(np.subtract(list(summaries(chain).values()), list(before.values())))
             assert np.isfinite(changes[name][-1]).all(), name
             chain.put(free, histories)

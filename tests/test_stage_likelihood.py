@@ -65,7 +65,8 @@ def afresh(chain):
 
 def assert_totals_true(chain):
     kept, fresh = chain.state.totals, afresh(chain).totals
-    for name in ("log_transmission", "log_courses", "log_prior"):
+    is_summed_out = chain.state.stages.graph.is_silent.any()
+    for name in ("log_transmission", "log_prior", *["log_courses"] * (not is_summed_out)):
         assert getattr(kept, name) == pytest.approx(getattr(fresh, name), rel=1e-8, abs=1e-8), name
 
 
@@ -76,7 +77,7 @@ def assert_scores_true(chain):
     assert state.totals.trial[:size] == pytest.approx(fresh.totals.trial[:size], rel=1e-6)
     people = state.stages.people
     scores = people.score[DRAFTS:][people.length[DRAFTS:] > 0]
-    if (state.design.counts == people.infected).all():
+    if (state.design.counts == people.infected).all() and not state.stages.graph.is_silent.any():
         assert scores.sum() == pytest.approx(fresh.totals.log_courses[0], rel=1e-8, abs=1e-8)
 
 
