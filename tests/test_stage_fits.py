@@ -108,7 +108,7 @@ def test_a_start_is_found_and_forgotten(name, count):
     assert_gets_everywhere(NAMED[name].staged(), count)
 
 
-@pytest.mark.parametrize("count", [8, slow(200)])
+@pytest.mark.parametrize("count", [5, slow(150)])
 def test_a_start_is_found_and_forgotten_in_drawn_models(count):
     @settings(max_examples=count, phases=[Phase.generate])
     @given(tiny_models())

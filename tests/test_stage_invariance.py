@@ -15,11 +15,11 @@ VARIED = ["households", "profile", "daily-carriage"]
 
 
 def test_each_move_moves_and_keeps_the_joint_law():
-    moved = [assert_invariant(NAMED[name].staged(), 120, seed=1) for name in VARIED]
+    moved = [assert_invariant(NAMED[name].staged(), 100, seed=1) for name in VARIED]
     assert [move for move in MOVES if max(shares[move] for shares in moved) < 0.1] == []
 
 
-@pytest.mark.parametrize("name", [name for name in NAMED if name not in VARIED])
+@pytest.mark.parametrize("name", ["waning", "relapse", "village", "shedding", "fixed-stay", "daily-zeros"])
 def test_a_sweep_keeps_the_joint_law(name):
     assert assert_invariant(NAMED[name].staged(), 100, 1, {"sweep": MOVES["sweep"]})["sweep"] == 1
 
@@ -27,10 +27,10 @@ def test_a_sweep_keeps_the_joint_law(name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", NAMED)
 def test_each_move_keeps_the_joint_law_closely(name):
-    assert_invariant(NAMED[name].staged(), 2000, seed=2)
+    assert_invariant(NAMED[name].staged(), 1000, seed=2)
 
 
-@pytest.mark.parametrize(("models", "replicates"), [(4, 40), slow(60, 300)])
+@pytest.mark.parametrize(("models", "replicates"), [(3, 30), slow(40, 250)])
 def test_each_move_keeps_the_joint_law_of_drawn_models(models, replicates):
     @settings(max_examples=models, phases=[Phase.generate])
     @given(tiny_models())

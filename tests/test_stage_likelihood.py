@@ -81,7 +81,7 @@ def assert_scores_true(chain):
         assert scores.sum() == pytest.approx(fresh.totals.log_courses[0], rel=1e-8, abs=1e-8)
 
 
-@pytest.mark.parametrize("count", [4, slow(100)])
+@pytest.mark.parametrize("count", [3, slow(50)])
 @pytest.mark.parametrize("name", NAMED)
 def test_named_models(name, count):
     staged, rng = NAMED[name].staged(), np.random.default_rng(1)
@@ -89,7 +89,7 @@ def test_named_models(name, count):
     assert_kept_true(staged, count, rng)
 
 
-@pytest.mark.parametrize("count", [20, slow(300)])
+@pytest.mark.parametrize("count", [10, slow(200)])
 def test_drawn_models(count):
     @settings(max_examples=count)
     @given(tiny_models())

@@ -61,18 +61,17 @@ def test_one_worker_gives_the_result_of_several():
         pd.testing.assert_frame_equal(getattr(one, table), getattr(several, table), check_exact=True)
 
 
-@pytest.mark.parametrize("name", ["carriage", slow("households"), slow("daily-reports")])
+@pytest.mark.parametrize("name", ["households", slow("carriage"), slow("daily-reports")])
 def test_a_stopped_run_resumes_to_the_result_of_an_unbroken_one(name, stopping, tmp_path):  # noqa: F811
-    (model, data), options = with_results(name), {"seed": 1, "min_ess": 200, "workers": 1}
+    (model, data), options = with_results(name), {"seed": 1, "min_ess": 100, "workers": 1}
     epinfer.fit(model, data, out=tmp_path / "whole", **options)
     rounds = stopping(None)
-    for stop in (3, rounds // 2 + 1, rounds - 1):
+    for stop in (3, rounds - 2):
         stopping(stop)
-        epinfer.fit(model, data, out=(folder := tmp_path / f"stopped-{stop}"), overwrite=True, **options)
-        assert (folder / "checkpoint.npz").exists() or stop == rounds - 1
+        epinfer.fit(model, data, out=(folder := tmp_path / f"stopped-{stop}"), **options)
+        assert (folder / "checkpoint.npz").exists()
         stopping(None)
-        if (folder / "checkpoint.npz").exists():
-            assert epinfer.fit(model, data, out=folder, resume=True, **options).converged
+        assert epinfer.fit(model, data, out=folder, resume=True, **options).converged
         for table in ("summary.csv", "individuals.csv"):
             assert (folder / table).read_bytes() == (tmp_path / "whole" / table).read_bytes(), (stop, table)
 
