@@ -177,7 +177,8 @@ def test_runs_of_every_released_format_open_and_continue(folder, tmp_path):
     assert name in str(result)
     assert (result.forecast is not None) == (folder / "forecast.csv").exists()
     if study in ("cases", "surveys"):
-        assert len(epinfer.forecast(folder, 3, simulations=100).table) == 9
+        quantities = 8 if "n_latent" in result.summary.index else 3
+        assert len(epinfer.forecast(folder, 3, simulations=100).table) == 3 * quantities
     later = epinfer.update(
         folder, **{"until": "2024-03-24"} if study == "cases" else {"data": folder / "inputs/data.csv"}
     )
