@@ -28,7 +28,8 @@ def unexplained(staged: StagedModel, chain: Chain, faults: Ints | None) -> Input
             "between 0 and 1, every period has a valid law, and no rate is negative or infinite. Narrow the priors."
         )
     faults, first_row = _causes(chain, faults), staged.model.population.first_row
-    kinds, lines, remedies = np.flatnonzero(faults), [], []
+    kinds, lines = np.flatnonzero(faults), []
+    remedies: list[str] = []
     for kind in kinds[:MOST_NAMED]:
         row, fault = int(first_row[kind]), int(faults[kind])
         lines.append(_fault(staged, row, fault))
