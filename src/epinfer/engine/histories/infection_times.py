@@ -87,6 +87,18 @@ def lag_density(s: State, mean: float, lag: float) -> float:
 
 
 @inner
+def _draw_long_lag(s: State, median: float) -> float:
+    """With a heavy tail, so that an infection that drifts far off while a start is looked for can still be undone."""
+    lag = median * (1 / uniform(s.stream) - 1)
+    return float(np.floor(lag)) if s.design.discrete else lag
+
+
+@inner
+def _long_lag_density(s: State, median: float, lag: float) -> float:
+    return median / ((median + lag) * (median + lag + s.design.discrete)) if lag >= 0 else 0.0
+
+
+@inner
 def draw_infection(s: State, person: int) -> float:
     """It may fall outside the time of observation, or be NaN if there is nothing to go by."""
     graph, seen, kind = s.stages.graph, s.stages.seen, s.stages.people.kind[person]
@@ -98,7 +110,7 @@ def draw_infection(s: State, person: int) -> float:
         return draw_confined(s, kind)
     if pick < any_time + by_sources:
         if pick < any_time and graph.end == math.inf:
-            time = graph.start + s.design.discrete + draw_lag(s, lag)
+            time = graph.start + s.design.discrete + _draw_long_lag(s, lag)
         elif pick < any_time:
             time = graph.start + uniform(s.stream) * (graph.end - graph.start)
         else:
@@ -138,7 +150,7 @@ def log_infection(s: State, person: int, time: float) -> float:
     if is_confining(s):
         density += any_time * confined_density(s, kind, time)
     elif any_time and graph.end == math.inf:
-        density += any_time * lag_density(s, lag, time - graph.start - s.design.discrete)
+        density += any_time * _long_lag_density(s, lag, time - graph.start - s.design.discrete)
     elif any_time:
         density += any_time / (graph.end - graph.start)
     if by_sources:
