@@ -75,6 +75,8 @@ def survival(law: Floats, value: float) -> float:
     family, a, b, x = law[laws.FAMILY], law[laws.A], law[laws.B], value - law[laws.SHIFT]
     if value < laws.lowest(law):
         return 1.0
+    if value == math.inf:
+        return 0.0
     if family == laws.GAMMA and a <= 8 and a % 1 == 0:
         return _erlang_tail(int(a), b * x)
     if family == laws.GAMMA:

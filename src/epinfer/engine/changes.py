@@ -7,6 +7,7 @@ one pass over the slots. It then adds `log_pressure_ratio` to its own ratio, and
 
 import math
 
+from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.loops import CANCELLED, clamp, copy
 from epinfer.engine.likelihood import MOST_EXPOSURE, add_pressure, find_index, log_pressures
@@ -151,6 +152,20 @@ def trial_index(s: State, deleted: int) -> int:
         if slot == index or exposed[slot] < exposed[index]:
             return find_index(s, deleted)
     return int(index)
+
+
+@inner
+def log_collapsed_escape(s: State, change: float, infections: int, added: int) -> float:
+    """The effect of a change in exposure, when a move adds to so many infections, and the scale b of all rates is
+    integrated out against its prior Gamma(shape, rate). With m infections, exp(-exposure) has then become
+    Gamma(shape + m) / (rate * b + exposure)**(shape + m), up to a constant."""
+    prior = s.design.priors[s.plan.conjugate_scale]
+    shape = prior[laws.A] + infections
+    total = prior[laws.B] * s.point.theta[s.plan.conjugate_scale] + s.totals.exposure[0]
+    ratio = -(shape + added) * math.log1p(change / total)
+    for more in range(min(added, 0), max(added, 0)):
+        ratio += math.copysign(1.0, added) * math.log((shape + more) / total)
+    return float(ratio)
 
 
 @inner

@@ -21,7 +21,8 @@ STRETCH = 1.3  # of the posterior, to place the points
 
 def is_worthwhile(design: Design, varied: Bools, slots: int) -> bool:
     pool = len(design.counts) - design.known
-    return pool >= max(FEWEST_IN_POOL, POOL_PER_SLOT * slots) and varied.sum() <= MOST_PARAMETERS
+    is_one_group = len(design.group_starts) == 2
+    return is_one_group and pool >= max(FEWEST_IN_POOL, POOL_PER_SLOT * slots) and varied.sum() <= MOST_PARAMETERS
 
 
 def no_surrogate() -> Surrogate:

@@ -1,5 +1,7 @@
 """What warm-up learns about the moves of the parameters."""
 
+from typing import Protocol
+
 import numpy as np
 
 from epinfer._jit.leaps import fit_leap
@@ -7,10 +9,20 @@ from epinfer.arrays import Floats
 from epinfer.engine.design import Structure
 from epinfer.engine.methods import Method, choose_carries, choose_leaps, walks
 from epinfer.engine.state import Plan, State
+from epinfer.engine.surrogate import fit_surrogate, is_worthwhile, no_surrogate
 from epinfer.inference.directions import estimate_covariance
 from epinfer.spec.parameters import Parameters
 
 TRUSTED_WINDOW = 400  # sweeps from which to prefer a chain's own covariance to an earlier run's
+SURROGATE_TRIALS, SURROGATE_PASSES = 4, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
+
+
+class Rehearsing(Protocol):
+    state: State
+    rng: np.random.Generator
+
+    def rehearse(self, plan: Plan, sweeps: int) -> None:
+        """Make sweeps that are no part of the run."""
 
 
 def tuned(state: State, structure: Structure, method: Method, free: Floats, earlier: Floats | None, last: bool) -> Plan:
@@ -26,6 +38,9 @@ def tuned(state: State, structure: Structure, method: Method, free: Floats, earl
     centred = np.maximum(np.mean(np.diff(free, axis=0) ** 2, axis=0) - by_carrying, 0)
     moves = choose_carries(moves, method, plan.moves, covariance, centred, last)
     plan = plan._replace(moves=moves, gain=0.0 if last else 0.5)
+    tests, passed = plan.surrogate.record[:2] if plan.surrogate.passes else (0, 0)
+    if passed < SURROGATE_PASSES * tests:
+        plan = plan._replace(surrogate=no_surrogate())
     if method.by_rank:
         resistance = state.resistance[: len(plan.ranks)]
         plan = plan._replace(ranks=np.argsort(np.argsort(resistance, kind="stable")) / len(resistance))
@@ -48,3 +63,15 @@ def informed(structure: Structure, method: Method, plan: Plan, points: Floats) -
     precision = np.sum(moves.direction @ np.linalg.inv(covariance) * moves.direction, axis=1)
     leap = fit_leap(structure.leapers, points, len(points) / 2)
     return plan._replace(moves=moves._replace(step=1.5 / np.sqrt(precision)), leap=leap, gain=0.5), covariance
+
+
+def tried_surrogate(
+    chain: Rehearsing, structure: Structure, parameters: Parameters, plan: Plan, points: Floats
+) -> Plan:
+    """The plan with a surrogate fitted round these draws, if the pool is large and a few sweeps show that it fits."""
+    design, slots = chain.state.design, int(chain.state.outbreak.size[0])
+    if not (structure.leapers.any() and is_worthwhile(design, structure.in_pool, slots)):
+        return plan
+    surrogate = fit_surrogate(design, parameters, structure.in_pool, points, chain.rng)
+    chain.rehearse(plan._replace(surrogate=surrogate), SURROGATE_TRIALS)
+    return chain.state.plan if chain.state.plan.surrogate.record[1] > SURROGATE_PASSES * SURROGATE_TRIALS else plan

@@ -90,6 +90,8 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         offers=np.zeros(1, np.int64),
         first_new=np.zeros(1, np.int64),
         change=np.zeros(1),
+        added=np.zeros(1, np.int64),
+        infections=np.full(1, -1),
         stretches=np.zeros((capacity.entries, design.movable)),
         ways=np.zeros(1 + np.diff(compiled.seen.record_starts).max(initial=0)),
         others=np.zeros(padded(capacity.slots)),
@@ -113,7 +115,9 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
 def _cuts(compiled: Compiled, persons: int) -> Cuts:
     persons *= bool(compiled.graph.is_silent.any())
     survivals = np.zeros((persons, np.diff(compiled.seen.test_starts).max()))
-    return Cuts(*np.zeros((2, 1), np.bool_), np.zeros(1, np.int64), *np.zeros((2, persons), np.int64), survivals)
+    redrawn, in_use = np.zeros((2, 1), np.bool_)
+    person, first_test = np.zeros((2, persons), np.int64)
+    return Cuts(redrawn, in_use, np.zeros(1, np.int64), person, first_test, survivals)
 
 
 def _days(compiled: Compiled, capacity: Capacity) -> Days:

@@ -18,7 +18,7 @@ from epinfer.engine.histories.state import Effort
 from epinfer.engine.histories.sweep import N_IN_STAGE, advance
 from epinfer.engine.methods import FOR_STAGES, first_plan
 from epinfer.engine.state import Plan
-from epinfer.engine.tuning import scale_response, tuned
+from epinfer.engine.tuning import scale_response, tried_surrogate, tuned
 from epinfer.inference.progress import Monitor
 from epinfer.inference.stragglers import Height
 from epinfer.inference.stretches import Picture
@@ -142,6 +142,11 @@ class Chain:
         self.state.tally[:] = 0
         self.state.resistance[:] = 0
 
+    def rehearse(self, plan: Plan, sweeps: int) -> None:
+        """Make sweeps that are no part of the run."""
+        self.state = self.state._replace(plan=plan)
+        self.advance(sweeps, NEVER)
+
     def advance(self, sweeps: int, halt: Bools) -> Floats:
         """By sweep: the free parameters, the numbers of infections and of occults, and the number in each stage but
         `susceptible`. It stops early if `halt` is set."""
@@ -163,14 +168,17 @@ class Chain:
         """Learn from the sweeps since the last call. After the `last`, the moves never change again."""
         self.put(self.state.point.free, self.histories)  # as a chain that had been pickled would stand
         state, compiled, effort = self.state, self.target.compiled, self.state.stages.effort
+        free, parameters = np.concatenate(self.window or []), self.target.model.parameters
         state.resistance[:] /= effort.tries[:, names.RETIME] + 1
-        plan = tuned(state, compiled.structure, FOR_STAGES, np.concatenate(self.window or []), self.covariance, last)
+        plan = tuned(state, compiled.structure, FOR_STAGES, free, self.covariance, last)
         plan = plan._replace(
-            scale_response=scale_response(state, self.target.model.parameters, self.rng),
+            scale_response=scale_response(state, parameters, self.rng),
             ranks=_ranks(state.resistance, state.tally[:, names.INFECTED]),
         )
         self.earlier_tally = (state.tally.copy(), self.tallied)
         effort = tuned_effort(compiled, effort, self.tallied)
+        if last:
+            plan = tried_surrogate(self, compiled.structure, parameters, plan, free)
         self.follow(plan, effort.repeats, effort.boost)
         self.window = None if last else []
 

@@ -13,6 +13,7 @@ from epinfer.arrays import Floats
 from epinfer.engine.changes import (
     as_source,
     as_target,
+    log_collapsed_escape,
     log_pressure_ratio,
     pool_exposure,
     pressure_on,
@@ -70,6 +71,7 @@ def offer(s: State, draft: int, person: int) -> None:
     if draft == 0:
         work.first_new[0] = outbreak.size[0]
         work.change[0] = 0.0
+        work.added[0] = 0
     work.offered[draft] = person
     work.offers[0] = draft + 1
     count, held, stretches = lay_out(s, draft), people.held[person], work.stretches
@@ -138,6 +140,7 @@ def _retime(s: State, slot: int, new: Floats) -> float:
             change += as_source(s, slot, stage, begin, begin, end) if begin < end else 0.0
     if new[EXPOSED] != old[EXPOSED]:
         change += as_target(s, slot, old[EXPOSED])
+        s.stages.work.added[0] += int(new[EXPOSED] > s.stages.graph.start) - int(old[EXPOSED] > s.stages.graph.start)
     if new[POOLED_UNTIL] != old[POOLED_UNTIL]:
         change -= pressure_on(s, slot, old[POOLED_UNTIL], new[POOLED_UNTIL])[1]
     return change
@@ -149,25 +152,42 @@ def decide(s: State, log_ratio: float) -> bool:
     outbreak, work = s.outbreak, s.stages.work
     if s.stages.tilt.power[0]:
         log_ratio += log_tilt_ratio(s)
-    margin = log_ratio - work.change[0] - math.log(uniform(s.stream))
+    margin = log_ratio - math.log(uniform(s.stream)) if work.change[0] < math.inf else -math.inf
     index = trial_index(s, -1)
     if index >= 0 and outbreak.exposed[index] == -math.inf:  # a group cannot be without its index case
         margin = -math.inf
     if margin > -math.inf and s.scratch.undo_count[0]:
         margin += log_pressure_ratio(s, -1)
     # Exposing the pool can only count against a new slot, so most are refused before that long sum is made.
-    for slot in range(work.first_new[0], outbreak.size[0] if margin > 0 else 0):
-        measure_reach(s, slot)
-        for stage in range(s.design.stages):
-            begin, end = outbreak.begins[stage, slot], outbreak.ends[stage, slot]
-            margin -= pool_exposure(s, slot, stage, begin, begin, end)
-    accepted = 0 < margin < math.inf
-    settle(s, accepted, 0.0, -1)
+    if work.first_new[0] < outbreak.size[0] and margin > -math.inf and not margin + _log_escape_ratio(s) <= 0:
+        _expose_pool(s)
+    accepted = 0 < margin + _log_escape_ratio(s) < math.inf
+    settle(s, accepted, work.change[0], -1)
     if accepted:
+        work.infections[0] += work.added[0] if work.infections[0] >= 0 else 0
         _adopt(s)
     else:
         outbreak.size[0] = work.first_new[0]
     return bool(accepted)
+
+
+@inner
+def _log_escape_ratio(s: State) -> float:
+    work = s.stages.work
+    if work.infections[0] < 0:
+        return float(-work.change[0])
+    return log_collapsed_escape(s, work.change[0], work.infections[0], work.added[0])
+
+
+@inner
+def _expose_pool(s: State) -> None:
+    """To the new slots."""
+    outbreak, work = s.outbreak, s.stages.work
+    for slot in range(work.first_new[0], outbreak.size[0]):
+        measure_reach(s, slot)
+        for stage in range(s.design.stages):
+            begin, end = outbreak.begins[stage, slot], outbreak.ends[stage, slot]
+            work.change[0] += pool_exposure(s, slot, stage, begin, begin, end)
 
 
 @inner

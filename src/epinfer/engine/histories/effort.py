@@ -16,7 +16,7 @@ USUAL_CHANCE = 0.1  # a move that is accepted so often is made as often as `usua
 LEAST_SHARE, MOST_SHARE = 0.03, 2.5  # of that
 USUAL_DRAG, MOST_BOOST = 2.0, 16.0  # a kind whose v * t is more than the first has its moves made more often
 WEIGHTS = np.array([4.0, 0.5])  # of the variances of the two traces
-MOST_FILTERED = 8  # members of a kind, for whole histories to be drawn in place of all other moves
+FEW = 8  # a kind with more members is a pool, whose members are not visited one by one
 JUMPS_FOR_EACH, FEWEST_JUMPS = 10, 100  # before any tuning: for each detected individual, and in all
 
 
@@ -44,7 +44,7 @@ def usual_repeats(compiled: Compiled, infected: Floats) -> Floats:
     repeats[firsts, names.SWAP] = 0.3 * in_group * (np.diff(design.group_starts) > 1)
     repeats[firsts, names.EXCHANGE] = (2 + in_group) * graph.initial_count.any()
     if compiled.is_markov_chain:
-        filtered = design.counts <= MOST_FILTERED
+        filtered = design.counts <= FEW
         repeats[filtered, : names.TOGETHER] = 0.0
         repeats[filtered, names.FILTER] = design.counts[filtered]
         repeats[:, names.TOGETHER :] *= 0.3
@@ -62,6 +62,7 @@ def first_repeats(compiled: Compiled) -> Floats:
 
 def tuned_effort(compiled: Compiled, effort: Effort, sweeps: int) -> Effort:
     """From what was measured over so many sweeps."""
+    pools = compiled.design.counts > FEW
     overall = (effort.accepted.sum(axis=0) + USUAL_CHANCE) / (effort.tries.sum(axis=0) + 1)
     chance = (effort.accepted + 5 * overall) / (effort.tries + 5)  # a kind with few tries borrows from the others
     share = np.clip(np.sqrt(chance / USUAL_CHANCE), LEAST_SHARE, MOST_SHARE)
@@ -71,7 +72,9 @@ def tuned_effort(compiled: Compiled, effort: Effort, sweeps: int) -> Effort:
     forgetting = np.clip(4 * variance / (jumped + 1e-12) - 1, 0.0, sweeps) * effort.boost[:, None]
     drag = np.max(np.minimum(WEIGHTS * variance, 4.0) * forgetting, axis=1)
     boost = np.clip(np.sqrt(drag / USUAL_DRAG), np.maximum(1.0, effort.boost / 2), MOST_BOOST)
-    boost[effort.repeats[:, names.FILTER] > 0] = 1.0  # a draw from the full conditional gains nothing by repeating
+    # A draw from the full conditional gains nothing by repeating, and a large pool waits on the parameters.
+    boost[(effort.repeats[:, names.FILTER] > 0) | (pools)] = 1.0
+    share[pools] = np.minimum(share[pools], 1.0)
     repeats = usual_repeats(compiled, mean[:, 0]) * share
     repeats[:, : names.TOGETHER] *= boost[:, None]
     return effort_of(repeats, boost)

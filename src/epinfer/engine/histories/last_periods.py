@@ -49,7 +49,7 @@ def renew_survivals(s: State) -> None:
         cuts.first_test[cut] = first
         for test in range(first, stop):
             age = s.stages.seen.test_time[test] - people.time[person, last]
-            cuts.survivals[cut, test - first] = survival(law, age) if age < math.inf else 0.0
+            cuts.survivals[cut, test - first] = survival(law, age)
 
 
 @inner

@@ -136,6 +136,8 @@ class Work(NamedTuple):
     offers: Ints  # how many there are
     first_new: Ints  # the first slot that they have added
     change: Floats  # in exposure
+    added: Ints  # in the number of infections
+    infections: Ints  # of all groups, but for index cases, while the scale of the rates is integrated out; or else -1
     stretches: Floats  # the times that the slots of a draft should have
     ways: Floats
     others: Floats  # by slot: 1 if it is another person's

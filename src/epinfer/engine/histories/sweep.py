@@ -25,8 +25,8 @@ from epinfer.engine.histories.rebuilding import rebuild
 from epinfer.engine.histories.seating import add_group, load, renew_pressures
 from epinfer.engine.histories.sums import forget_sums, trace
 from epinfer.engine.histories.time_moves import retime
-from epinfer.engine.likelihood import has_pressure, log_transmission, open_channels, renew_logs, renew_point
-from epinfer.engine.parameter_moves import draw_scale, walk_parameters
+from epinfer.engine.likelihood import log_transmission, open_channels, renew_logs, renew_point
+from epinfer.engine.parameter_moves import draw_scale, walk_by_surrogate, walk_parameters
 from epinfer.engine.state import State
 
 N_INFECTIONS, N_OCCULT, N_IN_STAGE = range(3)  # the columns of a draw after the parameters
@@ -53,25 +53,39 @@ def advance(state: State, draws: Floats, halt: Bools) -> int:
 
 @inner
 def _sweep(s: State) -> None:
-    starts, infections = s.design.group_starts, 0
+    """A scale of all rates that has a conjugate prior is integrated out of the moves of the histories."""
+    work, is_conjugate = s.stages.work, s.plan.conjugate_scale >= 0
     s.stages.cuts.redrawn[0] = True
+    if is_conjugate and not s.totals.stray[0]:
+        log_transmission(s)  # a refused proposal may have left its own exposure
+        work.infections[0] = _count_infections(s)
     open_channels(s)
-    for group in range(len(starts) - 1):
+    for group in range(len(s.design.group_starts) - 1):
         load(s, group)
         renew_pressures(s)
         move_group(s, group)
         add_group(s)
-        for slot in range(s.outbreak.size[0]):
-            infections += has_pressure(s, slot)
+    work.infections[0] = -1
+    if is_conjugate:
+        log_transmission(s)
+        draw_scale(s, _count_infections(s))
+        renew_point(s)
     cut_last_periods(s)
     forget_sums(s)
-    if s.plan.conjugate_scale >= 0:
-        log_transmission(s)
-        draw_scale(s, infections)
-        renew_point(s)
     renew_logs(s)
     walk_parameters(s, True)
+    if s.plan.surrogate.passes:
+        walk_by_surrogate(s)
     redraw_last_periods(s)
+
+
+@inner
+def _count_infections(s: State) -> int:
+    """Those that have a pressure."""
+    count = 0
+    for floor in s.channels.floor[s.channels.side[0], : s.channels.size[0]]:
+        count += floor != s.design.no_pressure
+    return count
 
 
 @inner

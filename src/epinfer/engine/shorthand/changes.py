@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import accepts, uniform
-from epinfer.engine.changes import as_source, as_target, log_pressure_ratio, remember, settle
+from epinfer.engine.changes import as_source, as_target, log_collapsed_escape, log_pressure_ratio, remember, settle
 from epinfer.engine.state import State
 
 EXPOSED, LATENT, PERIOD, INFECTIOUS, DETECTED, REMOVED, POOLED_UNTIL = range(7)  # the rows of `Outbreak.times`
@@ -79,18 +78,10 @@ def infections(s: State) -> int:
 
 @inner
 def log_escape_ratio(s: State, change: float, added: int) -> float:
-    """The effect of a change in exposure, when a move adds this many infections. A birth has its slot already.
-
-    With the scale b of all rates integrated out against Gamma(shape, rate), and m infections, exp(-exposure) becomes
-    Gamma(shape + m) / (rate * b + exposure)**(shape + m), up to a constant.
-    """
+    """The effect of a change in exposure, when a move adds this many infections. A birth has its slot already."""
     if not s.plan.collapse_scale:
         return -change
-    prior = s.design.priors[s.plan.conjugate_scale]
-    shape = prior[laws.A] + infections(s) - max(added, 0)
-    total = prior[laws.B] * s.point.theta[s.plan.conjugate_scale] + s.totals.exposure[0]
-    ratio = -(shape + added) * math.log1p(change / total)
-    return float(ratio + added * math.log((shape + min(added, 0)) / total) if added else ratio)
+    return log_collapsed_escape(s, change, infections(s) - max(added, 0), added)
 
 
 @inner

@@ -10,8 +10,7 @@ from epinfer._jit.random import new_stream
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.engine.shorthand.sweep import advance
 from epinfer.engine.state import Plan
-from epinfer.engine.surrogate import fit_surrogate, is_worthwhile, no_surrogate
-from epinfer.engine.tuning import scale_response, tuned
+from epinfer.engine.tuning import scale_response, tried_surrogate, tuned
 from epinfer.inference.progress import Monitor
 from epinfer.inference.stragglers import Height
 from epinfer.inference.stretches import Picture
@@ -21,7 +20,6 @@ from epinfer.studies.cases.mcmc.design import allocate
 from epinfer.studies.cases.mcmc.recipe import Recipe
 
 NEVER = np.zeros(1, np.bool_)
-SURROGATE_TRIALS, SURROGATE_PASSES = 4, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
 
 
 class Chain:
@@ -136,9 +134,6 @@ class Chain:
         plan = plan._replace(scale_response=scale_response(self.state, self.model.parameters, self.rng))
         plan = self.with_births(plan, occults)
         self.earlier_tally = (self.state.tally.copy(), self.tallied)
-        tests, passed = plan.surrogate.record[:2] if plan.surrogate.passes else (0, 0)
-        if passed < SURROGATE_PASSES * tests:
-            plan = plan._replace(surrogate=no_surrogate())
         if last and not plan.surrogate.passes:
             plan = self.with_surrogate(plan, free)
         self.follow(plan)
@@ -146,14 +141,9 @@ class Chain:
 
     def with_surrogate(self, plan: Plan, points: Floats) -> Plan:
         """With a surrogate fitted round these draws, if the pool is large and a few sweeps show that it fits."""
-        design, structure, slots = self.recipe.design, self.recipe.structure, int(self.state.outbreak.size[0])
-        if not (
-            self.recipe.method.surrogate and structure.leapers.any() and is_worthwhile(design, structure.in_pool, slots)
-        ):
+        if not self.recipe.method.surrogate:
             return plan
-        surrogate = fit_surrogate(design, self.model.parameters, structure.in_pool, points, self.rng)
-        self.rehearse(plan._replace(surrogate=surrogate), SURROGATE_TRIALS)
-        return self.state.plan if surrogate.record[1] > SURROGATE_PASSES * SURROGATE_TRIALS else plan
+        return tried_surrogate(self, self.recipe.structure, self.model.parameters, plan, points)
 
     def with_births(self, plan: Plan, occults: Floats | Ints | None = None) -> Plan:
         """With jumps enough for these numbers of `occults`, or before there are any, for as many as seem likely."""

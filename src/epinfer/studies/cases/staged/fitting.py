@@ -22,6 +22,7 @@ from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.particles import as_arrays
 
 MOST_EARLIER_DRAWS = 1000
+LEAST_WORK, WORK_FOR_EACH = 1e6, 8  # in moves: about a CPU second, and those of a sweep for each infection
 
 
 def methods(staged: StagedModel) -> list[str]:
@@ -70,7 +71,8 @@ def sample(
     pictures = pictures_wanted(detected * len(model.progression.stages), staged.until is not None)
     with assembled(settings, monitor) as team:
         start = partial(started, staged, target, earlier=rows)
-        run = run_chains(start, partial(named, staged), settings, team, pictures=pictures)
+        fewest = partial(_fewest_sweeps, staged, settings.min_ess)
+        run = run_chains(start, partial(named, staged), settings, team, False, pictures, fewest)
     estimate, rng = from_run(run, settings.min_ess), np.random.default_rng(settings.seed)
     tallies, sweeps = zip(*(chain.tally for chain in run.chains), strict=True)
     estimate.individuals = individuals(staged, np.sum(tallies, axis=0), sum(sweeps))
@@ -78,6 +80,15 @@ def sample(
     time = staged.roll.clock.column(np.array([_last_time(staged) if staged.until is None else staged.until]))[0]
     estimate.history = history_at(time, estimate.rows, detected, note="not converged" * bool(run.stopped))
     return estimate
+
+
+def _fewest_sweeps(staged: StagedModel, min_ess: int, warm_up: Floats) -> float:
+    """A few cases may hide a large outbreak. Chains visit that state seldom and stay long, so a short run can miss it
+    and overstate its ESS. Such sweeps are cheap, so make many, unless a rough answer was asked for."""
+    if min_ess < Settings.min_ess:
+        return 0
+    infections = float(warm_up[..., len(staged.model.parameters.free)].mean())
+    return LEAST_WORK / (len(staged.model.population.counts) + WORK_FOR_EACH * (infections + 2))
 
 
 def _last_time(staged: StagedModel) -> float:

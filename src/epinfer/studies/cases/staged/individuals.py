@@ -42,7 +42,7 @@ def draw_of(staged: StagedModel, picture: Picture, rng: np.random.Generator) -> 
     member = np.zeros(len(kind), np.int64)
     pooled, firsts, counts = np.unique(kind, return_index=True, return_counts=True)
     for at in np.flatnonzero(population.counts[pooled] > 1):
-        chosen = rng.choice(population.counts[pooled[at]], counts[at], replace=False)
+        chosen = rng.choice(int(population.counts[pooled[at]]), int(counts[at]), replace=False)
         member[firsts[at] : firsts[at] + counts[at]] = chosen
     rows = np.argsort(population.kind_of, kind="stable")
     ends = np.cumsum(roll.sizes[rows])  # of the individuals in order of kind
