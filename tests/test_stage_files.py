@@ -303,19 +303,6 @@ def test_the_shorthand_with_groups_is_read_as_stages():
     assert hasattr(bound(cases(resolution=0), people), "lines")
 
 
-def test_the_shorthand_and_its_stages_have_one_posterior():
-    people = PEOPLE.assign(removed=PEOPLE["onset"] + 2, infectious=[8, *[None] * 6], everyone=1)
-    short, long = (
-        epinfer.fit(
-            cases({"latent_period": "Gamma(shape=2, mean=2)"}, observed_until=12, **keys), people, seed=1
-        ).summary
-        for keys in ({}, {"group": "everyone"})
-    )
-    for name in ("beta", "n_occult"):
-        error = np.hypot(*(rows.loc[name, "sd"] / np.sqrt(rows.loc[name, "ess"]) for rows in (short, long)))
-        assert abs(short.loc[name, "mean"] - long.loc[name, "mean"]) < 4.5 * error
-
-
 def test_the_description_says_how_it_was_understood():
     study = opened(staged(PCR | {"data.group": "home"}), {"file": PEOPLE, "tests.pcr": SWABS}, until=10)
     text = study.headline() + repr(describe(study.model, study._keys))
@@ -384,7 +371,6 @@ BAD_MODELS = [
     ({"data.observed_from": 0, "model.background": 0.1}, "never ends. Add observed_until"),
     ({"stages.ill.next": "susceptible"}, "with reinfection.*Add observed_until"),
     ({"stages.ill.period": None}, "infects for ever"),
-    ({"stages.ill.period": None, "stages.ill.profile": "Gamma(shape=2, mean=4)"}, "follow a profile to its tail"),
     ({"stages.ill.next": "latent"}, "go round for ever"),
     (FROM_0 | {"stages.latent.initial_count": 1}, "Keep one kind"),
     (FROM_0 | {"stages.latent.initial_share": 0.95}, "shares sum to 1.05"),

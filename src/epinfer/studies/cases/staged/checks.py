@@ -124,12 +124,10 @@ def _check_course_ends(staged: StagedModel, keys: StagedKeys) -> None:
         section = f"stages.{stage.name}"
         if progression.follows[at, progression.susceptible]:
             raise InputError(f"{file.place(section, 'next')}: with reinfection, an outbreak need never end. {fix}.")
-        if final[at] and stage.infects:
+        if final[at] and stage.infects and stage.profile is None:
             raise InputError(
                 f"{file.place(section, 'period')}: with none, this stage infects for ever, so the outbreak never "
                 f"ends. {fix}, or give the stage a period."
-                + " To follow a profile to its tail, make that long, as in `Fixed(100)`."
-                * bool(stage.profile)
             )
         if not final[at] and not progression.leads_to[at, final].any():
             raise InputError(
