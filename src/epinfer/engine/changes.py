@@ -13,7 +13,7 @@ from epinfer._jit.loops import CANCELLED, clamp, copy
 from epinfer.engine.likelihood import MOST_EXPOSURE, add_pressure, find_index, log_pressures
 from epinfer.engine.loops import compare, daily_excess, feel
 from epinfer.engine.pairs import first_after, rates
-from epinfer.engine.profiles import feel_by_profile, press_by_profile, profile_mass
+from epinfer.engine.profiles import feel_by_profile, has_profile, press_by_profile, profile_mass
 from epinfer.engine.state import INWARD, OUTWARD, State
 
 
@@ -42,7 +42,7 @@ def pool_exposure(s: State, slot: int, stage: int, entered: float, start: float,
     for epoch in range(len(edges) - 1):
         low, high = clamp(start, edges[epoch], edges[epoch + 1]), clamp(stop, edges[epoch], edges[epoch + 1])
         mass = high - low
-        if mass and s.design.profiles[stage] >= 0:
+        if mass and has_profile(s, stage):
             mass = profile_mass(s, slot, stage, entered, low, high)
         for kernel in range(len(reach)):
             total += s.point.weights[epoch, stage * len(reach) + kernel] * reach[kernel] * mass
@@ -67,7 +67,7 @@ def as_source(s: State, slot: int, stage: int, entered: float, start: float, sto
             first = first_after(s, s.design.all_exposed, low)
             line, factor = rates(s, OUTWARD, slot, epoch, stage, first)
             row, factor = s.pairs.rows[line, 0], sign * factor
-            if s.design.profiles[stage] < 0:
+            if not has_profile(s, stage):
                 change += factor * add_pressure(s, first, row, low, high, factor, trial)
             else:
                 change += factor * press_by_profile(s, slot, stage, entered, row, low, high, factor, trial)[0]
@@ -89,7 +89,7 @@ def pressure_on(s: State, slot: int, since: float, time: float) -> tuple[float, 
         for stage in range(design.stages):
             line, factor = rates(s, INWARD, slot, epoch, stage, first)
             row, count = s.pairs.rows[line, 0][first:], outbreak.size[0] - first
-            if design.profiles[stage] < 0:
+            if not has_profile(s, stage):
                 more, felt = feel(row, outbreak.begins[stage][first:], outbreak.ends[stage][first:], start, stop, count)
             else:
                 more, felt = feel_by_profile(s, stage, row, start, stop)

@@ -22,7 +22,7 @@ from epinfer.arrays import Floats
 from epinfer.engine.courses import log_courses, renew_courses
 from epinfer.engine.loops import daily_excess, press
 from epinfer.engine.pairs import first_after, kernel_line
-from epinfer.engine.profiles import press_by_profile
+from epinfer.engine.profiles import has_profile, press_by_profile
 from epinfer.engine.state import OUTWARD, State
 
 # Occults are taken out of the pool's exposure by subtraction. Above this, only rounding error would be left.
@@ -120,7 +120,7 @@ def _add_source(s: State, slot: int, stage: int, offset: int) -> None:
         for kernel in range(design.kernels if low < high else 0):
             channel = epoch * s.point.weights.shape[1] + stage * design.kernels + kernel
             pressure, mass = channels.pressure[side, channel][offset:], high - low
-            if design.profiles[stage] < 0:
+            if not has_profile(s, stage):
                 felt = add_pressure(s, first, rows[kernel], low, high, 1.0, pressure)
             else:
                 felt, mass = press_by_profile(s, slot, stage, entered, rows[kernel], low, high, 1.0, pressure)

@@ -15,6 +15,12 @@ from epinfer.engine.state import State
 
 
 @inner
+def has_profile(s: State, stage: int) -> bool:
+    """Of an infectious stage. For the shorthand the compiler sees that it is false."""
+    return s.stages is not None and bool(s.design.profiles[stage] >= 0)
+
+
+@inner
 def _class(s: State, slot: int) -> int:
     return int(s.design.class_of[s.outbreak.kind[slot]])
 

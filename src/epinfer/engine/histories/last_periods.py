@@ -18,14 +18,14 @@ from epinfer.engine.state import State
 @inner
 def cut_last_periods(s: State) -> None:
     graph, people, cuts = s.stages.graph, s.stages.people, s.stages.cuts
-    cuts.count[0] = 0
+    cuts.size[0] = 0
     for kind in range(len(people.infected) if len(cuts.person) else 0):
         for person in range(people.first[kind], people.first[kind] + people.infected[kind]):
             if people.length[person] > 1 and graph.is_silent[people.stage[person, people.length[person] - 2]]:
                 people.length[person] -= 1
-                cuts.person[cuts.count[0]] = person
-                cuts.count[0] += 1
-    cuts.in_use[0] = cuts.count[0] > 0
+                cuts.person[cuts.size[0]] = person
+                cuts.size[0] += 1
+    cuts.in_use[0] = cuts.size[0] > 0
 
 
 @inner
@@ -42,7 +42,7 @@ def _later_tests(s: State, person: int) -> tuple[int, int]:
 def renew_survivals(s: State) -> None:
     """For each cut and each later test, the probability of being in the silent stage still."""
     people, cuts = s.stages.people, s.stages.cuts
-    for cut in range(cuts.count[0]):
+    for cut in range(cuts.size[0]):
         person = cuts.person[cut]
         last, (first, stop) = people.length[person] - 1, _later_tests(s, person)
         law = s.point.laws[class_of(s, person), people.stage[person, last]]
@@ -76,7 +76,7 @@ def _weigh_ends(s: State, cut: int, choose: bool) -> tuple[float, int]:
 @inner
 def log_later_tests(s: State) -> float:
     total, product = 0.0, 1.0
-    for cut in range(s.stages.cuts.count[0]):
+    for cut in range(s.stages.cuts.size[0]):
         chance = _weigh_ends(s, cut, False)[0]
         if product * chance < 1e-200:
             total += math.log(product)
@@ -89,7 +89,7 @@ def log_later_tests(s: State) -> float:
 def redraw_last_periods(s: State) -> None:
     people, cuts, times = s.stages.people, s.stages.cuts, s.stages.seen.test_time
     renew_survivals(s)
-    for cut in range(cuts.count[0]):
+    for cut in range(cuts.size[0]):
         person, first, outlasted = cuts.person[cut], cuts.first_test[cut], _weigh_ends(s, cut, True)[1]
         silent, entered = (
             people.stage[person, people.length[person] - 1],
@@ -101,5 +101,5 @@ def redraw_last_periods(s: State) -> None:
         period = draw_between(s.point.laws[class_of(s, person), silent], low, high, s.stream)
         append(s, person, s.stages.graph.only_next[silent], entered + period)
         people.scored[person] = -1
-    cuts.count[0] = 0
+    cuts.size[0] = 0
     cuts.in_use[0] = False

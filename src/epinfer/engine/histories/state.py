@@ -162,7 +162,7 @@ class Cuts(NamedTuple):
 
     redrawn: Bools  # whether this sweep will draw those periods, so that no other move need
     in_use: Bools
-    count: Ints
+    size: Ints  # how many there are
     person: Ints
     first_test: Ints  # at or after the cut
     survivals: Floats  # by cut and later test
