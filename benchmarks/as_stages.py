@@ -44,7 +44,8 @@ def plot() -> tuple[Fit, Fit]:
 
 def ward() -> tuple[Fit, Fit]:
     """The patient in the first bed is isolated throughout."""
-    model, number = read("ward-linear") | {"data": {}}, np.arange(BEDS * COHORTS)
+    model: dict[str, Any] = read("ward-linear") | {"data": {}}
+    number = np.arange(BEDS * COHORTS)
     people = pd.DataFrame({"id": number, "cohort": number // BEDS, "apart": (number % BEDS == 0) * 1})
     admitted = people["cohort"] * (STAY + 1)
     isolated = admitted.where(people["apart"] == 1)

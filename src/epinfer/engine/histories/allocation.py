@@ -158,8 +158,8 @@ def _people(counts: Floats, capacity: Capacity) -> People:
 def stored_of(people: People) -> Stored:
     persons = DRAFTS + np.flatnonzero(people.length[DRAFTS:])
     filled = np.arange(people.stage.shape[1]) < people.length[persons, None]
-    columns = (table[persons][filled] for table in (people.stage, people.time, people.slot))
-    return Stored(people.kind[persons], people.length[persons], *columns)
+    stage, time, slot = people.stage[persons], people.time[persons], people.slot[persons]
+    return Stored(people.kind[persons], people.length[persons], stage[filled], time[filled], slot[filled])
 
 
 def restore(people: People, stored: Stored) -> None:

@@ -22,6 +22,7 @@ from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.particles import as_arrays
 
 MOST_EARLIER_DRAWS = 1000
+MOST_KEPT, FEWEST_PICTURES = 4_000_000, 32  # entries in all the stored draws of the histories, and such draws
 LEAST_WORK, WORK_FOR_EACH = 1e6, 8  # in moves: about a CPU second, and those of a sweep for each infection
 
 
@@ -68,7 +69,8 @@ def sample(
         rows = rows[:: math.ceil(len(rows) / MOST_EARLIER_DRAWS)]
     Chain(target, np.random.default_rng(0)).compile(monitor)
     detected = int(target.compiled.seen.detected.sum())
-    pictures = pictures_wanted(detected * len(model.progression.stages), staged.until is not None)
+    entries = detected * len(model.progression.stages)
+    pictures = min(pictures_wanted(entries, staged.until is not None), max(FEWEST_PICTURES, MOST_KEPT // (entries + 1)))
     with assembled(settings, monitor) as team:
         start = partial(started, staged, target, earlier=rows)
         fewest = partial(_fewest_sweeps, staged, settings.min_ess)

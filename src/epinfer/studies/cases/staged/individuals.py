@@ -47,7 +47,7 @@ def draw_of(staged: StagedModel, picture: Picture, rng: np.random.Generator) -> 
     rows = np.argsort(population.kind_of, kind="stable")
     ends = np.cumsum(roll.sizes[rows])  # of the individuals in order of kind
     place = (np.cumsum(population.counts) - population.counts)[kind] + member
-    at = np.searchsorted(ends, place, "right")
-    who = roll.first_numbers[rows[at]] + place - (ends[at] - roll.sizes[rows[at]])
+    within = np.searchsorted(ends, place, "right")
+    who = roll.first_numbers[rows[within]] + place - (ends[within] - roll.sizes[rows[within]])
     values = dict(zip(staged.model.parameters.free, theta.tolist(), strict=True))
     return Draw(values, Histories(np.repeat(who, length), stage, time))
