@@ -225,9 +225,10 @@ def test_the_released_interface_is_still_there():
     for name, expected in arguments.items():
         assert list(inspect.signature(getattr(epinfer, name)).parameters) == expected.split()
     plots = "curve fit forecast forecast_map history kernel priors reproduction residuals risk_map traces"
+    plots += " individuals stages totals"
     members = {
         epinfer.Result: "summary posterior individuals history run folder expected forecast converged sources routes "
-        "reproduction warnings to_geojson " + " ".join(f"plot_{name}" for name in plots.split()),
+        "reproduction quantities warnings to_geojson " + " ".join(f"plot_{name}" for name in plots.split()),
         epinfer.Forecast: "table outcomes over risks settings p_over plot",
         epinfer.Comparison: "table by_day sensitivity warnings plot",
     }

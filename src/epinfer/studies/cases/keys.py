@@ -48,9 +48,12 @@ class ModelKeys(RateKeys):
 
 
 def totals_file(file: ModelFile) -> str | None:
-    """The path that `population` gives, unless it is a number."""
+    """The path that `population` gives. Text that is a number, or a bare word that names no file, is none."""
     population = file.data.get("population")
-    return population if isinstance(population, str) and not re.fullmatch(r"[-+0-9.,_eE\s]*", population) else None
+    if not isinstance(population, str) or re.fullmatch(r"[-+0-9.,_eE\s]*", population):
+        return None
+    is_word = population.isalpha() and not (file.folder / population).exists()
+    return None if is_word else population
 
 
 def needs_stages(file: ModelFile) -> bool:
