@@ -1,4 +1,4 @@
-"""The samplers of `surveys` and `ward`, each beside the same model and data written with stages.
+"""The samplers of `surveys`, `ward` and the shorthand, each beside the same model and data written with stages.
 
 Stages have no admissions or discharges. So the ward, which has the model and about the size of `ward-linear`, fills and
 empties its four beds all at once, and each such cohort is a group. The two posteriors are checked to agree.
@@ -42,6 +42,10 @@ def plot() -> tuple[Fit, Fit]:
     return (case("plot"), None), (case("plot-as-stages"), None)
 
 
+def shorthand() -> tuple[Fit, Fit]:
+    return (case("abakaliki"), None), (case("abakaliki-as-stages"), None)
+
+
 def ward() -> tuple[Fit, Fit]:
     """The patient in the first bed is isolated throughout."""
     model: dict[str, Any] = read("ward-linear") | {"data": {}}
@@ -74,7 +78,7 @@ def check_agreement(name: str, fits: tuple[Fit, Fit]) -> None:
 
 
 def main() -> None:
-    works = {"pepper": pepper, "plot": plot, "ward": ward}
+    works = {"pepper": pepper, "plot": plot, "ward": ward, "shorthand": shorthand}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=works, default=list(works))
     parser.add_argument("--min-ess", type=int, default=4000)
