@@ -1,5 +1,7 @@
 """What warm-up learns about the moves of the parameters."""
 
+import math
+from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +16,7 @@ from epinfer.inference.directions import estimate_covariance
 from epinfer.spec.parameters import Parameters
 
 TRUSTED_WINDOW = 400  # sweeps from which to prefer a chain's own covariance to an earlier run's
+MOST_EARLIER_DRAWS = 1000
 SURROGATE_TRIALS, SURROGATE_PASSES = 4, 0.7  # the sweeps that try one, and the share of exact tests that it must pass
 
 
@@ -54,6 +57,14 @@ def scale_response(state: State, parameters: Parameters, rng: np.random.Generato
     events = state.plan.scale_channels @ exposure
     spread = np.array([np.var(np.log(priors[at].draw(rng, 100) + 1e-300)) for at in state.plan.scales])
     return np.asarray(events / (events + 1 / spread))
+
+
+def earlier_rows(parameters: Parameters, draws: Mapping[str, Floats] | None) -> Floats | None:
+    """Some of an earlier run's draws of the free parameters, by draw and parameter. None if there are none."""
+    if not (draws and parameters.free):
+        return None
+    rows = np.column_stack([draws[name].ravel() for name in parameters.free])
+    return rows[:: math.ceil(len(rows) / MOST_EARLIER_DRAWS)]
 
 
 def informed(structure: Structure, method: Method, plan: Plan, points: Floats) -> tuple[Plan, Floats]:

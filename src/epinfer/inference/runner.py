@@ -204,6 +204,6 @@ def worst(diagnoses: Mapping[str, Diagnosis]) -> tuple[float, float]:
     return min((one.least_ess for one in usable), default=math.inf), max((one.r_hat for one in usable), default=1.0)
 
 
-def pictures_wanted(entries: int, open_ended: bool) -> int:
+def pictures_wanted(entries: int, open_ended: bool, fewest: int = 100) -> int:
     """For states of so many entries: more where forecasts will rest on them, and fewer if they are large."""
-    return int(np.clip(4e6 / (entries + 1), 100, 1024 if open_ended else 256))
+    return int(np.clip(4e6 / (entries + 1), fewest, 1024 if open_ended else 256))

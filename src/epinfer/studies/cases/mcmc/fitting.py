@@ -9,6 +9,7 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.engine.methods import METHODS
+from epinfer.engine.tuning import earlier_rows
 from epinfer.inference.estimate import Estimate, from_maximum, from_run, history_at
 from epinfer.inference.maximum import maximise
 from epinfer.inference.progress import Monitor
@@ -23,7 +24,6 @@ from epinfer.studies.cases.mcmc.starting import find_start, started
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import of_pictures
 
-MOST_EARLIER_DRAWS = 1000
 LEAST_WORK, MOVE_WORK = 1.4e8, 200  # in pairs: about half a CPU second, and what a move costs besides its pairs
 
 
@@ -41,10 +41,8 @@ def sample(
     model: CaseModel, settings: Settings, monitor: Monitor, earlier: Mapping[str, Floats] | None = None
 ) -> Estimate:
     """`earlier` has the draws of a run on earlier data, from which to start."""
-    recipe, rows = Recipe(model, METHODS[settings.method], settings.share or 1.0), None
-    if earlier and model.parameters.free:
-        rows = np.column_stack([earlier[name].ravel() for name in model.parameters.free])
-        rows = rows[:: math.ceil(len(rows) / MOST_EARLIER_DRAWS)]
+    recipe = Recipe(model, METHODS[settings.method], settings.share or 1.0)
+    rows = earlier_rows(model.parameters, earlier)
     load_sampler(recipe, monitor)
     with assembled(settings, monitor) as team:
         start = partial(started, recipe, earlier=rows)

@@ -36,10 +36,6 @@ class Recipe:
     def structure(self) -> Structure:
         return self._compiled[1]
 
-    @property
-    def leaping(self) -> bool:
-        return self.method.leaps and bool(self.structure.leapers.any())
-
     def first_plan(self) -> Plan:
         """The sweep before any tuning."""
         model, design, structure, method = self.model, self.design, self.structure, self.method

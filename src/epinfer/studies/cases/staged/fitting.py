@@ -1,6 +1,5 @@
 """A fit of a model with stages, by Markov chains."""
 
-import math
 from collections.abc import Mapping
 from functools import partial
 
@@ -10,7 +9,7 @@ from epinfer.arrays import Floats
 from epinfer.engine.histories.chain import Chain, Target
 from epinfer.engine.histories.starting import find_start
 from epinfer.engine.methods import FOR_STAGES
-from epinfer.engine.tuning import informed
+from epinfer.engine.tuning import earlier_rows, informed
 from epinfer.inference.estimate import Estimate, from_run, history_at
 from epinfer.inference.progress import Monitor
 from epinfer.inference.runner import pictures_wanted, run_chains
@@ -21,8 +20,7 @@ from epinfer.studies.cases.staged.individuals import draw_of, individuals
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.particles import as_arrays
 
-MOST_EARLIER_DRAWS = 1000
-MOST_KEPT, FEWEST_PICTURES = 4_000_000, 32  # entries in all the stored draws of the histories, and such draws
+FEWEST_PICTURES = 32  # fewer than usual, so that a very large study's histories fit in memory
 LEAST_WORK, WORK_FOR_EACH = 1e6, 8  # in moves: about a CPU second, and those of a sweep for each infection
 
 
@@ -63,14 +61,12 @@ def sample(
     staged: StagedModel, settings: Settings, monitor: Monitor, earlier: Mapping[str, Floats] | None = None
 ) -> Estimate:
     """`earlier` has the draws of a run on earlier data, from which to start."""
-    model, target, rows = staged.model, Target(staged.model, staged.observations), None
-    if earlier and model.parameters.free:
-        rows = np.column_stack([earlier[name].ravel() for name in model.parameters.free])
-        rows = rows[:: math.ceil(len(rows) / MOST_EARLIER_DRAWS)]
+    model, target = staged.model, Target(staged.model, staged.observations)
+    rows = earlier_rows(model.parameters, earlier)
     Chain(target, np.random.default_rng(0)).compile(monitor)
     detected = int(target.compiled.seen.detected.sum())
     entries = detected * len(model.progression.stages)
-    pictures = min(pictures_wanted(entries, staged.until is not None), max(FEWEST_PICTURES, MOST_KEPT // (entries + 1)))
+    pictures = pictures_wanted(entries, staged.until is not None, FEWEST_PICTURES)
     with assembled(settings, monitor) as team:
         start = partial(started, staged, target, earlier=rows)
         fewest = partial(_fewest_sweeps, staged, settings.min_ess)
