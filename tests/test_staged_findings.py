@@ -343,5 +343,7 @@ def test_a_fitted_run_is_reported_and_forecast(tmp_path):
     assert "Secondary attack rate" in page
     assert "colonised" not in page
     assert result.plot_fit(2).axes[0].get_ylabel() == "Members detected"
+    assert all(plot().axes for plot in (result.plot_stages, result.plot_individuals, result.plot_totals))
+    assert list(result.quantities["mean"]) == pytest.approx(list(quantities), nan_ok=True)
     with pytest.raises(epinfer.InputError, match="each period is in the model"):
         epinfer.forecast(tmp_path, 3, removal_delay=1)
