@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,10 @@ from epinfer.arrays import Bools, Floats
 from epinfer.engine.geometry import NO_GEOMETRY, keep_geometry
 from epinfer.engine.roster import Roster
 from epinfer.engine.state import Code, Design
+from epinfer.model.channels import Rates
 from epinfer.model.locality import FALLS, boxes_of, trend
 from epinfer.model.outbreak import Model
-from epinfer.model.terms import Terms, find_scales, is_symmetric, separate, split
+from epinfer.model.terms import find_scales, is_symmetric, separate
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ONE, ZERO, Expr, Feature, combine, names, walk
 from epinfer.spec.families import Family, Law
@@ -42,24 +42,6 @@ class Structure:
     def leapers(self) -> Bools:
         """The parameters that are costly to change, and are not tied to the unseen periods."""
         return self.in_kernel & ~self.in_period
-
-
-@dataclass(frozen=True)
-class Rates:
-    """A model's transmission as channels."""
-
-    pair: Terms
-    background: Terms
-    weights: list[Expr]  # by epoch and channel
-
-    @classmethod
-    def of(cls, model: Model) -> "Rates":
-        by_stage = model.transmission.rates
-        pair = split([formula for epoch in zip(*by_stage, strict=True) for formula in epoch], model.ranges)
-        background, weights = split(model.transmission.background, model.ranges), list[Expr]()
-        for epoch, outside in enumerate(background.weights):
-            weights += [*chain(*pair.weights[epoch * len(by_stage) : (epoch + 1) * len(by_stage)]), *outside]
-        return cls(pair, background, weights)
 
 
 def design_of(model: Model, rates: Rates, roster: Roster, most_slots: int, numbers: Sequence[Expr] = ()) -> Design:
@@ -89,7 +71,7 @@ def design_of(model: Model, rates: Rates, roster: Roster, most_slots: int, numbe
     is_case = np.arange(roster.known) >= roster.first_case
     return Design(
         code=code,
-        edges=np.clip(model.transmission.edges, model.start, model.end),
+        edges=np.clip(rates.edges, model.start, model.end),
         kernels=len(rate.kernels),
         background_kernels=len(background.kernels),
         stages=stages,

@@ -1,24 +1,41 @@
 """A population as kinds: individuals that no formula and no record tells apart are held once, with a count."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.model.contacts import Network
 from epinfer.model.locality import by_neighbourhood
+from epinfer.model.timetable import DatedContacts, Segments
 from epinfer.spec.expression import TESTS, Call, Expr, Feature, Name, evaluate, rewrite, walk
 from epinfer.tables.columns import Columns
 
 
 @dataclass(frozen=True)
 class Population:
-    features: Floats  # by feature and kind
+    features: Floats  # by feature and kind. A kind with segments has those of its first.
     counts: Ints  # by kind
     kind_of: Ints  # by row of the table, and last for the unlisted. It is -1 for a row that stands for nobody.
     contacts: Network
     group: Ints  # by kind. Groups are numbered from 0, and the kinds of each lie together, in that order.
+    segments: Segments = field(default_factory=Segments.none)  # all the members of a kind have the same
+    dated: DatedContacts = field(default_factory=DatedContacts.none)  # if there are any, `contacts` is empty
+
+    @property
+    def stays(self) -> tuple[Floats, Floats]:
+        """By kind: it can infect, and be infected, at the times above the first and up to the second."""
+        return self.segments.stays(len(self.counts))
+
+    def features_at(self, kinds: Ints, times: Floats) -> Floats:
+        """By feature, those that hold for an infection at each time. The two broadcast against each other."""
+        if not len(self.segments.owner):
+            return self.features[:, np.broadcast_arrays(kinds, times)[0]]
+        found = self.segments.find(kinds, times)
+        return np.where(
+            found < 0, self.features[:, np.broadcast_to(kinds, found.shape)], self.segments.features[:, found]
+        )
 
     @property
     def group_starts(self) -> Ints:

@@ -7,11 +7,12 @@ import numpy as np
 from epinfer._jit import laws
 from epinfer._jit.formulas import compile_formulas, pad
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.engine.design import Rates, Structure, arguments_of, design_of, structure_of
+from epinfer.engine.design import Structure, arguments_of, design_of, structure_of
 from epinfer.engine.histories.branches import permitted_branches
 from epinfer.engine.histories.state import Graph, Seen
 from epinfer.engine.roster import Roster
 from epinfer.engine.state import Design
+from epinfer.model.channels import Rates
 from epinfer.model.outbreak import Model
 from epinfer.model.population import Population
 from epinfer.model.progression import Stage

@@ -1,7 +1,7 @@
 """The model of a `cases` study, bound to its line list. The likelihood and the simulator both work from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from epinfer.arrays import Floats, Ints
 from epinfer.engine.roster import Roster
 from epinfer.errors import located
+from epinfer.model.calendar import Calendar
+from epinfer.model.effects import Walk
 from epinfer.model.epochs import by_epoch, epoch_edges
 from epinfer.model.locality import axes_of
 from epinfer.model.population import Population, gather, precompute
@@ -50,6 +52,8 @@ class CaseModel:
     after_notification: Expr
     periods: dict[str, Distribution]  # those of PERIODS that the file gives
     read_as: dict[str, str]  # how formulas read each column
+    calendar: Calendar = field(default_factory=Calendar)
+    walks: tuple[Walk, ...] = ()
 
     @property
     def discrete(self) -> bool:

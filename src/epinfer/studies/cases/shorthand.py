@@ -31,7 +31,7 @@ def outbreak_of(model: CaseModel) -> Model:
         parameters=model.parameters,
         population=model.population,
         progression=Progression(stages),
-        transmission=Transmission(model.edges, rates, model.background),
+        transmission=Transmission(model.edges, rates, model.background, model.calendar, model.walks),
         discrete=model.discrete,
         start=lines.start,
         end=np.inf if lines.until is None else lines.until,

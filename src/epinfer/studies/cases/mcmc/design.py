@@ -8,10 +8,11 @@ import numpy as np
 from epinfer._jit import laws
 from epinfer._jit.random import Stream
 from epinfer.engine import allocation
-from epinfer.engine.design import Rates, Structure, design_of, first_conjugate, mask_of, structure_of
+from epinfer.engine.design import Structure, design_of, first_conjugate, mask_of, structure_of
 from epinfer.engine.histories.state import Stages
 from epinfer.engine.shorthand import changes as rows
 from epinfer.engine.state import Design, Plan, State
+from epinfer.model.channels import Rates
 from epinfer.model.terms import is_factor, is_scalar
 from epinfer.spec.expression import ZERO
 from epinfer.spec.families import Family

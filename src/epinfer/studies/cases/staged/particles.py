@@ -9,6 +9,7 @@ import numpy as np
 from epinfer.arrays import Kept
 from epinfer.model.histories import Draw, Histories
 from epinfer.model.outbreak import Model
+from epinfer.studies.cases.effects import effect_arrays, stored_effects
 
 
 def as_arrays(model: Model, draws: Sequence[Draw]) -> Kept:
@@ -24,6 +25,7 @@ def as_arrays(model: Model, draws: Sequence[Draw]) -> Kept:
         "who": (("entry",), who),
         "stage": (("entry",), stage.astype(np.int16)),
         "time": (("entry",), time),
+        **effect_arrays([draw.effects for draw in draws]),
     }
 
 
@@ -35,5 +37,6 @@ def draws_of(model: Model, kept: Mapping[str, Any], count: int, rng: np.random.G
     for particle in np.resize(rng.permutation(stored), count):
         own = slice(ends[particle] - kept["entries"][particle], ends[particle])
         values = dict(zip(map(str, kept["name"]), kept["value"][particle].tolist(), strict=True))
-        draws.append(Draw(values, Histories(kept["who"][own], position[kept["stage"][own]], kept["time"][own])))
+        histories = Histories(kept["who"][own], position[kept["stage"][own]], kept["time"][own])
+        draws.append(Draw(values, histories, stored_effects(kept, particle)))
     return draws
