@@ -1,12 +1,13 @@
 """The histories of one outbreak with all that a simulation or an analysis needs to know of them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
+from epinfer.model.effects import Drawn
 from epinfer.model.histories import Histories
 
 
@@ -24,6 +25,7 @@ class Course:
     reported: Floats  # when it made its episode known: infinity for never, and NaN if that is still to be drawn
     opens: Bools  # whether it is the first of an episode
     explained: Bools  # whether it is an infection, by another or the background, and not an index or initial case
+    effects: Mapping[str, Drawn] = field(default_factory=dict)  # the walks too. A simulation draws what they lack.
 
     @classmethod
     def of_episodes(
@@ -39,15 +41,17 @@ class Course:
 
     @classmethod
     def joined(cls, parts: Sequence["Course"]) -> "Course":
-        """Of parts that have no individual in common."""
-        return cls(parts[0].values, *map(np.concatenate, zip(*(part._by_entry for part in parts), strict=True)))
+        """Of parts that have no individual in common. It has the values and the effects of the first."""
+        entries = map(np.concatenate, zip(*(part._by_entry for part in parts), strict=True))
+        return replace(cls(parts[0].values, *entries), effects=parts[0].effects)
 
     @property
     def _by_entry(self) -> tuple[np.ndarray, ...]:
         return self.who, self.stage, self.time, self.reported, self.opens, self.explained
 
     def select(self, entries: Bools | Ints) -> "Course":
-        return Course(self.values, *(part[entries] for part in self._by_entry))
+        who, stage, time, reported, opens, explained = (part[entries] for part in self._by_entry)
+        return Course(self.values, who, stage, time, reported, opens, explained, self.effects)
 
     @property
     def histories(self) -> Histories:

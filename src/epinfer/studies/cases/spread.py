@@ -1,6 +1,7 @@
 """A `cases` model and its particles, in the terms of `epinfer.simulation`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from epinfer.simulation.analysis import analyse, bin_edges, obstacle, replays, t
 from epinfer.simulation.course import Course
 from epinfer.simulation.lengths import Lengths
 from epinfer.simulation.process import Process, Reporting
+from epinfer.studies.cases.effects import stored_effects
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import from_arrays
 from epinfer.studies.cases.shorthand import INFECTIOUS, NOTIFIED, outbreak_of, roll_of
@@ -96,7 +98,7 @@ def courses_of(
         values = dict(zip(model.parameters.free, theta[particle].tolist(), strict=True))
         times = np.column_stack([exposed, onset, detected, removals[rows]])
         _end_running_periods(process, values, times, rng)
-        courses.append(course_of(values, who, times, explained))
+        courses.append(replace(course_of(values, who, times, explained), effects=stored_effects(kept, particle)))
     return courses
 
 

@@ -101,7 +101,7 @@ def course_of(staged: StagedModel, process: Process, draw: Draw) -> Course:
         groups = process.groups(who[firsts])
         order = np.lexsort((time[firsts], groups))
         given[firsts[order[np.diff(groups[order], prepend=-1) > 0]]] = True
-    return Course(draw.values, who, stage, time, reported, opens, opens & ~given)
+    return Course(draw.values, who, stage, time, reported, opens, opens & ~given, draw.effects)
 
 
 def _tested_positive(staged: StagedModel, course: Course) -> tuple[Ints, Floats]:
