@@ -198,6 +198,8 @@ def test_the_released_interface_is_still_there():
         "fit": "model data out until method seed min_ess chains workers max_time share particles moves duplicates "
         "tolerance scheduler evidence evidence_method overwrite quiet resume",
         "forecast": "folder days scenarios simulations removal_delay seed workers quiet",
+        "backtest": "model data start every days out until simulations removal_delay method seed min_ess chains "
+        "workers max_time share particles moves duplicates scheduler overwrite quiet",
         "report": "folder quiet",
         "compare": "folders method out workers scheduler overwrite quiet",
         "match": "reference target data quiet",
@@ -212,6 +214,9 @@ def test_the_released_interface_is_still_there():
         "fit": "--out --data --until --method --seed --min-ess --chains --workers --max-time --share --particles "
         "--moves --duplicates --tolerance --scheduler --evidence --evidence-method --overwrite --quiet --resume",
         "forecast": "--days --scenario --simulations --removal-delay --seed --workers --quiet",
+        "backtest": "--from --every --days --out --data --until --simulations --removal-delay --method --seed "
+        "--min-ess --chains --workers --max-time --share --particles --moves --duplicates --scheduler --overwrite "
+        "--quiet",
         "report": "--quiet",
         "compare": "--method --out --workers --scheduler --overwrite --quiet",
         "match": "",
@@ -221,7 +226,8 @@ def test_the_released_interface_is_still_there():
         "init": "--out",
         "demo": "--out",
     }
-    assert set(epinfer.__all__) == {*arguments, "Comparison", "Forecast", "InputError", "Result", "Simulator"}
+    classes = {"Backtest", "Comparison", "Forecast", "InputError", "Result", "Simulator"}
+    assert set(epinfer.__all__) == {*arguments, *classes}
     for name, expected in arguments.items():
         assert list(inspect.signature(getattr(epinfer, name)).parameters) == expected.split()
     plots = "curve fit forecast forecast_map history kernel priors reproduction residuals risk_map traces"
@@ -230,6 +236,7 @@ def test_the_released_interface_is_still_there():
         epinfer.Result: "summary posterior individuals history run folder expected forecast converged sources routes "
         "reproduction quantities warnings to_geojson " + " ".join(f"plot_{name}" for name in plots.split()),
         epinfer.Forecast: "table outcomes over risks settings p_over plot",
+        epinfer.Backtest: "scores quantiles fits summary settings warnings converged plot",
         epinfer.Comparison: "table by_day sensitivity warnings plot",
     }
     for kind, expected in members.items():

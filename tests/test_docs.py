@@ -36,6 +36,14 @@ def test_the_guide_to_forecasts_runs(guide):
 
 
 @pytest.mark.long
+def test_the_guide_to_backtests_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks("docs/backtests.md", "sh")[0].splitlines():
+        assert not app(line.split()[1:], standalone_mode=False), line
+    assert len(pd.read_csv("replay/scores.csv")) == 2
+
+
+@pytest.mark.long
 def test_the_guide_to_simulating_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in blocks("docs/simulating.md", "sh")[0].splitlines():

@@ -14,11 +14,13 @@ from typing import TYPE_CHECKING
 
 from epinfer.errors import InputError, suggestion
 from epinfer.inference.progress import monitoring
+from epinfer.reports.backtest import Backtest
 from epinfer.reports.comparison import Comparison
 from epinfer.reports.display import day_line, printable
 from epinfer.reports.forecast import Forecast
 from epinfer.reports.result import Result
 from epinfer.studies import STUDIES, open_study
+from epinfer.studies.custom.simulator import Simulator
 
 if TYPE_CHECKING:
     import datetime as dt
@@ -26,7 +28,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from epinfer.spec.model_file import ModelSource
-    from epinfer.studies.custom.simulator import Simulator
     from epinfer.tables.reader import DataSource
 
 Place = str | os.PathLike[str]
@@ -178,6 +179,73 @@ def forecast(
             if warning not in made.settings["warnings"]:  # those are printed with the forecast
                 monitor.say(printable(f"Warning: {warning}"))
     return made
+
+
+def backtest(
+    model: ModelSource,
+    data: DataSource = None,
+    *,
+    start: float | str | dt.date,
+    every: int,
+    days: int,
+    out: Place | None = None,
+    until: float | str | dt.date | None = None,
+    simulations: int = 1000,
+    removal_delay: float | str | None = None,
+    method: str = "auto",
+    seed: int | None = None,
+    min_ess: int = 400,
+    chains: int = 4,
+    workers: int | None = None,
+    max_time: float | None = None,
+    share: float | None = None,
+    particles: int | None = None,
+    moves: int | None = None,
+    duplicates: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> Backtest:
+    """Replay an outbreak: forecast from each of some dates with only what was known by then, and score the forecasts.
+
+    One that is interrupted after its first forecast still returns, with `converged` False.
+
+    Args:
+        model: the path of a model file, or a mapping laid out like one.
+        data: as in `fit`.
+        start: the time of the first forecast, a number or a date.
+        every: the time from each forecast to the next. They go on while the data cover a period to score.
+        days: how far ahead each looks. Counts are scored by the week.
+        out: the folder in which to write the tables and the page, after each date. Without it, nothing is written.
+        until: take the data as ending at this time.
+        simulations: how many futures each forecast simulates.
+        removal_delay: as in `forecast`.
+        max_time: the seconds that each fit may take. The other arguments are as in `fit`.
+
+    Example:
+        >>> made = epinfer.backtest("model.toml", start="2024-03-10", every=7, days=14)
+        >>> made.summary.loc[("detected", "all"), "ratio"]  # below 1, it beats "same as last week"
+    """
+    from epinfer.inference.settings import Settings
+    from epinfer.reports.backtest_files import FILES, files_of
+    from epinfer.spec.model_file import read_model_file
+    from epinfer.workflows.backtest import Plan, Replay
+
+    def store(made: Backtest) -> None:
+        if out is not None:
+            _write_new({Path(out) / name: content for name, content in files_of(made).items()}, overwrite=True)
+
+    if isinstance(model, Simulator):
+        raise InputError("a Simulator has no counts through time to forecast. A backtest needs a model file.")
+    settings = Settings(
+        _seed(seed), method, chains, min_ess, share, particles, moves, duplicates, workers, max_time, scheduler
+    )
+    replay = Replay(read_model_file(model), data, until, Plan(start, every, days, simulations, removal_delay), settings)
+    if out is not None:
+        _refuse_existing([Path(out) / name for name in FILES], overwrite)
+        _refuse_unwritable(Path(out))
+    with monitoring(quiet) as monitor:
+        return replay.run(store, monitor)
 
 
 def report(folder: Place, *, quiet: bool = False) -> Path:
@@ -337,6 +405,15 @@ def _refuse_existing(paths: Iterable[Path], overwrite: bool | None) -> None:
             raise InputError(
                 f"{path} already exists. Choose another --out{', or add --overwrite' * (overwrite is False)}."
             )
+
+
+def _refuse_unwritable(folder: Path) -> None:
+    """Before any long work, and without making the folder."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise InputError(
+            f"cannot write in {folder}, as {nearest} is not a folder that allows it. Choose another --out."
+        )
 
 
 def _write_new(files: Mapping[Path, bytes], overwrite: bool | None) -> None:

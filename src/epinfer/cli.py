@@ -30,6 +30,18 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already at --out.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with a run that was killed or stopped.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.", show_default=False)]
+Method = Annotated[str, typer.Option(metavar="M", help="`epinfer check` lists those that suit a model.")]
+MinEss = Annotated[int, typer.Option(metavar="N", help="The effective sample size to reach.")]
+Chains = Annotated[int, typer.Option(metavar="N", help="How many Markov chains.")]
+Share = Annotated[float | None, typer.Option(metavar="X", help="The share of infection times in a scan.")]
+Particles = Annotated[int | None, typer.Option(metavar="N", help="For the SMC methods; by default 1,000.")]
+Moves = Annotated[int | None, typer.Option(metavar="N", help="Sweeps a day, for approximate SMC.")]
+Duplicates = Annotated[int | None, typer.Option(metavar="N", help="Copies to adjust, for approximate SMC.")]
+Days = Annotated[int, typer.Option(metavar="N", help="How far ahead.")]
+Simulations = Annotated[int, typer.Option(metavar="N", help="How many futures.")]
+RemovalDelay = Annotated[
+    str | None, typer.Option(metavar="DAYS", help="A number or a distribution; by default, like those seen.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
@@ -54,16 +66,16 @@ def fit(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder in which to store the run.")],
     data: Data = None,
     until: Until = None,
-    method: Annotated[str, typer.Option(metavar="M", help="`epinfer check` lists those that suit a model.")] = "auto",
+    method: Method = "auto",
     seed: Seed = None,
-    min_ess: Annotated[int, typer.Option(metavar="N", help="The effective sample size to reach.")] = 400,
-    chains: Annotated[int, typer.Option(metavar="N", help="How many Markov chains.")] = 4,
+    min_ess: MinEss = 400,
+    chains: Chains = 4,
     workers: Workers = None,
     max_time: MaxTime = None,
-    share: Annotated[float | None, typer.Option(metavar="X", help="The share of infection times in a scan.")] = None,
-    particles: Annotated[int | None, typer.Option(metavar="N", help="For the SMC methods; by default 1,000.")] = None,
-    moves: Annotated[int | None, typer.Option(metavar="N", help="Sweeps a day, for approximate SMC.")] = None,
-    duplicates: Annotated[int | None, typer.Option(metavar="N", help="Copies to adjust, for approximate SMC.")] = None,
+    share: Share = None,
+    particles: Particles = None,
+    moves: Moves = None,
+    duplicates: Duplicates = None,
     tolerance: Annotated[float | None, typer.Option(metavar="X", help="How near summaries must come, for abc.")] = None,
     scheduler: Scheduler = None,
     evidence: Annotated[bool, typer.Option("--evidence", help="Also estimate the log marginal likelihood.")] = False,
@@ -134,17 +146,15 @@ def update(
 @app.command()
 def forecast(
     folder: Folder,
-    days: Annotated[int, typer.Option(metavar="N", help="How far ahead.")],
+    days: Days,
     scenarios: Annotated[
         list[Path] | None, typer.Option("--scenario", metavar="FILE.toml", help="Measures to compare with taking none.")
     ] = None,
     more: Annotated[
         list[Path] | None, typer.Argument(metavar="[FILE.toml ...]", help="More after one --scenario.")
     ] = None,
-    simulations: Annotated[int, typer.Option(metavar="N", help="How many futures.")] = 1000,
-    removal_delay: Annotated[
-        str | None, typer.Option(metavar="DAYS", help="A number or a distribution; by default, like those seen.")
-    ] = None,
+    simulations: Simulations = 1000,
+    removal_delay: RemovalDelay = None,
     seed: Seed = None,
     workers: Workers = None,
     quiet: Quiet = False,
@@ -164,6 +174,63 @@ def forecast(
         )
     )
     print(printable(f"The forecast and its report are in {folder}"))
+
+
+@app.command()
+def backtest(
+    model: Model,
+    start: Annotated[str, typer.Option("--from", metavar="T", help="The first forecast's time, a number or a date.")],
+    every: Annotated[int, typer.Option(metavar="DAYS", help="The time between forecasts.")],
+    days: Days,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder `backtest`.")] = None,
+    data: Data = None,
+    until: Until = None,
+    simulations: Simulations = 1000,
+    removal_delay: RemovalDelay = None,
+    method: Method = "auto",
+    seed: Seed = None,
+    min_ess: MinEss = 400,
+    chains: Chains = 4,
+    workers: Workers = None,
+    max_time: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each fit.")] = None,
+    share: Share = None,
+    particles: Particles = None,
+    moves: Moves = None,
+    duplicates: Duplicates = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Replay an outbreak, forecast from each date with what was known then, and score the forecasts."""
+    out = out or unused_name("backtest")
+    made = epinfer.backtest(
+        model,
+        _tables(data),
+        start=start,
+        every=every,
+        days=days,
+        out=out,
+        until=until,
+        simulations=simulations,
+        removal_delay=removal_delay,
+        method=method,
+        seed=seed,
+        min_ess=min_ess,
+        chains=chains,
+        workers=workers,
+        max_time=max_time,
+        share=share,
+        particles=particles,
+        moves=moves,
+        duplicates=duplicates,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        quiet=quiet,
+    )
+    print(made)
+    print(printable(f"Stored in {out}, with a page in {out / 'backtest.html'}"))
+    if not made.converged:
+        raise typer.Exit(NOT_CONVERGED)
 
 
 @app.command()

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+INTERRUPTED = "it was interrupted"
+
 
 class Halt:
     """`flag` is an array so that compiled code can watch it."""
@@ -32,7 +34,7 @@ def halting(seconds: float | None) -> Iterator[Halt]:
     catches = threading.current_thread() is threading.main_thread() and usual is not None
 
     def on_interrupt(*_: object) -> None:
-        halt.set("it was interrupted")
+        halt.set(INTERRUPTED)
         signal.signal(signal.SIGINT, usual)
 
     if catches:

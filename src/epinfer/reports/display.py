@@ -22,7 +22,7 @@ def printable(text: str) -> str:
 
 def render(result: "Result") -> str:
     summary, individuals, run, folder = result.summary, result.individuals, result.run, result.folder
-    parts = [run["headline"], _aligned(summary_cells(summary, run))]
+    parts = [run["headline"], aligned(summary_cells(summary, run))]
     if individuals is not None and "p_occult" in individuals and (individuals["p_occult"] > 0).any():
         top = individuals[individuals["p_occult"] > 0].head(MOST_AT_RISK)
         ranked = ", ".join(f"{name} ({chance(risk)})" for name, risk in zip(top["id"], top["p_occult"], strict=True))
@@ -81,16 +81,16 @@ def summary_cells(summary: "pd.DataFrame", run: Mapping[str, Any]) -> list[list[
     shown = [(str(name), row) for name, row in summary.iterrows() if not (name == "n_occult" and row["mean"] == 0)]
     return [
         ["", *titles.values()],
-        *([name, *(_number(row[column], column) for column in titles)] for name, row in shown),
+        *([name, *(number(row[column], column) for column in titles)] for name, row in shown),
     ]
 
 
-def _aligned(rows: list[list[str]]) -> str:
+def aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
 
 
-def _number(value: float, column: str) -> str:
+def number(value: float, column: str) -> str:
     if math.isnan(value):
         return "-"
     if column == "ess" or 1e3 <= abs(value) < 1e7:

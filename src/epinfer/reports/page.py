@@ -20,6 +20,8 @@ from epinfer.reports.risks import risk_table
 from epinfer.rounding import chance, interval, percent, significant
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from epinfer.reports.result import Result
 
 MOST_ROWS, MOST_STATED, MOST_NAMED = 200, 6, 3
@@ -50,19 +52,19 @@ class Sheet(NamedTuple):
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("epinfer.reports")
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
 
 
-def _plain(rows: list[list[str]], caption: str = "") -> Sheet:
+def plain(rows: list[list[str]], caption: str = "") -> Sheet:
     return Sheet(rows[0], [[(cell, None) for cell in row] for row in rows[1:]], caption)
 
 
 def fragment(result: "Result") -> str:
     """For a notebook."""
-    summary = _plain(summary_cells(result.summary, result.run))
-    template = _templates().get_template("summary.html")
+    summary = plain(summary_cells(result.summary, result.run))
+    template = templates().get_template("summary.html")
     return template.render(run=result.run, summary=summary, effort=effort(result.run), warnings=result.warnings)
 
 
@@ -72,9 +74,19 @@ class Picture(NamedTuple):
     svg: str  # in base 64
 
 
+def encoded(figure: "Figure") -> str:
+    from epinfer.reports.canvas import svg
+
+    return base64.b64encode(svg(figure)).decode()
+
+
+def compact(model: str) -> str:
+    """The text of a model file, with each list on one line."""
+    return re.sub(r"(?<=\[)\n +|,\n(?=\])|\n {3}(?= )", "", model)
+
+
 def pictures_of(result: "Result", findings: Findings) -> tuple[dict[str, Picture], list[str]]:
     """The plots by name, and a note on each that could not be drawn."""
-    from epinfer.reports.canvas import svg
     from epinfer.reports.gallery import gallery
 
     exhibits, pictures, notes = gallery(result, findings), {}, []
@@ -83,7 +95,7 @@ def pictures_of(result: "Result", findings: Findings) -> tuple[dict[str, Picture
     for name, (title, caption, draw) in exhibits.items():
         try:
             with np.errstate(all="ignore"):
-                pictures[name] = Picture(title, caption, base64.b64encode(svg(draw())).decode())
+                pictures[name] = Picture(title, caption, encoded(draw()))
         except Exception as error:  # whatever the draws hold, the rest of the page is of use
             notes.append(f'The plot "{title}" could not be drawn from these draws ({briefly(error)}).')
     return pictures, notes
@@ -102,13 +114,13 @@ def page(
     if forecast is not None and forecast.settings["scenarios"]:
         cells = forecasts.comparison(forecast).reset_index(names="Scenario")
         caption = "Means, with 95% intervals. Every scenario meets the same luck, so only the measures differ."
-        scenarios = _plain([[str(name).capitalize() for name in cells], *cells.to_numpy().tolist()], caption)
+        scenarios = plain([[str(name).capitalize() for name in cells], *cells.to_numpy().tolist()], caption)
     quantities = pd.DataFrame(findings.tables.get("quantities", {}))
     figures = None
     if len(quantities):
-        figures = _plain(quoted.cells(quantities, findings.unit, findings.open_ended), quoted.CAPTION)
+        figures = plain(quoted.cells(quantities, findings.unit, findings.open_ended), quoted.CAPTION)
     return (
-        _templates()
+        templates()
         .get_template("report.html")
         .render(
             run=run,
@@ -132,7 +144,7 @@ def page(
             routes=_routes(result.routes),
             sources=_sources(result.sources),
             effort=effort(run),
-            model=re.sub(r"(?<=\[)\n +|,\n(?=\])|\n {3}(?= )", "", model),  # each list on one line
+            model=compact(model),
             checksums=checksums,
             command=command,
         )
@@ -191,7 +203,7 @@ def _summary(result: "Result") -> Sheet:
     """The interval comes first, as a phone shows only the first columns."""
     rows = summary_cells(result.summary, result.run)
     order = sorted(range(len(rows[0])), key=lambda at: rows[0][at] not in ("", "estimate", "median", "2.5%", "97.5%"))
-    return _plain([[row[at] for at in order] for row in rows])
+    return plain([[row[at] for at in order] for row in rows])
 
 
 def _share(value: float) -> tuple[str, float]:
@@ -226,7 +238,7 @@ def _routes(table: pd.DataFrame | None) -> Sheet | None:
         [row["route"], percent(row["share"]), f"{percent(row['q2.5'])} to {percent(row['q97.5'])}"]
         for _, row in table.iterrows()
     ]
-    return _plain([["Route", "Share of infections", "95% interval"], *rows])
+    return plain([["Route", "Share of infections", "95% interval"], *rows])
 
 
 def _sources(table: pd.DataFrame | None) -> Sheet | None:

@@ -29,7 +29,7 @@ def make_forecast(
     workers: int | None = None,
 ) -> Forecast:
     run, folder = reporter.result.run, reporter.inputs.parent
-    _check_sizes(days, simulations, len(scenarios))
+    check_sizes(days, simulations, len(scenarios))
     if run["study"] not in ("cases", "surveys"):
         raise InputError(
             f"{folder} holds a `{run['study']}` study. Only `cases` and `surveys` have a future to forecast."
@@ -99,7 +99,7 @@ def forecast_again(reporter: Reporter, made: Mapping[str, Any], workers: int | N
     return make_forecast(reporter, **settings, workers=workers)
 
 
-def _check_sizes(days: int, simulations: int, scenarios: int) -> None:
+def check_sizes(days: int, simulations: int, scenarios: int) -> None:
     for flag, value, most in (("days", days, MOST_DAYS), ("simulations", simulations, MOST_SIMULATIONS)):
         if not (isinstance(value, numbers.Integral) and 1 <= value <= most):
             raise InputError(f"--{flag} is {value!r}. It must be a whole number from 1 to {most:,}.")

@@ -1,0 +1,53 @@
+"""What a backtest needs of a study: counts through time, both as they were recorded and as a fit foresees them."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any, Protocol
+
+import numpy as np
+
+from epinfer.arrays import Floats, Ints
+from epinfer.errors import InputError, listing
+from epinfer.inference.team import Team
+from epinfer.spec.model_file import ModelFile
+from epinfer.studies.study import Study
+from epinfer.tables.times import Clock
+
+SERIES = {"cases": "epinfer.studies.cases.series:CaseSeries"}
+
+
+class Series(Protocol):
+    """Times are as the user writes them. A period runs from after one edge up to the next, as --until divides time."""
+
+    targets: list[str]  # the names of what is counted
+    clock: Clock
+    unit: str  # of time
+    first: float  # the time of the first record
+    last: float  # the end of observation, or for a finished outbreak the time of the last record
+    notes: list[str]  # on what the counts leave out, or for an earlier time on what its data let through
+
+    def __init__(self, study: Study, removal_delay: object = None, whole: Any = None) -> None:
+        """A study that ends at an earlier time is given the series of the `whole` of its data. Raise InputError if
+        there is nothing to count."""
+
+    def counts(self, edges: Floats) -> Ints:
+        """By target and period."""
+
+    def outcome(self, ahead: Floats) -> Ints:
+        """The same for what `whole` has after `last`, in this study's population. The edges are `ahead` of `last`."""
+
+    def simulate(
+        self, kept: Mapping[str, Any], ahead: Floats, simulations: int, seed: np.random.SeedSequence, team: Team
+    ) -> Ints:
+        """By simulation, target and period, what a fit's particles foresee of that."""
+
+
+def series_of(file: ModelFile) -> type[Series]:
+    if file.study not in SERIES:
+        raise InputError(
+            f"{file.name} is of a `{file.study}` study, which has no counts through time to forecast. A backtest is "
+            f"for the study {listing(SERIES)}."
+        )
+    module, _, attribute = SERIES[file.study].partition(":")
+    series: type[Series] = getattr(import_module(module), attribute)
+    return series

@@ -1,0 +1,270 @@
+"""Replaying an outbreak: at each date a fit to what was known by then, a forecast, and its scores."""
+
+import numbers
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epinfer.arrays import Floats, Ints
+from epinfer.errors import InputError, counted, located
+from epinfer.findings import LEVELS, QUANTILES
+from epinfer.inference.estimate import COLUMNS, Estimate
+from epinfer.inference.interruption import INTERRUPTED
+from epinfer.inference.progress import Monitor
+from epinfer.inference.scores import HUB_LEVELS, hub_quantiles, same_as_last, weighted_interval_score
+from epinfer.inference.settings import Settings
+from epinfer.inference.team import assembled
+from epinfer.reports.backtest import BASELINE, Backtest
+from epinfer.reports.display import printable
+from epinfer.spec.model_file import ModelFile
+from epinfer.storage.run_folder import model_text
+from epinfer.studies import open_study
+from epinfer.studies.request import Request
+from epinfer.studies.series import Series, series_of
+from epinfer.studies.study import Earlier, Study
+from epinfer.tables.reader import DataSource, distinct
+from epinfer.version import __version__
+from epinfer.workflows.forecast import MOST_DAYS, check_sizes
+
+WEEK = 7
+MOST_DATES = 1000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`epinfer.backtest` describes each."""
+
+    start: object
+    every: int
+    days: int
+    simulations: int
+    removal_delay: object
+
+    def __post_init__(self) -> None:
+        check_sizes(self.days, self.simulations, 0)
+        if not (isinstance(self.every, numbers.Integral) and 1 <= self.every <= MOST_DAYS):
+            raise InputError(f"--every is {self.every!r}. It must be a whole number from 1 to {MOST_DAYS:,}.")
+
+    @property
+    def period(self) -> int:
+        """The length of the periods that are counted, but for a shorter one at the end."""
+        return int(min(WEEK, self.days))
+
+    @property
+    def ahead(self) -> Floats:
+        """The edges of those periods, from the date of a forecast."""
+        return np.append(np.arange(0.0, self.days, self.period), self.days)
+
+    def dates(self, whole: Series) -> Floats:
+        """All from which the data cover at least one period."""
+        show = whole.clock.show
+        with located("--from"):
+            first = whole.clock.read(self.start)
+        if (count := int((whole.last - self.period - first) // self.every) + 1) < 1:
+            raise InputError(
+                f"--from: the data end at {show(whole.last)}, so they do not cover the first period of a forecast "
+                f"from {show(first)}. Start by {show(whole.last - self.period)}."
+            )
+        if count > MOST_DATES:
+            raise InputError(
+                f"--every gives {count:,} dates, and the most is {MOST_DATES:,}. Raise it, or move --from later."
+            )
+        return first + self.every * np.arange(count, dtype=np.float64)
+
+
+class Round(NamedTuple):
+    """The rows that one date adds to the tables of a Backtest."""
+
+    fit: dict[str, Any]
+    scores: list[pd.DataFrame]
+    quantiles: list[pd.DataFrame]
+
+
+class Replay:
+    def __init__(self, file: ModelFile, data: DataSource, until: object, plan: Plan, settings: Settings) -> None:
+        self.file, self.plan, self.settings = file, plan, settings
+        self.name = Path(file.name).stem if file.name.lower().endswith(".toml") else "model"
+        self.series = series_of(file)
+        self.study = open_study(file, data, until)[1]
+        self.whole = self.series(self.study, plan.removal_delay)
+        self.dates = plan.dates(self.whole)
+        self.warnings = [warning for table in distinct(self.study.tables).values() for warning in table.warnings]
+        self.notes: list[str] = []
+        self.rounds: list[Round] = []
+        self.earlier: Earlier | None = None
+
+    def run(self, store: Callable[[Backtest], None], monitor: Monitor) -> Backtest:
+        """`store` is given all that there is so far, after each date."""
+        for warning in self.warnings:
+            monitor.say(printable(f"Warning: {warning}"))
+        for at, date in enumerate(self.dates):
+            shown = self.whole.clock.show(date)
+            monitor.say(f"Forecast {at + 1} of {len(self.dates)}: from the data up to {shown}.")
+            try:
+                self.rounds.append(self._round(at, date, monitor))
+                if any(one.scores for one in self.rounds):
+                    store(self._result())
+            except KeyboardInterrupt:
+                if not any(one.scores for one in self.rounds):
+                    raise
+                store(self._result())
+                break
+            except InputError as error:
+                kept = f"\nThe backtest stopped at {shown}, after {counted(at, 'forecast')}." * bool(at)
+                raise InputError(f"{error}{kept}") from None
+        if not any(one.scores for one in self.rounds):
+            raise InputError("--max-time stopped every fit before it had draws to forecast from. Allow more time.")
+        return self._result()
+
+    def _known(self, at: int, until: str) -> Study:
+        try:
+            return open_study(self.file, self.study.tables, until)[1]
+        except InputError as error:
+            advice = " The data as a whole can be fitted, so try another --from." * (at == 0)
+            raise InputError(
+                f"with the data up to {until}: {str(error).replace('--until', '--from')}{advice}"
+            ) from None
+
+    def _round(self, at: int, date: float, monitor: Monitor) -> Round:
+        began, plan = time.perf_counter(), self.plan
+        until = self.whole.clock.show(date, exactly=True)
+        study = self._known(at, until)
+        known = self.series(study, plan.removal_delay, self.whole)
+        self.notes = self.notes or known.notes
+        estimate = study.fit(replace(self.settings, seed=self.settings.seed + (at << 64)), monitor, self.earlier)
+        if not estimate.converged and any(INTERRUPTED in warning for warning in estimate.warnings):
+            raise KeyboardInterrupt
+        kept = estimate.kept and {name: values for name, (_, values) in estimate.kept.items()}
+        request = Request(self.file, self.study.tables, until)
+        self.earlier = Earlier(request, estimate.draws, kept) if estimate.converged else None
+        fit = {"reference_date": self._moments(date)[0], **_diagnosis(estimate, time.perf_counter() - began)}
+        if not kept or "until" in estimate.facts:  # SMC that was stopped is of an earlier day
+            return Round(fit, [], [])
+        ahead = plan.ahead[date + plan.ahead <= self.whole.last + 1e-9]
+        seed = np.random.SeedSequence([self.settings.seed, at, 8])
+        monitor.show("forecasting", None)
+        with (
+            located(f"the forecast from {until}"),
+            assembled(Settings(0, workers=self.settings.workers), monitor) as team,
+        ):
+            draws = known.simulate(kept, ahead, plan.simulations, seed, team)
+        observed = known.outcome(ahead)
+        past = known.counts(_edges_back(known, WEEK, WEEK))
+        tables = [
+            self._tables(target, date + ahead, draws[:, own], past[own], observed[own], estimate.converged)
+            for own, target in enumerate(known.targets)
+        ]
+        return Round(fit, *map(list, zip(*tables, strict=True)))
+
+    def _moments(self, times: Any) -> np.ndarray:
+        return self.whole.clock.column(np.atleast_1d(times))
+
+    def _tables(
+        self, target: str, edges: Floats, draws: Ints, past: Ints, observed: Ints, converged: bool
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The scores and the quantiles of one target, from one date."""
+        ours, baseline = hub_quantiles(draws), hub_quantiles(same_as_last(past, np.diff(edges) / WEEK))
+        bands = dict(zip(QUANTILES, ours[np.searchsorted(HUB_LEVELS, LEVELS)], strict=True))
+        task = pd.DataFrame(
+            {
+                "reference_date": self._moments(edges[0])[0],
+                "target": target,
+                "horizon": np.arange(1, len(edges)),
+                "target_end_date": self._moments(edges[1:]),
+            }
+        )
+        scores = task.assign(
+            days=np.round(np.diff(edges)).astype(np.int64),
+            observed=observed,
+            **bands,
+            in_50=(bands["q25"] <= observed) & (observed <= bands["q75"]),
+            in_95=(bands["q2.5"] <= observed) & (observed <= bands["q97.5"]),
+            p_below=np.mean(draws < observed, axis=0),
+            p_above=np.mean(draws > observed, axis=0),
+            wis=weighted_interval_score(ours, observed),
+            baseline=baseline[len(HUB_LEVELS) // 2],
+            baseline_wis=weighted_interval_score(baseline, observed),
+            converged=converged,
+        )
+        rows = task.assign(observed=observed).loc[task.index.repeat(len(HUB_LEVELS))]
+        rows["quantile_level"] = np.tile(HUB_LEVELS, len(task))
+        quantiles = [
+            rows.assign(predicted=values.T.ravel(), model=name)
+            for name, values in ((self.name, ours), (BASELINE, baseline))
+        ]
+        return scores, pd.concat(quantiles)[["model", *rows.columns, "predicted"]]
+
+    def _result(self) -> Backtest:
+        fits = pd.DataFrame([one.fit for one in self.rounds])
+        scores = pd.concat([table for one in self.rounds for table in one.scores], ignore_index=True)
+        quantiles = pd.concat([table for one in self.rounds for table in one.quantiles], ignore_index=True)
+        warnings = self._shortfalls() + self.warnings
+        return Backtest(scores, quantiles, fits, self._facts(), warnings, self._happened())
+
+    def _happened(self) -> pd.DataFrame:
+        """By target, the count in the period that ends on each day."""
+        edges = _edges_back(self.whole, 1, self.plan.period)
+        totals = np.cumsum(np.pad(self.whole.counts(edges), ((0, 0), (1, 0))), axis=1)
+        counts = totals[:, self.plan.period :] - totals[:, : -self.plan.period]
+        return pd.DataFrame(counts.T, self._moments(edges[self.plan.period :]), self.whole.targets)
+
+    def _shortfalls(self) -> list[str]:
+        shown = [self.whole.clock.show(date) for date in self.dates]
+        warnings = []
+        if (done := len(self.rounds)) < len(self.dates):
+            warnings.append(
+                f"This holds only {done} of the {len(self.dates)} dates. For the rest, start another backtest from "
+                f"{shown[done]}."
+            )
+        by_date = list(zip(shown, self.rounds, strict=False))
+        if rough := [date for date, one in by_date if one.scores and not one.fit["converged"]]:
+            warnings.append(
+                f"{counted(len(rough), 'fit')} did not converge: to the data up to {', '.join(rough)}. The scores "
+                "include those forecasts, which may not be what the model implies."
+            )
+        if missing := [date for date, one in by_date if not one.scores]:
+            warnings.append(
+                f"There is no forecast from {', '.join(missing)}, as the fit was stopped before it had draws to "
+                "forecast from."
+            )
+        return warnings
+
+    def _facts(self) -> Mapping[str, Any]:
+        plan, tables = self.plan, {key: table.name for key, table in self.study.tables.items()}
+        return {
+            "version": __version__,
+            "model": self.name,
+            "model_text": model_text(self.file, tables, None),
+            "headline": self.study.headline(),
+            "dates": len(self.dates),
+            "every": int(plan.every),
+            "days": int(plan.days),
+            "period": plan.period,
+            "unit": self.whole.unit,
+            "simulations": int(plan.simulations),
+            **{key: getattr(self.settings, key) for key in ("seed", "method", "min_ess", "max_time")},
+            "notes": self.whole.notes + self.notes,
+        }
+
+
+def _edges_back(series: Series, step: int, before: int) -> Floats:
+    """Steps back from the end of a series, to at least so long `before` its first record."""
+    steps = int(min(series.last - series.first + before, 10 * MOST_DAYS) // step) + 1
+    return series.last - step * np.arange(steps, -1, -1.0)
+
+
+def _diagnosis(estimate: Estimate, seconds: float) -> dict[str, Any]:
+    summary = pd.DataFrame(estimate.rows.values(), columns=COLUMNS)
+    varying = summary[summary["sd"] > 0]
+    return {
+        "converged": estimate.converged,
+        "ess": varying["ess"].min(),
+        "r_hat": varying["r_hat"].max(),
+        "seconds": round(seconds, 3),
+        "warnings": " ".join(estimate.warnings),
+    }
