@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Floats, Ints
+from epinfer.arrays import Bools, Floats, Ints
 from epinfer.errors import counted, listing, report
 from epinfer.tables.ids import lost_zeros, match_ids
 from epinfer.tables.outliers import warn_of_far_values
@@ -52,33 +52,54 @@ class Network(NamedTuple):
         return weights
 
 
-def read_contacts(edges: Table, ids: Sequence[str], left_out: Sequence[str], directed: bool) -> Network:
-    """The network on the rows `ids` and one more, for the unlisted. Edges to the ids `left_out` are dropped."""
-    edges = edges.select((edges.cells != "").any(axis=1))
+class Edges(NamedTuple):
+    """The rows of an edge list that join two individuals of the population."""
+
+    row: Ints  # in the table as it was read
+    source: Ints  # a row of the line list
+    target: Ints
+    weight: Floats
+
+    def select(self, kept: Bools) -> "Edges":
+        return Edges._make(part[kept] for part in self)
+
+
+def read_edges(table: Table, ids: Sequence[str], left_out: Sequence[str]) -> Edges:
+    """Edges to the ids `left_out` are dropped."""
+    edges = table.select((table.cells != "").any(axis=1))
     edges = _without_unknown_ends(edges, [*ids, *left_out])
     weights = edges.numbers("weight") if edges.has("weight") else np.ones(len(edges))
     if edges.has("weight"):
         problem = "a weight is a number, 0 or more. Correct it."
         edges.refuse(~(weights >= 0), lambda row: f"{edges.place(row, 'weight')}: {problem}", "weight")
         warn_of_far_values(edges, "weight", weights)
-    row_of: dict[tuple[int, int], int] = {}
-    clashes: dict[int, int] = {}
-    nodes = _nodes(edges, ids, left_out)
-    _note_rows(edges, [min(pair) < 0 for pair in nodes], "an end that `where` leaves out")
-    _note_rows(edges, [source == target >= 0 for source, target in nodes], "the same id at both ends")
-    for row, (source, target) in enumerate(nodes):
-        if min(source, target) < 0 or source == target or not weights[row] >= 0:
-            continue
-        for pair in [(source, target)] if directed else [(source, target), (target, source)]:
-            if weights[earlier := row_of.setdefault(pair, row)] != weights[row]:
-                clashes[row] = earlier
+    source, target = _nodes(edges, ids, left_out)
+    outside = np.minimum(source, target) < 0
+    _note_rows(edges, outside, "an end that `where` leaves out")
+    _note_rows(edges, ~outside & (source == target), "the same id at both ends")
+    found = Edges(np.searchsorted(table.rows, edges.rows), source, target, weights)
+    return found.select(~outside & (source != target) & (weights >= 0))
+
+
+def network_of(table: Table, edges: Edges, nodes: int, directed: bool) -> Network:
+    """An edge list with no dates. A pair that is listed again is the same edge."""
+    row, source, target, weight = edges
+    if not directed:
+        source, target = np.minimum(source, target), np.maximum(source, target)
+    _, first, alike = np.unique(source * nodes + target, return_index=True, return_inverse=True)
+    clashes = np.flatnonzero(weight != weight[first[alike]])
     report(
-        f"{edges.place(row)} gives this pair another weight than row {edges.rows[earlier]}. "
-        "Keep one, or set directed = true if the two directions differ."
-        for row, earlier in clashes.items()
+        (
+            f"{table.place(row[at])} gives this pair another weight than row {table.rows[row[first[alike[at]]]]}. "
+            "Keep one, or set directed = true if the two directions differ."
+            for at in clashes
+        ),
+        len(clashes),
     )
-    sources, targets = np.array(list(row_of), dtype=np.int64).reshape(-1, 2).T
-    return Network.of(len(ids) + 1, sources, targets, weights[list(row_of.values())])
+    source, target, weight = source[first], target[first], weight[first]
+    if directed:
+        return Network.of(nodes, source, target, weight)
+    return Network.of(nodes, np.append(source, target), np.append(target, source), np.tile(weight, 2))
 
 
 def _without_unknown_ends(edges: Table, ids: Sequence[str]) -> Table:
@@ -87,26 +108,28 @@ def _without_unknown_ends(edges: Table, ids: Sequence[str]) -> Table:
     blanks = {name for name in names if folded(name) in edges.missing or folded(name) in PLACEHOLDERS}
     blanks -= match_ids(blanks, ids).keys()
     unknown = edges.among("source", blanks) | edges.among("target", blanks)
-    _note_rows(edges, unknown.tolist(), f"an end that is not known ({listing(sorted(blanks))})")
+    _note_rows(edges, unknown, f"an end that is not known ({listing(sorted(blanks))})")
     return edges.select(~unknown)
 
 
-def _note_rows(edges: Table, left_out: Sequence[bool], reason: str) -> None:
-    if len(rows := edges.rows[np.flatnonzero(left_out)]):
+def _note_rows(edges: Table, left_out: Bools, reason: str) -> None:
+    if len(rows := edges.rows[left_out]):
         edges.note(f"left out {counted(len(rows), 'row')} with {reason}, from row {rows[0]}.")
 
 
-def _nodes(edges: Table, ids: Sequence[str], left_out: Sequence[str]) -> list[tuple[int, int]]:
+def _nodes(edges: Table, ids: Sequence[str], left_out: Sequence[str]) -> tuple[Ints, Ints]:
     """The two ends of each edge, with -1 for one that is not in the network."""
-    pairs = list(zip(edges.texts("source"), edges.texts("target"), strict=True))
     node_of = dict.fromkeys(left_out, -1) | {name: node for node, name in enumerate(ids)}
-    id_of = match_ids((name for pair in pairs for name in pair), node_of)
-    if strangers := {name: row for row in reversed(range(len(pairs))) for name in pairs[row] if name not in id_of}:
+    names = {*edges.texts("source"), *edges.texts("target")}
+    id_of = match_ids(names, node_of)
+    if strangers := names - id_of.keys():
+        row = int(np.argmax(edges.among("source", strangers) | edges.among("target", strangers)))
         report(
             [
-                f"{edges.place(min(strangers.values()))}: the line list has no id {listing(sorted(strangers), 50)}. "
+                f"{edges.place(row)}: the line list has no id {listing(sorted(strangers), 50)}. "
                 f"Add a row for each, or correct the edge list.{lost_zeros(sorted(strangers), node_of)}"
             ]
         )
     nodes = {name: node_of[own] for name, own in id_of.items()}
-    return [(nodes.get(source, -1), nodes.get(target, -1)) for source, target in pairs]
+    source, target = (np.nan_to_num(edges.mapped(end, nodes), nan=-1).astype(np.int64) for end in ("source", "target"))
+    return source, target

@@ -12,6 +12,8 @@ from epinfer.model.timetable import DatedContacts, Segments
 from epinfer.spec.expression import TESTS, Call, Expr, Feature, Name, evaluate, rewrite, walk
 from epinfer.tables.columns import Columns
 
+NO_SEGMENTS, NO_DATES = Segments.none(), DatedContacts.none()
+
 
 @dataclass(frozen=True)
 class Population:
@@ -59,21 +61,29 @@ class Population:
 def gather(columns: Columns, alone: Ints, unlisted: int, contacts: Network, axes: list[int]) -> Population:
     """`gather_groups` for one group, with a row for each individual and so many more `unlisted`."""
     sizes = np.append(np.ones(len(columns.table), dtype=np.int64), unlisted)
-    return gather_groups(columns, alone, sizes, np.zeros_like(sizes), np.zeros_like(sizes), contacts, axes)
+    features = np.array(columns.features).reshape(-1, len(sizes))
+    return gather_groups(features, alone, sizes, np.zeros_like(sizes), np.zeros_like(sizes), contacts, axes)
 
 
 def gather_groups(
-    columns: Columns, alone: Ints, sizes: Ints, group: Ints, pattern: Ints, contacts: Network, axes: list[int]
+    features: Floats,
+    alone: Ints,
+    sizes: Ints,
+    group: Ints,
+    pattern: Ints,
+    contacts: Network,
+    axes: list[int],
+    segments: Segments = NO_SEGMENTS,
+    dated: DatedContacts = NO_DATES,
 ) -> Population:
-    """Pool the rows into kinds. Those of one kind agree in `group`, in `pattern` and in every feature.
+    """Pool the rows into kinds. Those of one kind agree in `group`, `pattern`, features and segments.
 
     In each group the rows `alone` come first, in that order, and are each a kind of their own. Among the rest,
     neighbours along the features `axes` come together. A row whose size is 0 has the kind -1.
     """
-    features = np.array(columns.features).reshape(-1, len(sizes))
     rest = np.setdiff1d(np.flatnonzero(sizes), alone)
-    networked: Bools = np.isin(rest, np.concatenate([contacts.sources, contacts.ends]))
-    labels = [group[rest], pattern[rest], np.where(networked, rest, -1)]
+    networked: Bools = np.isin(rest, np.concatenate([contacts.sources, contacts.ends, dated.source, dated.target]))
+    labels = [group[rest], pattern[rest], segments.patterns(len(sizes))[rest], np.where(networked, rest, -1)]
     keys = np.vstack([*labels, np.nan_to_num(features[:, rest], nan=np.inf)])
     _, first, pooled = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     nearby = by_neighbourhood(features[axes][:, rest[first]])
@@ -84,7 +94,15 @@ def gather_groups(
     kind_of[rest] = kind_of[rest[first]][pooled.ravel()]
     counts = np.bincount(kind_of[sizes > 0], sizes[sizes > 0], len(examples)).astype(np.int64)
     network = Network.of(len(examples), kind_of[contacts.sources], kind_of[contacts.ends], contacts.weights)
-    return Population(np.ascontiguousarray(features[:, examples]), counts, kind_of, network, group[examples])
+    return Population(
+        np.ascontiguousarray(features[:, examples]),
+        counts,
+        kind_of,
+        network,
+        group[examples],
+        segments.of_examples(kind_of, examples),
+        dated.renumbered(kind_of),
+    )
 
 
 def precompute(formulas: Sequence[Expr], columns: Columns) -> tuple[list[Expr], Columns]:

@@ -35,6 +35,25 @@ class Segments(NamedTuple):
         low[self.owner[::-1]], high[self.owner] = self.low[::-1], self.high
         return low, high
 
+    def patterns(self, owners: int) -> Ints:
+        """A number for each owner, which two share if, and only if, they have the same segments."""
+        rows = np.vstack([self.low, self.high, *np.nan_to_num(self.features, nan=np.inf)]).T
+        starts = np.searchsorted(self.owner, np.arange(owners + 1)).tolist()
+        numbers = {b"": 0}
+        found = np.zeros(owners, np.int64)
+        for owner in np.unique(self.owner).tolist():
+            found[owner] = numbers.setdefault(rows[starts[owner] : starts[owner + 1]].tobytes(), len(numbers))
+        return found
+
+    def of_examples(self, kind_of: Ints, examples: Ints) -> "Segments":
+        """From rows to kinds. `examples` has a row for each kind."""
+        kept = np.flatnonzero(np.isin(self.owner, examples))
+        if not len(kept):
+            return Segments.none()
+        kept = kept[np.argsort(kind_of[self.owner[kept]], kind="stable")]
+        features = np.ascontiguousarray(self.features[:, kept])
+        return Segments(kind_of[self.owner[kept]], self.low[kept], self.high[kept], features)
+
     def find(self, owners: Ints, times: Floats) -> Ints:
         """The segment that holds for an infection at each time, or the nearest if that is outside the stay. It is -1
         for an owner that has none. The two arrays broadcast against each other."""
@@ -57,6 +76,12 @@ class DatedContacts(NamedTuple):
     @classmethod
     def none(cls) -> "DatedContacts":
         return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0))
+
+    def renumbered(self, numbers: Ints) -> "DatedContacts":
+        """With each end replaced by its number, and sorted again."""
+        source, target = numbers[self.source], numbers[self.target]
+        order = np.argsort((source << 26) + target, kind="stable")
+        return DatedContacts(source[order], target[order], self.low[order], self.high[order], self.weight[order])
 
     def weights_at(self, sources: Ints, targets: Ints, times: Floats) -> Floats:
         """The `contact` of each pair for an infection at each time. The three broadcast against each other."""

@@ -40,7 +40,7 @@ def with_totals(
     _refuse_copies(totals, size)
     cells = np.full((len(totals), len(listed.headers)), "", object)
     for column in columns:
-        own = _group_names(listed, totals, column) if column == group else _as_listed(listed, totals, column)
+        own = _group_names(listed, totals, column) if column == group else as_listed(listed, totals, column)
         cells[:, listed.position(column)] = own
     cells = np.vstack([listed.cells, cells])
     stacked = replace(
@@ -70,13 +70,13 @@ def _group_names(listed: Table, totals: Table, column: str) -> Texts:
     return np.array([known.get(name, name) for name in names], object)
 
 
-def _as_listed(listed: Table, totals: Table, column: str) -> Texts:
-    """The cells of a column of the totals, with the decimal mark of the line list."""
-    cells = totals.texts(column)
-    if listed.decimal_comma == totals.decimal_comma:
+def as_listed(listed: Table, other: Table, column: str) -> Texts:
+    """The cells of a column of another table, with the decimal mark of the line list."""
+    cells = other.texts(column)
+    if listed.decimal_comma == other.decimal_comma:
         return cells
     marks = (".", ",") if listed.decimal_comma else (",", ".")
-    return np.array([cell if totals.number(cell) is None else cell.replace(*marks) for cell in cells], object)
+    return np.array([cell if other.number(cell) is None else cell.replace(*marks) for cell in cells], object)
 
 
 def _besides_the_listed(stacked: Table, totals: Table, sizes: Ints, columns: Sequence[str], group: str | None) -> Ints:

@@ -47,15 +47,26 @@ def read_source(file: ModelFile, section: str, keys: SourceKeys, table: Table | 
         for key in (key for key in ("sheet", "id") if getattr(keys, key) is not None):
             raise InputError(f"{file.place(section, key)}: this is for a table of its own. Add `file`, or remove it.")
         return Source("file", listed.table, np.arange(len(listed.table)), listed.id_column)
-    column = keys.id or next((name for name in (listed.id_column, "id") if name and table.has(name)), "id")
+    column = keys.id or id_column(table, listed)
     if not table.knows(column):
         raise InputError(
             f"{file.place(section, 'id')}: {table.name} has no column {column!r}. "
             f'{suggestion(column, filter(None, table.headers))} Name that of the ids, as in id = "COLUMN".'
         )
-    table = without_empty_rows(table)
     with located(file.place(section, "id")):
-        names = table.texts(column)
+        table.position(column)
+    return Source(section, *rows_by_id(table, column, listed), column)
+
+
+def id_column(table: Table, listed: Listed) -> str:
+    """That of a table beside the main one, unless it is stated."""
+    return next((name for name in (listed.id_column, "id") if name and table.has(name)), "id")
+
+
+def rows_by_id(table: Table, column: str, listed: Listed) -> tuple[Table, Ints]:
+    """The `table` and `rows` of a Source."""
+    table = without_empty_rows(table)
+    names = table.texts(column)
     known = [*listed.ids, *listed.left_out, *listed.waiting]
     id_of = match_ids(names, known)
     refuse_blanks(table, column, names == "", "Give the id of the individual.")
@@ -70,4 +81,4 @@ def read_source(file: ModelFile, section: str, keys: SourceKeys, table: Table | 
     left_out = set(listed.left_out)
     if dropped := sum(id_of.get(name) in left_out for name in names):
         table.note(f"left out {counted(dropped, 'row')} of individuals that `where` leaves out.")
-    return Source(section, table.select(rows >= 0), rows[rows >= 0], column)
+    return table.select(rows >= 0), rows[rows >= 0]

@@ -13,6 +13,7 @@ class Window:
     until: float  # as it was given, or infinity
     recorded_until: float  # when the tables were made up. It is after `until` if an earlier time is being replayed.
     resolution: float  # 0 for exact times, and in discrete time
+    hides_later_rows: bool = False  # of stays, spells, contacts and the calendar, which forecasts would otherwise use
 
     @property
     def end(self) -> float:

@@ -14,6 +14,7 @@ PAIR_TERMS = frozenset({"distance", "contact"})
 TERMS = PAIR_TERMS | {"time"}
 RESERVED = TERMS | {"N", "pi", "source", "target", "and", "or", "not", "in"}
 TIME = Name("time")
+CALENDAR = "calendar"  # a side, which any formula of an individual or a pair may read
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -51,6 +52,8 @@ def checked(expr: Expr, scope: Scope) -> Expr:
             raise InputError("`time` is for rates, and only in a comparison with a stated time, as in `(time >= 20)`.")
         case Name(name) if name in PAIR_TERMS and scope is not PAIR:
             raise InputError(f"`{name}` belongs to a pair of individuals. Here, use {scope.allowed}.")
+        case Column(side) if side == CALENDAR and "target" in scope.sides:
+            return expr
         case Column(side, name) if side not in scope.sides:
             written = name if side == "row" else f"{side}.{name}"
             raise InputError(f"`{written}` cannot be used here. Use {scope.allowed}.")

@@ -16,7 +16,8 @@ from epinfer.spec.toml import read_toml
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 # The keys whose value is one of a few words.
 KEYWORDS = {"data": ["date_order", "reversions"], "model": ["time"]}
-NESTED = ("stages", "seen", "tests")  # the sections that hold a table for each name, as in [stages.latent]
+# The sections that hold a table for each name, as in [stages.latent], with an example of a name.
+NESTED = {"stages": "ill", "seen": "ill", "tests": "pcr", "effects": "shedding"}
 
 
 def _number_as_text(value: object) -> object:
@@ -48,6 +49,7 @@ class _Outline(Section):
     stages: dict[str, dict[str, Any]] = {}
     seen: dict[str, dict[str, Any]] = {}
     tests: dict[str, dict[str, Any]] = {}
+    effects: dict[str, dict[str, Any]] = {}
 
 
 Keys = TypeVar("Keys", bound=Section)
@@ -67,6 +69,7 @@ class ModelFile:
     stages: dict[str, dict[str, Any]] = field(default_factory=dict)
     seen: dict[str, dict[str, Any]] = field(default_factory=dict)
     tests: dict[str, dict[str, Any]] = field(default_factory=dict)
+    effects: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def nested(self) -> dict[str, dict[str, Any]]:
@@ -133,7 +136,7 @@ def _named_sections(file_name: str, section: str, content: dict[str, Any]) -> di
         if not isinstance(keys, Mapping):
             raise InputError(
                 f"{file_name}, [{section}] {name}: this key needs a section with a name. "
-                f"Put it under a heading such as [{section}.{'pcr' if section == 'tests' else 'ill'}]."
+                f"Put it under a heading such as [{section}.{NESTED[section]}]."
             )
         if not re.fullmatch(r"\w[\w -]{0,63}(?<! )", str(name)):
             raise InputError(

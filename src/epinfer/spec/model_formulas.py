@@ -51,7 +51,17 @@ class ModelFormulas:
                 changed.laws[key] = law.transformed(partial(change, key))
         return changed
 
-    def parameters(self, constants: Mapping[str, Expr], reported: Sequence[str]) -> Parameters:
-        used = {self.file.place(*key): parts for key, parts in self.parts.items()}
+    @property
+    def by_place(self) -> dict[str, tuple[Expr, ...]]:
+        return {self.file.place(*key): parts for key, parts in self.parts.items()}
+
+    def parameters(
+        self,
+        constants: Mapping[str, Expr],
+        reported: Sequence[str],
+        terms: Sequence[str],
+        elsewhere: Mapping[str, Sequence[Expr]],
+    ) -> Parameters:
+        """The arguments are those of `read_formulas`."""
         scopes = {self.file.place(*key): scope for key, scope in self.scopes.items()}
-        return read_parameters(self.file, used, constants, reported, scopes, place_of=str)
+        return read_parameters(self.file, {**self.by_place, **elsewhere}, constants, reported, scopes, terms)

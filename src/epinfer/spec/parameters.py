@@ -1,7 +1,7 @@
 """The parameters of a model: their priors, and the quantities derived from them."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -11,9 +11,9 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.errors import InputError, carrying_on, choices, faultless, listing, located, report
 from epinfer.spec.distributions import UNIT, Distribution, read_period, read_prior
-from epinfer.spec.expression import ONE, ZERO, Expr, Name, Number, evaluate, names, simplify, substitute
+from epinfer.spec.expression import ONE, Column, Expr, Name, Number, evaluate, names, simplify, substitute, walk
 from epinfer.spec.families import Family, Law
-from epinfer.spec.formulas import RESERVED, SCALAR, TERMS, Scope, read_formula
+from epinfer.spec.formulas import CALENDAR, RESERVED, SCALAR, TERMS, Scope, read_formula
 from epinfer.spec.model_file import ModelFile
 
 DIMENSIONS = ("chain", "draw")  # of the stored draws, so no quantity can have these names
@@ -110,10 +110,11 @@ def read_formulas(
     constants: Mapping[str, float] | None = None,
     reported: Sequence[str] = (),
     terms: Sequence[str] = (),
+    elsewhere: Mapping[str, Sequence[Expr]] | None = None,
 ) -> tuple[dict[str, Expr], dict[str, Distribution], Parameters]:
     """The formulas and periods that [model] gives under these keys, with numbers for all that is fixed.
 
-    `terms` are names that the study itself gives values to.
+    `terms` are names that the study itself gives values to. `elsewhere` are the formulas of other sections, by place.
     """
     formulas, periods = dict[str, Expr](), dict[str, Distribution]()
     for key in (key for key in (*scopes, *period_keys) if key in file.model):
@@ -130,9 +131,9 @@ def read_formulas(
     }
     for name in set(terms) & file.priors.keys():
         raise InputError(f"{file.place('priors', name)}: the name `{name}` already has a meaning. Remove this prior.")
-    blanks: dict[str, Expr] = dict.fromkeys(terms, ZERO)
-    used = {key: [substitute(part, blanks) for part in parts] for key, parts in written.items()}
-    parameters = read_parameters(file, used, numbers, reported, scopes, terms)
+    used = {file.place("model", key): parts for key, parts in written.items()}
+    scopes = {file.place("model", key): scope for key, scope in scopes.items()}
+    parameters = read_parameters(file, {**used, **(elsewhere or {})}, numbers, reported, scopes, terms)
 
     def settle(formula: Expr) -> Expr:
         return parameters.pin(substitute(formula, numbers))
@@ -148,12 +149,11 @@ def read_parameters(
     reported: Sequence[str] = (),
     scopes: Mapping[str, Scope] | None = None,
     terms: Sequence[str] = (),
-    place_of: Callable[[str], str] | None = None,
 ) -> Parameters:
-    """Read [priors] and [derived], and match them with the formulas `used` by each key of [model].
+    """Read [priors] and [derived], and match them with the formulas `used` at each place in the file.
 
-    `reported` names what the study samples besides parameters, which derived quantities may use too. A key that is not
-    in `scopes` can use no column. `place_of` gives the place of a key, where they are not all of [model].
+    `reported` names what the study samples besides parameters, which derived quantities may use too. A place that is
+    not in `scopes` can use no column.
     """
     priors = {}
     for name, text in file.priors.items():
@@ -161,12 +161,13 @@ def read_parameters(
         with carrying_on(), located(file.place("priors", name)):
             _check_name(name, reported)
             priors[name] = read_prior(text)
-    needed = {key: names(*formulas) - TERMS - set(constants) for key, formulas in used.items()}
+    _check_calendar(file, used)
+    needed = {key: names(*formulas) - TERMS - {*constants, *terms} for key, formulas in used.items()}
     unused = [name for name in priors if not any(name in found for found in needed.values())]
     missing = {name: key for key, found in reversed(needed.items()) for name in sorted(found - set(priors))}
     for name, key in missing.items():
         problem = _no_value(file, name, reported) or _no_prior(name, unused, (scopes or {}).get(key, SCALAR))
-        report([f"{place_of(key) if place_of else file.place('model', key)}: {problem}"])
+        report([f"{key}: {problem}"])
     priors |= dict.fromkeys(missing, ANY_PRIOR)
     derived = _read_derived(file, [*priors, *reported], constants, terms)
     idle = [
@@ -176,6 +177,14 @@ def read_parameters(
     if faultless() and (improper := [name for name in unused if priors[name].family == Family.FLAT]):
         raise InputError(f"{file.place('priors', improper[0])}: the data say nothing of it. Give it a proper prior.")
     return Parameters(priors, derived)
+
+
+def _check_calendar(file: ModelFile, used: Mapping[str, Sequence[Expr]]) -> None:
+    fix = 'Add calendar = "FILE" under [data].' if file.study == "cases" else 'Only study = "cases" has one. Remove it.'
+    for place, formulas in {} if CALENDAR in file.data else used.items():
+        for node in (node for formula in formulas for node in walk(formula)):
+            if isinstance(node, Column) and node.side == CALENDAR:
+                raise InputError(f"{place}: `calendar.{node.name}` needs a calendar. {fix}")
 
 
 def _mentioned(file: ModelFile, name: str) -> bool:

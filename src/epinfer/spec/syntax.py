@@ -33,7 +33,7 @@ HINTS = {
     "\N{EN DASH}": "Write a minus as `-`.",
     "\N{MULTIPLICATION SIGN}": "Write a product as `*`.",
     "\N{LEFT SINGLE QUOTATION MARK}": "Write straight quotes, as in 'text'.",
-    ".": "Only `source.COLUMN` and `target.COLUMN` take a dot.",
+    ".": "Only `source.COLUMN` and `target.COLUMN` take a dot, and with a calendar, `calendar.COLUMN`.",
 }
 
 Item = TypeVar("Item")
@@ -152,7 +152,7 @@ class _Parser:
             return Text(text[1:-1])
         if kind == "quoted":
             return Column("row", text[1:-1])
-        if text in ("source", "target") and self.take("."):
+        if text in ("source", "target", "calendar") and self.take("."):
             if self.next.kind not in ("word", "quoted"):
                 self.fail("the name of a column")
             return Column(text, self.tokens.pop().text.strip("`"))

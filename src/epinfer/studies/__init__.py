@@ -36,9 +36,9 @@ def find_study(name: str) -> "type[Study]":
 
 def study_of(file: "ModelFile") -> "type[Study]":
     if file.study == "cases":
-        from epinfer.studies.cases.keys import needs_stages
+        from epinfer.studies.cases.keys import reason_for_stages
 
-        if needs_stages(file):
+        if reason_for_stages(file):
             from epinfer.studies.cases.staged.study import Staged
 
             return Staged
@@ -51,6 +51,7 @@ def open_study(
     until: object,
     simulating: bool = False,
     at_hand: "Mapping[str, TableSource] | None" = None,
+    hides_later_rows: bool = True,
 ) -> "tuple[ModelFile, Study]":
     from epinfer.spec.model_file import ModelFile, read_model_file
     from epinfer.studies.request import Request
@@ -66,7 +67,7 @@ def open_study(
     with located(f"{file.name}, study"):
         kind = study_of(file)
     with gathering():
-        study = kind(Request(file, data, until, simulating, at_hand or {}))
+        study = kind(Request(file, data, until, simulating, at_hand or {}, hides_later_rows=hides_later_rows))
         return study.file, study
 
 

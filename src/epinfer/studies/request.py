@@ -15,7 +15,7 @@ from epinfer.tables.table import Table
 # In TOML, a backslash before one of these letters makes a control character of it.
 UNESCAPED = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 NOT_COLUMNS = {*TableKeys.model_fields, "index_case", "recorded_until"}
-NESTED_COLUMNS = ("id", "time", "earliest", "latest", "entered", "result")
+NESTED_COLUMNS = ("id", "time", "earliest", "latest", "entered", "result", "by")
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Request:
     simulating: bool = False
     at_hand: Mapping[str, TableSource] = field(default_factory=dict)  # these give way to `data`, but not to the file
     old_rules: bool = False  # as in `Options`
+    hides_later_rows: bool = True  # whether `until` does. It does not where it only moves on the end of observation.
 
     def given(self) -> dict[str, Table]:
         """The tables that the caller gives, each read as the model file says."""

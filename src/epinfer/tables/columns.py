@@ -25,11 +25,13 @@ from epinfer.spec.expression import (
     rewrite,
     walk,
 )
-from epinfer.spec.formulas import ROW, read_formula
+from epinfer.spec.formulas import CALENDAR, MIRRORED, ROW, read_formula
 from epinfer.tables.dates import read_date
 from epinfer.tables.outliers import warn_of_far_values
 from epinfer.tables.table import Table
 from epinfer.tables.times import any_moment, read_times
+
+AS_CATEGORY = " (category)"
 
 
 @dataclass
@@ -37,6 +39,7 @@ class Columns:
     """The features that formulas need, each with a value for every row and a last, blank one for the unlisted.
 
     `needed[side]` marks the rows in which a column must have a value. Elsewhere a blank is NaN.
+    Those of the `calendar` are not features, but are `named`. The two share their `codes`.
     """
 
     table: Table
@@ -44,6 +47,12 @@ class Columns:
     features: list[Floats] = field(default_factory=list)
     read_as: dict[str, str] = field(default_factory=dict)
     codes: dict[float | str, int] = field(default_factory=dict)
+    calendar: "Columns | None" = None
+    named: dict[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.calendar:
+            self.calendar.codes = self.codes
 
     def bind(self, expr: Expr) -> Expr:
         return rewrite(expr, self._rule)
@@ -57,7 +66,7 @@ class Columns:
 
     def numbers(self, column: Column) -> Floats:
         values = np.append(self.table.numbers(column.name), np.nan)
-        self._require(column, np.isnan(values))
+        self.require(column, np.isnan(values))
         self.read_as[column.name] = "numbers"
         return values
 
@@ -68,23 +77,38 @@ class Columns:
 
     def _rule(self, node: Expr) -> Expr | None:
         match node:
-            case Column(side):
-                values = self.numbers(node)
-                warn_of_far_values(self.table, node.name, np.where(self.needed[side], values, np.nan)[:-1])
-                return self.feature(side, values)
+            case Column():
+                return self._of(node)._as_numbers(node)
             case Call("same", (Column() as source, Column() as target)):
                 codes = self._categories(source)
                 codes[codes == self._code("")] = np.nan
                 return call("==", self.feature(source.side, codes), self.feature(target.side, codes))
             case Call("by", (value, *entries)):
-                return self._by(value, dict(zip(entries[::2], entries[1::2], strict=True)))
+                formulas = dict(zip(entries[::2], map(self.bind, entries[1::2]), strict=True))
+                return self._of(value)._by(value, formulas)
             case Call(op, (Column() as left, Column() as right)) if op in ("==", "!="):
-                return call(op, self._filled_categories(left), self._filled_categories(right))
+                return call(op, self._of(left)._filled_categories(left), self._of(right)._filled_categories(right))
             case Call(op, (Column() as column, Text(text))) if op in COMPARISONS:
-                return self._against_text(op, column, text, mirrored=False)
+                return self._of(column)._against_text(op, column, text, mirrored=False)
             case Call(op, (Text(text), Column() as column)) if op in COMPARISONS:
-                return self._against_text(op, column, text, mirrored=True)
+                return self._of(column)._against_text(op, column, text, mirrored=True)
         return None
+
+    def _of(self, subject: Expr) -> "Columns":
+        return self.calendar if self.calendar and isinstance(subject, Column) and subject.side == CALENDAR else self
+
+    def _held(self, column: Column, values: Floats, reading: str = "") -> Expr:
+        """What stands for these values of a column. `reading` tells apart the ways in which one may be read."""
+        if column.side != CALENDAR:
+            return self.feature(column.side, values)
+        name = f"{CALENDAR}.{column.name}{reading}"
+        self.named[name] = values[:-1]
+        return Name(name)
+
+    def _as_numbers(self, column: Column) -> Expr:
+        values = self.numbers(column)
+        warn_of_far_values(self.table, column.name, np.where(self.needed[column.side], values, np.nan)[:-1])
+        return self._held(column, values)
 
     def _code(self, text: str, column: Column | None = None) -> int:
         return self.codes.setdefault(self.table.category(text, column.name if column else None), len(self.codes))
@@ -95,10 +119,10 @@ class Columns:
         self.read_as.setdefault(column.name, "categories")
         return np.append(self.table.mapped(column.name, code_of), self._code(""))
 
-    def _filled_categories(self, column: Column) -> Feature:
+    def _filled_categories(self, column: Column) -> Expr:
         codes = self._categories(column)
-        self._require(column, codes == self._code(""))
-        return self.feature(column.side, codes)
+        self.require(column, codes == self._code(""))
+        return self._held(column, codes, AS_CATEGORY)
 
     def _against_text(self, op: str, column: Column, text: str, mirrored: bool) -> Expr:
         cells = self.table.texts(column.name)
@@ -106,12 +130,12 @@ class Columns:
             return self._order_of_dates(op, column, text, mirrored)
         codes = self._categories(column)
         if self.table.category(text) != "":
-            self._require(column, codes == self._code(""))
+            self.require(column, codes == self._code(""))
             if self._code(text, column) not in codes:
                 raise InputError(
                     f"no row has {text!r} in column {column.name!r}. {suggestion(text, filter(None, cells))}"
                 )
-        return call(op, self.feature(column.side, codes), Number(self._code(text, column)))
+        return call(op, self._held(column, codes, AS_CATEGORY), Number(self._code(text, column)))
 
     def _order_of_dates(self, op: str, column: Column, text: str, mirrored: bool) -> Expr:
         if not all(map(read_date, (text, *self.table.filled(column.name)[:1]))):
@@ -120,31 +144,32 @@ class Columns:
             )
         order = self.table.date_order
         (times,), clock = read_times(self.table, [column.name], order, any_moment(text, order), any_span=True)
-        self._require(column, np.append(np.isnan(times), True))
+        self.require(column, np.append(np.isnan(times), True))
         self.read_as[column.name] = "dates"
         holds = COMPARISONS[op](*((clock.read(text), times) if mirrored else (times, clock.read(text))))
-        return call("==", self.feature(column.side, np.append(holds, 0).astype(np.float64)), ONE)
+        reading = f" {MIRRORED[op] if mirrored else op} {text}"
+        return call("==", self._held(column, np.append(holds, 0).astype(np.float64), reading), ONE)
 
     def _by(self, value: Expr, formulas: Mapping[Expr, Expr]) -> Expr:
         if isinstance(value, Column):
             codes = self._categories(value)
             texts = [key.value if isinstance(key, Text) else repr(key.value) for key in formulas]  # type: ignore[union-attr]
-            keys, subject = [Number(self._code(text, value)) for text in texts], self.feature(value.side, codes)
+            keys, subject = [Number(self._code(text, value)) for text in texts], self._held(value, codes, AS_CATEGORY)
             if len(set(keys)) < len(keys):
                 raise InputError(f"two of the keys {listing(texts)} of `by` mean the same. Keep one.")
             unmatched = ~np.isin(codes, [key.value for key in keys])
-            self._require(value, unmatched & (codes == self._code("")), " To give blanks a formula, add the key ''.")
+            self.require(value, unmatched & (codes == self._code("")), " To give blanks a formula, add the key ''.")
             cells = self.table.texts(value.name)
             self.table.refuse(
                 (unmatched & self.needed[value.side])[:-1],
                 lambda row: f"`by` has no key for {cells[row]!r}, in {self.table.place(row, value.name)}. Add one.",
                 value.name,
             )
-            return _choice(subject, dict(zip(keys, map(self.bind, formulas.values()), strict=True)))
+            return _choice(subject, dict(zip(keys, formulas.values(), strict=True)))
         bound = self.bind(value)
         if missing := self._possible_values(bound) - set(formulas):
             raise InputError(f"`by` has no key for the value {min(key.value for key in missing):g}. Add one.")
-        return _choice(bound, {key: self.bind(formula) for key, formula in formulas.items()})
+        return _choice(bound, formulas)
 
     def _possible_values(self, bound: Expr) -> set[Number]:
         sides = {node.side for node in walk(bound) if isinstance(node, Feature)}
@@ -154,7 +179,7 @@ class Columns:
             return {ZERO, ONE}
         raise InputError("`by` chooses by a column, by a formula of one individual's columns, or by a comparison.")
 
-    def _require(self, column: Column, blank: Bools, hint: str = "") -> None:
+    def require(self, column: Column, blank: Bools, hint: str = "") -> None:
         lacking, table = blank & self.needed[column.side], self.table
         fix = f"Fill it in, or leave the row out.{hint}"
         table.refuse(

@@ -207,7 +207,7 @@ def continue_run(
             if key in paths and key not in at_hand and table.path and table.path.parent == file.folder:
                 table.note(f"this old copy was read, as {paths[key]} has gone. Name any newer table with --data.")
         if until is None and (until := study.latest()) is not None:
-            _, study = open_study(file, study.tables, until)
+            _, study = open_study(file, study.tables, until, hides_later_rows=False)
         check_same_columns(open_stored(folder / "inputs" / "model.toml", past.run).tables, study.tables)
         request = Request(file, old_rules=has_old_rules(past.run))
         earlier = Earlier(request, run_folder.draws_of(past), run_folder.read_particles(folder))

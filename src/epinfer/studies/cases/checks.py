@@ -200,7 +200,9 @@ def _check_shared_places(model: CaseModel) -> None:
     points = [lines.table.numbers(axis) for axis in axes]
     _, place, crowd = np.unique(points, return_inverse=True, return_counts=True, axis=1)
     rng = np.random.default_rng(0)
-    guesses = [model.parameters.guess(rng) for _ in range(5)]
+    at_first = {name: float(values[0]) for name, values in model.calendar.values.items()}
+    at_first |= {walk.name: 0.0 for walk in model.walks}
+    guesses = [model.parameters.guess(rng) | at_first for _ in range(5)]
     shared = np.flatnonzero(crowd[place.ravel()] > 1)
     can_infect = lines.infected[shared] | np.isin(population.kind_of[shared], model.hideouts)
     pairs: dict[int, tuple[int, int]] = {}  # one for each place

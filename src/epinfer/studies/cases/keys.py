@@ -1,26 +1,44 @@
 """The keys of a `cases` model file. docs/cases.md says what each means."""
 
 import re
+from dataclasses import replace
 from typing import Any, Literal
 
 from pydantic import Field
 
 from epinfer.spec.model_file import ModelFile, Section, Whole, Written
+from epinfer.studies.request import Request
 from epinfer.tables.options import Sheet, TableKeys
+from epinfer.tables.table import Table
 
 ROLES = ("id", "x", "y", "longitude", "latitude", "infectious", "notified", "removed", "culled")
+STAY = ("arrived", "left")
+BESIDE = ("contacts", "spells", "calendar")  # the keys of the tables beside the main one
 
 
-class DataKeys(TableKeys):
+class ChangeKeys(TableKeys):
+    """Those of contacts and of what changes with time, which the shorthand and stages share. See docs/changes.md."""
+
     contacts: str | None = None
     contacts_sheet: Sheet | None = None
     directed: bool = False
+    dated_contacts: bool | None = None
+    arrived: str | None = None
+    left: str | None = None
+    spells: str | None = None
+    spells_sheet: Sheet | None = None
+    calendar: str | None = None
+    calendar_sheet: Sheet | None = None
+    hide_later_rows: bool = False
+
+
+class DataKeys(ChangeKeys):
     population: Whole | None = Field(None, ge=1, le=10**12)
     index_case: Written | None = None
     observed_from: Any = None
     observed_until: Any = None
     hide_undetected_onsets: bool = False
-    group: str | None = None  # with a value, this and `resolution` lead to stages. See `needs_stages`.
+    group: str | None = None  # with a value, this and `resolution` lead to stages. See `reason_for_stages`.
     resolution: float | None = Field(None, ge=0, allow_inf_nan=False)
     id: str | None = None
     x: str | None = None
@@ -56,9 +74,39 @@ def totals_file(file: ModelFile) -> str | None:
     return None if is_word else population
 
 
-def needs_stages(file: ModelFile) -> bool:
-    """Whether the file has stages, or anything that only they provide."""
+def with_hiding(request: Request) -> ModelFile:
+    """A stored run has --until as its `observed_until`, so its file must say whether the later rows are hidden."""
+    file = request.file
+    if request.until is None or request.simulating or not any(file.data.get(key) for key in (*STAY, *BESIDE)):
+        return file
+    data = {key: value for key, value in file.data.items() if key != "hide_later_rows"}
+    return replace(file, data=data | ({"hide_later_rows": True} if request.hides_later_rows else {}))
+
+
+def stay_columns(file: ModelFile, table: Table) -> dict[str, str]:
+    """What `arrived` and `left` name. They take the columns of their own names only beside the other or `spells`."""
+    stated = {role: file.data[role] for role in STAY if role in file.data}
+    others = [text for key, text in file.data.items() if key not in STAY]
+    others += [text for keys in file.nested.values() for text in keys.values()]
+    words = {word.casefold() for text in (*others, *file.model.values()) for word in re.findall(r"\w+", str(text))}
+    unasked = [role for role in STAY if role not in stated and table.has(role)]
+    if any(stated.values()) or file.data.get("spells"):
+        for role in unasked:
+            table.note(f'the column {role!r} was taken as an end of each stay. To leave it unused, set {role} = "".')
+        stated |= {role: role for role in unasked}
+    else:
+        for role in (role for role in unasked if role not in words):
+            table.note(f'the column {role!r} was left unused. If it is an end of each stay, set {role} = "{role}".')
+    return {role: text for role, text in stated.items() if text}
+
+
+def reason_for_stages(file: ModelFile) -> str | None:
+    """What the file has that only stages provide, in words."""
     as_it_is = (None, 0, 1) if file.model.get("time") == "discrete" else (None, 0)
-    return (
-        bool(file.nested or file.data.get("group") or totals_file(file)) or file.data.get("resolution") not in as_it_is
-    )
+    walks = [f"effects.{name}" for name, keys in file.effects.items() if "every" in keys]
+    reasons = [f"[{heading}]" for heading in file.nested if heading not in walks]
+    reasons += [f"`{key}`" for key in ("group", *STAY, "spells") if file.data.get(key)]
+    reasons += ["a table of totals"] * bool(totals_file(file))
+    reasons += ["dated contacts"] * bool(file.data.get("dated_contacts"))
+    reasons += ["`resolution`"] * (file.data.get("resolution") not in as_it_is)
+    return next(iter(reasons), None)

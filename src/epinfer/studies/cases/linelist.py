@@ -8,6 +8,7 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats, Texts
 from epinfer.errors import InputError, faultless, located, report
+from epinfer.model.calendar_table import CalendarTable, calendar_key, check_calendar
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.keys import ROLES, DataKeys
 from epinfer.tables.clock_times import warn_of_whole_days
@@ -16,7 +17,7 @@ from epinfer.tables.outliers import warn_of_far_times
 from epinfer.tables.repeats import warn_of_repeats
 from epinfer.tables.roles import check_order, check_unique, find_roles, rows_in_use, without_empty_rows
 from epinfer.tables.table import Table
-from epinfer.tables.time_keys import is_formula, read_timetable, time_key, with_formula_columns
+from epinfer.tables.time_keys import TimeKey, Timetable, is_formula, read_timetable, time_key, with_formula_columns
 from epinfer.tables.times import MOST_DAYS, Clock, any_moment, too_far
 
 EVENTS = ("infectious", "notified", "removed", "culled")
@@ -35,6 +36,7 @@ class LineList:
     until: float | None  # None for a finished outbreak
     index_case: int | None  # a row
     hides_onsets: bool = False  # `hide_undetected_onsets`
+    calendar: CalendarTable | None = None  # on the same clock
 
     @property
     def size(self) -> int:
@@ -84,7 +86,9 @@ class LineList:
         return f"id {self.ids[row]!r} ({self.table.place(row)})"
 
 
-def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object) -> LineList:
+def read_line_list(
+    file: ModelFile, keys: DataKeys, whole: Table, until: object, calendar: Table | None = None
+) -> LineList:
     """`until` is the flag, which takes the place of `observed_until`."""
     formulas = {event: text for event in EVENTS if (text := getattr(keys, event)) and is_formula(whole, text)}
     roles = find_roles(file, keys.model_copy(update=dict.fromkeys(formulas, "")), ROLES, whole)
@@ -94,10 +98,18 @@ def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object)
     settings = {file.place("data", "observed_from"): keys.observed_from}
     settings |= {file.place("data", "observed_until"): keys.observed_until} if until is None else {"--until": until}
     roles |= formulas
-    table, recorded, clock = _events(file, table, roles, keys, settings)
+    dates = None if calendar is None else calendar_key(file, calendar)
+    table, recorded, timetable = _events(file, table, roles, keys, settings, dates)
+    clock = timetable.clock
     start, end = (read_setting(place, setting, clock) for place, setting in settings.items())
     if start is not None and end is not None and start >= end:
         raise InputError(f"{list(settings)[1]}: {clock.show(end)} is not after observed_from. Correct one of them.")
+    start, by_date = -math.inf if start is None else start, None
+    if dates:
+        first_record = np.nanmin(np.concatenate([[np.inf], *recorded.values()]))
+        check_calendar(dates, timetable.times[dates], clock, start, first_record)
+        known_until = end if keys.hide_later_rows and end is not None else math.inf
+        by_date = CalendarTable(dates, timetable.times[dates], known_until)
     return LineList(
         table=table,
         ids=ids,
@@ -106,10 +118,11 @@ def read_line_list(file: ModelFile, keys: DataKeys, whole: Table, until: object)
         roles=roles,
         clock=clock,
         recorded=recorded,
-        start=-math.inf if start is None else start,
+        start=start,
         until=end,
         index_case=_index_case(file, keys, ids),
         hides_onsets=keys.hide_undetected_onsets,
+        calendar=by_date,
     )
 
 
@@ -121,15 +134,20 @@ def row_labels(table: Table, whole: Table, roles: dict[str, str]) -> Texts:
 
 
 def _events(
-    file: ModelFile, table: Table, roles: dict[str, str], keys: DataKeys, settings: dict[str, object]
-) -> tuple[Table, dict[str, Floats], Clock]:
+    file: ModelFile,
+    table: Table,
+    roles: dict[str, str],
+    keys: DataKeys,
+    settings: dict[str, object],
+    calendar: TimeKey | None,
+) -> tuple[Table, dict[str, Floats], Timetable]:
     """The table comes back with a column for each event whose times are a formula."""
     present = [event for event in EVENTS if event in roles]
     stated = [(place, setting) for place, setting in settings.items() if setting is not None]
     with located(stated[0][0] if stated else ""):
         fallback = any_moment(stated[0][1], keys.date_order) if stated else 0.0
     time_keys = [time_key(file.place("data", event), table, roles[event]) for event in present]
-    timetable = read_timetable(time_keys, keys.date_order, fallback)
+    timetable = read_timetable([*time_keys, *filter(None, [calendar])], keys.date_order, fallback)
     times, clock = [timetable.times[key] for key in time_keys], timetable.clock
     table = with_formula_columns(table, timetable)
     recorded = {event: np.full(len(table), np.nan) for event in EVENTS} | dict(zip(present, times, strict=True))
@@ -137,9 +155,9 @@ def _events(
     by_column = {roles[event]: recorded[event] for event in present}
     warn_of_far_times(table, by_column, bool(clock.origin), roles.get("id"))
     if clock.origin:
-        for _, written in timetable.written:
-            warn_of_whole_days(table, written)
-    return table, recorded, clock
+        for own, written in timetable.written:
+            warn_of_whole_days(own, written)
+    return table, recorded, timetable
 
 
 def read_setting(place: str, setting: object, clock: Clock) -> float | None:

@@ -10,6 +10,8 @@ from epinfer.arrays import Floats, Ints
 from epinfer.engine.roster import Roster
 from epinfer.errors import located
 from epinfer.model.calendar import Calendar
+from epinfer.model.contacts import Network, network_of
+from epinfer.model.effect_keys import read_effects
 from epinfer.model.effects import Walk
 from epinfer.model.epochs import by_epoch, epoch_edges
 from epinfer.model.locality import axes_of
@@ -31,7 +33,7 @@ from epinfer.spec.model_file import ModelFile
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
 from epinfer.studies.cases.linelist import LineList
-from epinfer.studies.cases.rates import bind_rate, read_network, spread_key
+from epinfer.studies.cases.rates import bind_rate, read_contacts, spread_key
 from epinfer.tables.columns import Columns
 from epinfer.tables.table import Table
 
@@ -94,7 +96,8 @@ class CaseModel:
     @property
     def ranges(self) -> dict[Expr, Interval]:
         """The least and greatest value of each leaf of the formulas."""
-        return self.parameters.supports | {Name("contact"): (0.0, np.inf)} | feature_ranges(self.population.features)
+        known = self.parameters.supports | {Name("contact"): (0.0, np.inf)} | self.calendar.ranges
+        return known | feature_ranges(self.population.features)
 
     def laws(self, values: Mapping[str, float]) -> tuple[Law, Law]:
         """The latent and infectious periods at these values of the parameters."""
@@ -124,10 +127,21 @@ def read_model(
 ) -> CaseModel:
     """With `anyone_infects`, a `source.` column is needed for every individual, even in a finished outbreak."""
     spread, daily = spread_key(file, keys), keys.time == "discrete"
-    formulas, periods, parameters = read_formulas(file, SCOPES, PERIODS, {"N": lines.size}, ["n_occult"])
+    effects = read_effects(file)
+    formulas, periods, parameters = read_formulas(
+        file, SCOPES, PERIODS, {"N": lines.size}, ["n_occult"], effects.walks, effects.arguments
+    )
+    parts = {key: (formula,) for key, formula in formulas.items()} | {
+        key: law.arguments for key, law in periods.items()
+    }
+    effects.check_uses(
+        {file.place("model", key): own for key, own in parts.items()},
+        [file.place("model", key) for key in (spread, "background")],
+    )
     everyone = np.append(np.ones(len(lines.table), dtype=np.bool_), lines.unlisted > 0)
     sources = np.append(lines.infected | ~np.isnan(lines.recorded["culled"]), False)
-    columns = Columns(lines.table, {"target": everyone, "source": sources})
+    dates = lines.calendar.columns() if lines.calendar else None
+    columns = Columns(lines.table, {"target": everyone, "source": sources}, calendar=dates)
     if anyone_infects or lines.until is not None:
         columns.needed = {"target": everyone, "source": everyone}
     written = []
@@ -139,7 +153,11 @@ def read_model(
     cuts = epoch_edges(rates, daily)
     bound, columns = precompute([formula for rate in rates for formula in by_epoch(rate, cuts, daily)], columns)
     full, reduced, background = (tuple(bound[at : at + len(cuts) - 1]) for at in range(0, len(bound), len(cuts) - 1))
-    network = read_network(file, edges, lines.ids, lines.left_out, data.directed, formulas[spread])
+    contacts = read_contacts(file, edges, lines.ids, lines.left_out, formulas[spread])
+    network = Network.empty(len(everyone))
+    if edges is not None and contacts is not None:
+        network = network_of(edges, contacts, len(everyone), data.directed)
+    end = np.inf if lines.until is None else lines.until
     return CaseModel(
         file=file,
         lines=lines,
@@ -152,6 +170,8 @@ def read_model(
         after_notification=formulas.get("after_notification", ONE),
         periods=periods,
         read_as=columns.read_as,
+        calendar=lines.calendar.calendar(file, dates) if lines.calendar and dates else Calendar(),
+        walks=effects.read_walks(parameters, lines.start, end, np.concatenate(list(lines.recorded.values())), daily),
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from epinfer.arrays import Texts
 from epinfer.errors import InputError
-from epinfer.model.contacts import Network, read_contacts
+from epinfer.model.contacts import Edges, read_edges
 from epinfer.model.distance import between, planar_axes
 from epinfer.model.epochs import bind_times
 from epinfer.model.far_places import warn_of_far_places
@@ -35,14 +35,12 @@ def bind_rate(formula: Expr, columns: Columns, roles: Mapping[str, str], clock: 
     return substitute(bound, {"distance": distance})
 
 
-def read_network(
-    file: ModelFile, edges: Table | None, ids: Texts, left_out: Texts, directed: bool, rate: Expr
-) -> Network:
+def read_contacts(file: ModelFile, table: Table | None, ids: Texts, left_out: Texts, rate: Expr) -> Edges | None:
     used = "contact" in names(rate)
-    if edges is None and used:
+    if table is None and used:
         raise InputError(f'{file.place("data", "contacts")}: `contact` needs an edge list. Add contacts = "FILE".')
-    if edges is None:
-        return Network.empty(len(ids) + 1)
+    if table is None:
+        return None
     if not used:
         raise InputError(f"{file.place('data', 'contacts')}: the rate does not use `contact`. Use it, or remove this.")
-    return read_contacts(edges, list(ids), list(left_out), directed)
+    return read_edges(table, list(ids), list(left_out))

@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError, located, suggestion
+from epinfer.errors import InputError, faultless, located, suggestion
 from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.families import Family
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases import description
+from epinfer.studies.cases.channel_checks import check_channels
 from epinfer.studies.cases.checks import check_for_fit, check_model, gap_warnings, replay_notes, scant_warnings
-from epinfer.studies.cases.keys import DataKeys, ModelKeys
+from epinfer.studies.cases.keys import DataKeys, ModelKeys, with_hiding
 from epinfer.studies.cases.linelist import EVENTS, LineList, read_line_list
 from epinfer.studies.cases.model import CaseModel, read_model
 from epinfer.studies.cases.revisions import note_revisions, refuse_going_back, revisions
+from epinfer.studies.cases.shorthand import outbreak_of
 from epinfer.studies.cases.start import starts
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Simulation
@@ -38,17 +40,19 @@ NO_ROWS = Table("the population", ("id", "removed"), np.empty((0, 2), object), n
 
 class Cases:
     def __init__(self, request: Request) -> None:
-        self.file = file = request.file
+        self.file = file = with_hiding(request)
         data, keys = file.keys(DataKeys, ModelKeys)
-        self.tables = request.tables({"file": data.file, "contacts": data.contacts})
+        self.tables = request.tables({"file": data.file, "contacts": data.contacts, "calendar": data.calendar})
         if "file" not in self.tables and not (request.simulating and data.population):
             raise InputError(f'{file.place("data", "file")}: the line list is needed. Add file = "NAME.csv".')
-        lines = read_line_list(file, data, self.tables.get("file", NO_ROWS), request.until)
+        lines = read_line_list(file, data, self.tables.get("file", NO_ROWS), request.until, self.tables.get("calendar"))
         self._read = partial(
             read_model, file, data, keys, edges=self.tables.get("contacts"), anyone_infects=request.simulating
         )
         self.model = self._read(lines)
         check_model(self.model)
+        if faultless():
+            check_channels(file, outbreak_of(self.model))
         if not request.simulating:
             check_for_fit(self.model)
 

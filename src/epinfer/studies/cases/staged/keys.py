@@ -11,8 +11,8 @@ from epinfer.model.stage_keys import StageKeys
 from epinfer.observations.entries_table import SeenKeys
 from epinfer.observations.tests_table import TestsKeys
 from epinfer.spec.model_file import Keys, ModelFile, Whole, validated
-from epinfer.studies.cases.keys import RateKeys, totals_file
-from epinfer.tables.options import Sheet, TableKeys
+from epinfer.studies.cases.keys import BESIDE, ChangeKeys, RateKeys, totals_file
+from epinfer.tables.options import Sheet
 
 ROLES = ("id", "x", "y", "longitude", "latitude")
 # The keys of the shorthand, each with what takes its place.
@@ -30,10 +30,7 @@ SHORTHAND = {
 }
 
 
-class DataKeys(TableKeys):
-    contacts: str | None = None
-    contacts_sheet: Sheet | None = None
-    directed: bool = False
+class DataKeys(ChangeKeys):
     population: Whole | None = Field(None, ge=1, le=10**12)  # or a file, which is taken out before this is checked
     population_sheet: Sheet | None = None
     size: str | None = None
@@ -109,6 +106,8 @@ def _unknown_stages(file: ModelFile, tests: dict[str, TestsKeys]) -> list[str]:
 
 def table_paths(file: ModelFile) -> dict[str, str | None]:
     """Each table that the model may have, by its key, with the path that the file gives."""
-    paths = {"file": file.data.get("file"), "contacts": file.data.get("contacts"), "population": totals_file(file)}
-    paths |= {heading: keys.get("file") for heading, keys in file.nested.items() if not heading.startswith("stages.")}
+    paths = {key: file.data.get(key) for key in ("file", *BESIDE)} | {"population": totals_file(file)}
+    paths |= {
+        heading: keys.get("file") for heading, keys in file.nested.items() if heading.startswith(("seen", "tests"))
+    }
     return {key: path if isinstance(path, str) else None for key, path in paths.items()}

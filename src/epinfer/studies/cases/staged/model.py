@@ -10,6 +10,7 @@ from epinfer.observations.observations import Observations
 from epinfer.observations.tests_table import Results, TestsTable
 from epinfer.observations.window import Window
 from epinfer.spec.model_file import ModelFile
+from epinfer.studies.cases.staged.changes import Changes
 from epinfer.tables.time_keys import TimeKey
 
 
@@ -37,6 +38,7 @@ class StagedModel:
     until: float | None  # `observed_until` or --until as it was given, without the resolution
     read_as: dict[str, str]  # how formulas read each column
     layout: Layout
+    changes: Changes
 
     @property
     def counted_stages(self) -> list[int]:

@@ -10,7 +10,7 @@ from epinfer.model.roll import Roll
 from epinfer.model.totals import with_totals
 from epinfer.observations.sources import Listed
 from epinfer.spec.expression import Column, Expr, names, walk
-from epinfer.spec.formulas import ROW, read_formula
+from epinfer.spec.formulas import CALENDAR, ROW, read_formula
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.linelist import count_unlisted, row_labels
 from epinfer.studies.cases.staged.keys import ROLES, DataKeys
@@ -105,7 +105,12 @@ def _selected(file: ModelFile, keys: DataKeys, totals: Table) -> Table:
 def _columns_used(table: Table, roles: dict[str, str], formulas: Iterable[Expr]) -> list[str]:
     formulas = list(formulas)
     columns = [roles["group"]] if "group" in roles else []
-    columns += [node.name for formula in formulas for node in walk(formula) if isinstance(node, Column)]
+    columns += [
+        node.name
+        for formula in formulas
+        for node in walk(formula)
+        if isinstance(node, Column) and node.side != CALENDAR
+    ]
     if "distance" in names(*formulas):
         columns += [roles[axis] for axis in ("x", "y", "longitude", "latitude") if axis in roles]
     first: dict[str, str] = {}

@@ -10,14 +10,15 @@ from functools import partial
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.errors import report
+from epinfer.errors import faultless, report
 from epinfer.spec.distributions import Distribution, period_fault
-from epinfer.spec.expression import Expr, Feature, combine, evaluate, names, walk
+from epinfer.spec.expression import Expr, Feature, Name, combine, evaluate, names, rewrite, walk
 from epinfer.spec.families import Family, Law
 from epinfer.studies.cases.staged.model import StagedModel
 
 DRAWS, DRAWS_FOR_SUMS = 200, 20
 MOST_TRIED = 20  # kinds of individual, after the first draw
+MOST_CASES = 200_000  # at the first draw
 ROUNDING = 1e-6
 MOST_PLACES = 200  # at which several individuals are, that are looked at
 
@@ -27,9 +28,14 @@ Fault = Callable[..., str | None]  # what is wrong with these values of some for
 def check_ranges(staged: StagedModel) -> None:
     trial, file, model = _Trial(staged), staged.file, staged.model
     stages = model.progression.stages
+    for varying in (*model.effects, *model.transmission.walks):
+        trial.law(file.place(f"effects.{varying.name}", "law"), varying.law, _effect_fault)
+    if not faultless():
+        return
     for stage in stages:
         place = partial(file.place, f"stages.{stage.name}")
         trial.law(place("period"), stage.period, partial(_period_fault, model.discrete))
+        trial.steady_length(place("period"), stage.period)
         trial.law(place("profile"), stage.profile, partial(_profile_fault, model.discrete))
         trial.some_draw(place("infectiousness"), [stage.infectiousness], _size_fault)
         for following, chance in stage.next:
@@ -79,58 +85,111 @@ def _profile_fault(discrete: bool, law: Law) -> str | None:
     return _period_fault(discrete, law)
 
 
+def _effect_fault(law: Law) -> str | None:
+    return law.fault
+
+
+def _features_in(formulas: list[Expr]) -> list[int]:
+    return sorted({node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)})
+
+
+def _distinct(values: Floats) -> Ints:
+    """The first of each set of equal columns."""
+    return np.sort(np.unique(values, axis=1, return_index=True)[1]) if len(values) else np.zeros(1, np.int64)
+
+
 class _Trial:
+    """A *case* is a kind, or a segment of one, with a row of the calendar: `states * row + state`."""
+
     def __init__(self, staged: StagedModel) -> None:
         self.staged, self.population = staged, staged.model.population
+        self.calendar, segments = staged.model.transmission.calendar, self.population.segments
+        self.kinds = np.append(np.arange(len(self.population.counts)), segments.owner)  # by state
+        self.features = self.population.features
+        if len(segments.owner):
+            self.features = np.hstack([self.features, segments.features])
         self.rng = np.random.default_rng(0)
         self.draws: list[dict[str, float]] = []
 
     def draw(self, number: int) -> dict[str, float]:
+        """With one value for each effect, and with each walk at its start."""
+        model = self.staged.model
         while len(self.draws) <= number:
-            self.draws.append(self.staged.model.parameters.guess(self.rng))
+            values = model.parameters.guess(self.rng) | {own.name: 0.0 for own in model.transmission.walks}
+            for effect in model.effects:
+                law = effect.law.at(values)
+                values[effect.name] = np.nan if law.fault else float(law.draw(self.rng, 1)[0])
+            self.draws.append(values)
         return self.draws[number]
 
-    def kinds(self, formulas: list[Expr]) -> Ints:
-        """One of each set of kinds that the formulas do not tell apart."""
-        used = sorted({node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)})
-        if not used:
-            return np.zeros(1, np.int64)
-        return np.sort(np.unique(self.population.features[used], axis=1, return_index=True)[1])
+    def with_effects_named(self, formula: Expr) -> Expr:
+        named: dict[int, Expr] = {effect.feature: Name(effect.name) for effect in self.staged.model.effects}
+        return rewrite(formula, lambda node: named.get(node.index) if isinstance(node, Feature) else None)
 
-    def values(self, formula: Expr, draw: Mapping[str, float], kinds: Ints) -> Floats:
-        return np.broadcast_to(evaluate(formula, draw, {"target": self.population.features[:, kinds]}), len(kinds))
+    def cases(self, formulas: list[Expr]) -> Ints:
+        """One of each set of cases that the formulas do not tell apart."""
+        dates = [self.calendar.values[name] for name in sorted(names(*formulas) & self.calendar.values.keys())]
+        states, rows = _distinct(self.features[_features_in(formulas)]), _distinct(np.array(dates))
+        rows = rows[:: -(-len(rows) * len(states) // MOST_CASES)]
+        return (len(self.kinds) * rows[:, None] + states).ravel()
 
-    def whose(self, formulas: list[Expr], kind: int) -> str:
-        if not any(isinstance(node, Feature) for formula in formulas for node in walk(formula)):
-            return ""
-        return f"for {self.staged.roll.describe(int(self.population.first_row[kind]))}, "
+    def values(self, formula: Expr, draw: Mapping[str, float], cases: Ints) -> Floats:
+        rows, states = np.divmod(cases, len(self.kinds))
+        dates = {name: values[rows] for name, values in self.calendar.values.items()}
+        return np.broadcast_to(evaluate(formula, {**draw, **dates}, {"target": self.features[:, states]}), len(cases))
+
+    def whose(self, formulas: list[Expr], case: int) -> str:
+        roll, words = self.staged.roll, ""
+        row, state = divmod(case, len(self.kinds))
+        if _features_in(formulas):
+            words += f"for {roll.describe(int(self.population.first_row[self.kinds[state]]))}, "
+            if (segment := state - len(self.population.counts)) >= 0:
+                words += f"from {roll.clock.show(self.population.segments.low[segment])}, "
+        if names(*formulas) & self.calendar.values.keys():
+            words += f"with the calendar of {roll.clock.show(self.calendar.times[row])}, "
+        return words
 
     def some_draw(self, place: str, formulas: list[Expr], fault: Fault) -> None:
-        kinds, varies = self.kinds(formulas), bool(names(*formulas))
+        formulas = [self.with_effects_named(formula) for formula in formulas]
+        cases, varies = self.cases(formulas), bool(names(*formulas) - self.calendar.values.keys())
         for number in range(DRAWS if varies else 1):
-            rows = np.array([self.values(formula, self.draw(number), kinds) for formula in formulas]).T.tolist()
-            faults = {int(kind): text for kind, row in zip(kinds, rows, strict=True) if (text := fault(*row))}
+            rows = np.array([self.values(formula, self.draw(number), cases) for formula in formulas]).T.tolist()
+            faults = {int(case): text for case, row in zip(cases, rows, strict=True) if (text := fault(*row))}
             if not faults:
                 return
-            kinds = np.array(list(faults)[:MOST_TRIED])
+            cases = np.array(list(faults)[:MOST_TRIED])
         fix = "No draw from the priors does better. Correct it, or them." if varies else "Correct it."
-        report([f"{place}: {self.whose(formulas, kinds[0])}{faults[kinds[0]]}. {fix}"])
+        report([f"{place}: {self.whose(formulas, cases[0])}{faults[cases[0]]}. {fix}"])
+
+    def steady_length(self, place: str, period: Distribution | None) -> None:
+        """What is fixed of a period must not depend on when its stage was entered."""
+        if period is None:
+            return
+        fixed = [period.shift, *[period.a] * (period.family == Family.FIXED)]
+        own = np.nan_to_num(self.features[_features_in(fixed)])
+        if names(*fixed) & self.calendar.values.keys() or (own != own[:, self.kinds]).any():
+            report(
+                [
+                    f"{place}: a `Fixed` length, or the `k` of `k +`, cannot change with spells or the calendar. "
+                    "Put what changes in the mean of a law that varies, such as `Gamma(shape=20, mean=...)`."
+                ]
+            )
 
     def law(self, place: str, distribution: Distribution | None, fault: Callable[[Law], str | None]) -> None:
         if distribution is not None:
             self.some_draw(place, list(distribution.arguments), lambda *row: fault(Law(distribution.family, *row)))
 
     def sums_to_one(self, place: str, total: Expr) -> None:
-        kinds, used = self.kinds([total]), sorted(names(total))
+        cases, used = self.cases([total]), sorted(names(total) - self.calendar.values.keys())
         for number in range(DRAWS_FOR_SUMS if used else 1):
             draw = self.draw(number)
-            sums = self.values(total, draw, kinds)
+            sums = self.values(total, draw, cases)
             allowed = ROUNDING * max([1.0, *(abs(draw[name]) * ROUNDING for name in used)])
             for at in np.flatnonzero(np.isfinite(sums) & (np.abs(sums - 1) > allowed))[:1]:
                 where = ", ".join(f"{name} = {draw[name]:.4g}" for name in used)
                 report(
                     [
-                        f"{place}: {self.whose([total], kinds[at])}the probabilities sum to {sums[at]:.7g}"
+                        f"{place}: {self.whose([total], cases[at])}the probabilities sum to {sums[at]:.7g}"
                         f"{f' where {where}' if used else ''}, and must sum to 1. Write one as what the others leave, "
                         'as in { mild = "1 - p", severe = "p" }.'
                     ]
@@ -148,14 +207,16 @@ class _Trial:
         rows = np.flatnonzero(roll.sizes)
         points = [staged.group_of[rows], *(roll.table.numbers(axis)[rows] for axis in axes)]
         place = np.unique(points, axis=1, return_inverse=True)[1].ravel()
-        rates = [rate for epochs in staged.model.transmission.rates for rate in epochs]
+        rates = [self.with_effects_named(rate) for epochs in staged.model.transmission.rates for rate in epochs]
+        dates = {name: float(values[0]) for name, values in self.calendar.values.items()}
         key = "rate" if "rate" in staged.file.model else "probability"
         for crowded in np.flatnonzero(np.bincount(place, roll.sizes[rows]) > 1)[:MOST_PLACES]:
             first, *others = rows[place == crowded]
             pair = [int(first), int(others[0] if others else first)]
             source, target = population.kind_of[pair]
             found = [
-                [population.evaluate(rate, self.draw(n), source, target[None]) for rate in rates] for n in range(5)
+                [population.evaluate(rate, self.draw(n) | dates, source, target[None]) for rate in rates]
+                for n in range(5)
             ]
             if (~np.isfinite(found)).any(axis=1).all():
                 report(

@@ -1,34 +1,42 @@
 """From a model file with stages, and its tables, to a StagedModel."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from epinfer.arrays import Ints
 from epinfer.errors import InputError, counted, located
-from epinfer.model.contacts import Network
+from epinfer.model.contacts import Edges, Network, network_of
+from epinfer.model.dated_contacts import dated_contacts
+from epinfer.model.effect_keys import WrittenEffects, read_effects
 from epinfer.model.locality import axes_of
 from epinfer.model.outbreak import Model
 from epinfer.model.population import gather_groups
+from epinfer.model.spells import timeline_of
 from epinfer.model.stage_keys import progression_of, read_stage_formulas, stage_names
+from epinfer.model.timetable import DatedContacts
 from epinfer.observations.entries import Entries
 from epinfer.observations.entries_table import EntriesTable, Records, find_entries, read_records
 from epinfer.observations.observations import Observations
 from epinfer.observations.sources import Listed, read_source
 from epinfer.observations.tests import Tests
 from epinfer.observations.tests_table import TestsTable, find_tests, read_results
-from epinfer.spec.expression import Expr, Feature, Number, names, walk
+from epinfer.spec.expression import Column, Expr, Feature, Number, names, walk
 from epinfer.spec.formulas import PAIR, TARGET
 from epinfer.spec.model_file import ModelFile
 from epinfer.spec.model_formulas import ModelFormulas
 from epinfer.spec.parameters import Parameters
-from epinfer.studies.cases.rates import read_network, spread_key
+from epinfer.studies.cases.rates import read_contacts, spread_key
 from epinfer.studies.cases.staged.binding import bind
+from epinfer.studies.cases.staged.changes import Changes, find_changes, read_changes
 from epinfer.studies.cases.staged.keys import StagedKeys
 from epinfer.studies.cases.staged.model import Layout, StagedModel
 from epinfer.studies.cases.staged.people import read_listed, read_roll
 from epinfer.studies.cases.staged.timing import read_timing, with_recorded_until
 from epinfer.tables.table import Table
+
+WITH_EFFECTS = ("rate", "probability", "background", "infectiousness")
 
 
 def read_staged(
@@ -45,20 +53,32 @@ def read_staged(
     """
     stages = stage_names(file, keys.stages, keys.observed_stages)
     spread = spread_key(file, keys.model)
-    written = _read_formulas(file, keys, spread)
+    written, effects = _read_formulas(file, keys, spread), read_effects(file)
+    named = written.transformed(lambda _, formula: effects.named(formula))
+    effects.check_uses(named.by_place, [file.place(*key) for key in written.formulas if key[1] in WITH_EFFECTS])
     listed, roles = read_listed(file, keys.data, tables["file"], waiting)
     seen, tests = _find_observations(file, keys, tables, listed, simulating)
     time_keys = [key for one in seen for key in one.times.values()] + [key for one in tests for key in one.times]
-    timetable, window = read_timing(file, keys, time_keys, until)
-    every = [part for parts in written.parts.values() for part in parts]
+    changing = find_changes(file, keys, tables, listed, roles)
+    timetable, window = read_timing(file, keys, time_keys, changing.time_keys, until)
+    times = {key: timetable.times[key] for key in time_keys}
+    recorded = np.concatenate([[], *times.values()])
+    changes = read_changes(keys, changing, timetable.times, window, np.nanmin(np.append(recorded, np.inf)))
+    every = [part for parts in named.parts.values() for part in parts]
+    every += [Column("target", own.by) for own in effects.keys.values() if own.by]
     roll, group_of = read_roll(file, keys.data, listed, roles, tables.get("population"), every, window.clock, waiting)
     group_sizes = np.bincount(group_of, roll.sizes).astype(np.int64)
-    parameters = _read_parameters(written, stages[:-1], group_sizes, window.is_open)
+    parameters = _read_parameters(written, effects, stages[:-1], group_sizes, window.is_open)
     records = [read_records(one, timetable.times, window, roll.sizes) for one in seen]
     split = [read_results(one, timetable.times, window) for one in tests]
     results, later = tuple(part[0] for part in split), tuple(part[1] for part in split)
 
-    formulas, transmission, columns = bind(written, parameters, roll, group_sizes[group_of], spread, keys.discrete)
+    timeline = timeline_of(roll.table, *changes.known_stays(), changes.spells, changes.known_until, window.clock)
+    bound = bind(
+        written, effects, parameters, roll, timeline, changes.calendar, group_sizes[group_of], spread, keys.discrete
+    )
+    walks = effects.read_walks(parameters, window.start, window.end, recorded, keys.discrete)
+    formulas, transmission = bound.formulas, replace(bound.transmission, walks=walks)
     observations = Observations(
         tuple(_entries(formulas, name, stages, found) for name, found in zip(keys.seen, records, strict=True)),
         tuple(
@@ -66,25 +86,25 @@ def read_staged(
             for name, found in zip(keys.tests, results, strict=True)
         ),
     )
-    edges, rate = tables.get("contacts"), written.formulas["model", spread]
-    network = _within_groups(
-        read_network(file, edges, roll.ids, roll.left_out, keys.data.directed, rate), group_of, edges
-    )
+    edges = read_contacts(file, tables.get("contacts"), roll.ids, roll.left_out, written.formulas["model", spread])
+    network, dated = _contacts(tables.get("contacts"), edges, changes, group_of, keys.data.directed)
     rows, axes = len(roll.sizes), axes_of([rate for epochs in transmission.rates for rate in epochs])
     alone, patterns = observations.in_order_of_detection(rows), observations.patterns(rows)
-    population = gather_groups(columns, alone, roll.sizes, group_of, patterns, network, axes)
+    features, segments = bound.features[:, timeline.version_of], timeline.segments(bound.features)
+    population = gather_groups(features, alone, roll.sizes, group_of, patterns, network, axes, segments, dated)
     progression = progression_of(formulas, keys.stages, stages)
     return StagedModel(
         file=with_recorded_until(file, window),
         roll=roll,
-        model=Model(parameters, population, progression, transmission, keys.discrete, window.start, window.end),
+        model=Model(
+            parameters, population, progression, transmission, keys.discrete, window.start, window.end, bound.effects
+        ),
         observations=observations,
         resolution=window.resolution,
         until=window.until if window.is_open else None,
-        read_as=columns.read_as,
-        layout=Layout(
-            tuple(seen), tuple(records), tuple(tests), results, later, timetable.times, window, listed.waiting
-        ),
+        read_as=bound.read_as,
+        layout=Layout(tuple(seen), tuple(records), tuple(tests), results, later, times, window, listed.waiting),
+        changes=changes,
     )
 
 
@@ -128,10 +148,14 @@ def _find_observations(
     return seen, tests
 
 
-def _read_parameters(written: ModelFormulas, stages: list[str], group_sizes: Ints, is_open: bool) -> Parameters:
+def _read_parameters(
+    written: ModelFormulas, effects: WrittenEffects, stages: list[str], group_sizes: Ints, is_open: bool
+) -> Parameters:
     file, counts = written.file, [f"n_{stage}" for stage in stages]
     size: Expr = Feature("target", 0) if np.ptp(group_sizes) else Number(float(group_sizes[0]))
-    parameters = written.parameters({"N": size}, ["n_infections", *counts, "n_occult"])
+    parameters = written.parameters(
+        {"N": size}, ["n_infections", *counts, "n_occult"], effects.walks, effects.arguments
+    )
     for name, formula in parameters.derived.items():
         with located(file.place("derived", name)):
             if any(isinstance(node, Feature) for node in walk(formula)):
@@ -141,12 +165,27 @@ def _read_parameters(written: ModelFormulas, stages: list[str], group_sizes: Int
     return parameters
 
 
-def _within_groups(network: Network, group_of: Ints, edges: Table | None) -> Network:
-    sources, within = network.sources, group_of[network.sources] == group_of[network.ends]
-    if edges is None or within.all():
-        return network
-    edges.warn(
-        f"left out the contacts of {counted(int(np.count_nonzero(~within)), 'ordered pair')} in different groups, as "
-        "groups do not infect each other. If they do, remove `group`, and use `same(COLUMN)` in the rate."
-    )
-    return Network.of(len(network.starts) - 1, sources[within], network.ends[within], network.weights[within])
+def _contacts(
+    table: Table | None, edges: Edges | None, changes: Changes, group_of: Ints, directed: bool
+) -> tuple[Network, DatedContacts]:
+    network, dated = Network.empty(len(group_of)), DatedContacts.none()
+    if table is None or edges is None:
+        return network, dated
+    edges = _within_groups(table, edges, group_of, directed)
+    if changes.contacts is None:
+        return network_of(table, edges, len(group_of), directed), dated
+    edges = edges.select(changes.contacts.first[edges.row] <= changes.known_until)
+    spans = changes.contacts.select(edges.row).opened(changes.known_until)
+    return network, dated_contacts(edges, spans.first, spans.high, directed)
+
+
+def _within_groups(table: Table, edges: Edges, group_of: Ints, directed: bool) -> Edges:
+    within = group_of[edges.source] == group_of[edges.target]
+    if not within.all():
+        pairs = np.array([edges.source[~within], edges.target[~within]])
+        count = np.unique(pairs if directed else np.hstack([pairs, pairs[::-1]]), axis=1).shape[1]
+        table.warn(
+            f"left out the contacts of {counted(count, 'ordered pair')} in different groups, as groups do not infect "
+            "each other. If they do, remove `group`, and use `same(COLUMN)` in the rate."
+        )
+    return edges.select(within)

@@ -5,7 +5,7 @@ from typing import Any
 
 from epinfer.errors import InputError
 from epinfer.spec.model_file import ModelFile
-from epinfer.studies.cases.keys import totals_file
+from epinfer.studies.cases.keys import reason_for_stages
 from epinfer.studies.cases.linelist import EVENTS
 from epinfer.studies.cases.staged.keys import SHORTHAND
 from epinfer.studies.cases.staged.model import StagedModel
@@ -30,7 +30,7 @@ def as_stages(file: ModelFile, table: Table | None, simulating: bool) -> ModelFi
     seen = {}
     if "infectious" in roles:
         seen["infectious"] = {"time": roles["infectious"], "blank": "unknown"}
-    if "removed" in roles or (simulating and not file.nested):
+    if "removed" in roles or (simulating and not (file.seen or file.tests)):
         seen["recovered"] = {"time": roles.get("removed", "removed")}
     for stage, role in (("infectious", "infectious"), ("recovered", "removed")):
         if stage in file.seen and file.data.get(role):
@@ -52,14 +52,8 @@ def _roles(file: ModelFile, table: Table | None) -> dict[str, Any]:
     return {event: column for event, column in (implied | stated).items() if column != ""}
 
 
-def _reason(file: ModelFile) -> str:
-    if file.nested:
-        return f"[{next(iter(file.nested))}]"
-    return "`group`" if file.data.get("group") else "a table of totals" if totals_file(file) else "`resolution`"
-
-
 def _refuse_what_would_change(file: ModelFile, roles: dict[str, Any]) -> None:
-    why = f"with {_reason(file)} the model runs as stages"
+    why = f"with {reason_for_stages(file)} the model runs as stages"
     if "infectious_period" not in file.model:
         raise InputError(
             f"{file.place('model', 'infectious_period')}: {why}, which need the law of each period. "
@@ -77,7 +71,7 @@ def _refuse_what_would_change(file: ModelFile, roles: dict[str, Any]) -> None:
     if "culled" in roles:
         raise InputError(
             f"{file.place('data', 'culled')}: {why}, which do not provide for culls. "
-            f'Set culled = "" to do without them, or remove {_reason(file)}.'
+            f'Set culled = "" to do without them, or remove {reason_for_stages(file)}.'
         )
     for key in (key for key in ("index_case", "hide_undetected_onsets") if file.data.get(key, False) is not False):
         raise InputError(f"{file.place('data', key)}: {why}, which lack this key. {SHORTHAND['data', key]}")

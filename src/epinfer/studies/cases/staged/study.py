@@ -13,6 +13,8 @@ from epinfer.errors import InputError, faultless, suggestion
 from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.parameters import Parameters
+from epinfer.studies.cases.channel_checks import check_channels
+from epinfer.studies.cases.keys import with_hiding
 from epinfer.studies.cases.revisions import note_revisions
 from epinfer.studies.cases.staged import description
 from epinfer.studies.cases.staged.checks import check_model, check_observations, idle_warnings
@@ -40,7 +42,7 @@ OF_THE_SHORTHAND = (*SLIDES, *THESIS, "mcmc", "smc", "ml")
 
 class Staged:
     def __init__(self, request: Request) -> None:
-        file, simulating = request.file, request.simulating
+        file, simulating = with_hiding(request), request.simulating
         in_shorthand = not file.stages
         self._keys = read_keys(as_stages(file, None, simulating) if in_shorthand else file)
         self.tables = _read_tables(request)
@@ -57,6 +59,7 @@ class Staged:
         if faultless():
             check_model(self.model, self._keys)
             check_ranges(self.model)
+            check_channels(self.file, self.model.model)
         if faultless() and not simulating:
             if waiting := waiting_groups(self.model):
                 self.model = read(waiting)

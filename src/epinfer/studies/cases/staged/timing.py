@@ -21,9 +21,9 @@ THE_END = "the end"  # as `recorded_until`: the tables tell of an outbreak that 
 
 
 def read_timing(
-    file: ModelFile, keys: StagedKeys, time_keys: Sequence[TimeKey], until: object
+    file: ModelFile, keys: StagedKeys, time_keys: Sequence[TimeKey], others: Sequence[TimeKey], until: object
 ) -> tuple[Timetable, Window]:
-    """`until` is the flag, which takes the place of `observed_until`."""
+    """`time_keys` are those of observations. `until` is the flag, which takes the place of `observed_until`."""
     data = keys.data
     settings = {file.place("data", key): getattr(data, key) for key in ("observed_from", "observed_until")}
     settings["--until"] = until
@@ -31,7 +31,7 @@ def read_timing(
     stated += [(key.place, key.text) for key in time_keys if not key.columns]
     with located(stated[0][0] if stated else ""):
         fallback = any_moment(stated[0][1], data.date_order) if stated else 0.0
-    timetable = read_timetable(time_keys, data.date_order, fallback)
+    timetable = read_timetable([*time_keys, *others], data.date_order, fallback)
     clock = timetable.clock
     times = {place: read_setting(place, setting, clock) for place, setting in settings.items()}
     start, own_end, flag = times.values()
@@ -44,7 +44,8 @@ def read_timing(
         _check_whole_days(timetable, given)
     _warn_of_times(timetable)
     last = math.inf if end is None else end
-    window = Window(clock, -math.inf if start is None else start, last, last, _resolution(file, keys, timetable, given))
+    resolution = _resolution(file, keys, timetable, time_keys, given)
+    window = Window(clock, -math.inf if start is None else start, last, last, resolution, data.hide_later_rows)
     return timetable, replace(window, recorded_until=max(last, _recorded_until(file, keys, window, own_end)))
 
 
@@ -73,7 +74,9 @@ def with_recorded_until(file: ModelFile, window: Window) -> ModelFile:
     return replace(file, data=file.data | {"recorded_until": setting})
 
 
-def _resolution(file: ModelFile, keys: StagedKeys, timetable: Timetable, settings: dict[str, float]) -> float:
+def _resolution(
+    file: ModelFile, keys: StagedKeys, timetable: Timetable, observed: Sequence[TimeKey], settings: dict[str, float]
+) -> float:
     stated = keys.data.resolution
     if keys.discrete:
         if stated not in (None, 0, 1):
@@ -84,8 +87,9 @@ def _resolution(file: ModelFile, keys: StagedKeys, timetable: Timetable, setting
         return 0.0
     if stated is not None:
         return float(stated)
-    written = [times[~np.isnan(times)] for _, columns in timetable.written for times in columns.values()]
-    times = np.concatenate([[], *written])
+    by_table = {id(table): columns for table, columns in timetable.written}
+    times = np.concatenate([[], *(by_table[id(key.table)][name] for key in observed for name in key.time_columns)])
+    times = times[~np.isnan(times)]
     times = times if len(times) else np.array(list(settings.values()))
     return 1.0 if timetable.clock.origin and not (times % 1).any() else 0.0
 
