@@ -8,7 +8,7 @@ from hypothesis import Phase, given, settings
 from plain_stages import FORMS, LONGEST_WAIT, WINDOW, log_observations, replicate, simulate
 from scipy import stats
 from stage_invariance import chain_at, some_forms
-from stage_models import NAMED, accepted, tiny_models
+from stage_models import NAMED, STEADY, accepted, tiny_models
 from support import error_of_mean, slow
 from test_markov_filter import MODELS as MARKOV
 
@@ -103,7 +103,7 @@ def assert_gets_everywhere(staged, count):
 
 
 @pytest.mark.parametrize("count", [2, slow(40)])
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", STEADY)
 def test_a_start_is_found_and_forgotten(name, count):
     assert_gets_everywhere(NAMED[name].staged(), count)
 

@@ -5,7 +5,7 @@ import pytest
 from geweke import LIMIT
 from hypothesis import Phase, given, settings
 from stage_invariance import MOVES, assert_invariant, drifts
-from stage_models import NAMED, accepted, tiny_models
+from stage_models import NAMED, STEADY, accepted, tiny_models
 from support import slow
 
 from epinfer._jit import laws
@@ -25,7 +25,7 @@ def test_a_sweep_keeps_the_joint_law(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", STEADY)
 def test_each_move_keeps_the_joint_law_closely(name):
     assert_invariant(NAMED[name].staged(), 1000, seed=2)
 

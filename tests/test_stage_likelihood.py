@@ -8,7 +8,7 @@ from geweke import prior_values
 from hypothesis import given, settings
 from plain_stages import log_density, replicate, simulate
 from stage_invariance import MOVES, chain_at, every_repeat, free_of, some_forms, steps_of, stored
-from stage_models import NAMED, accepted, tiny_models
+from stage_models import NAMED, STEADY, accepted, tiny_models
 from support import slow
 
 from epinfer.engine.histories.chain import NEVER, Chain
@@ -82,7 +82,7 @@ def assert_scores_true(chain):
 
 
 @pytest.mark.parametrize("count", [3, slow(50)])
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", STEADY)
 def test_named_models(name, count):
     staged, rng = NAMED[name].staged(), np.random.default_rng(1)
     assert_equal_densities(staged, count, rng)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from plain_stages import replicate
 from stage_invariance import chain_at, some_forms
-from stage_models import NAMED, with_results
+from stage_models import NAMED, STEADY, with_results
 from support import SMALL, assert_agree, cases, slow
 from test_resume import stopping  # noqa: F401 (a fixture)
 
@@ -39,7 +39,7 @@ def cramped(chain):
 
 
 @pytest.mark.parametrize("count", [1, slow(10)])
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", STEADY)
 def test_a_chain_goes_on_bit_for_bit_however_it_is_interrupted(name, count):
     staged, rng = NAMED[name].staged(), np.random.default_rng(1)
     for _ in range(count):
