@@ -14,6 +14,7 @@ from epinfer.spec.families import Law
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 QUANTILES = ("q2.5", "q25", "q50", "q75", "q97.5")
 CHECKS = ("fit", "fit_2", "fit_3", "fit_4")  # the names of the bands of checks of fit, in turn
+EFFECT = "effect-"  # before the name of a walk or an effect, it makes that of its plot
 REPLICATES = 200  # simulated sets of data, in a check of fit
 
 
@@ -120,12 +121,13 @@ class Findings:
     sentences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     bands: dict[str, Band] = field(default_factory=dict)  # any of kernel, reproduction, residuals and CHECKS
+    variation: dict[str, Band] = field(default_factory=dict)  # by the name of each walk and effect
     curve: Curve | None = None
     chart: Chart | None = None
     diagram: list[StageBox] | None = None
     occupancy: Occupancy | None = None
     unit: str = ""  # of the times among the quantities
-    tables: dict[str, dict[str, Any]] = field(default_factory=dict)  # sources, routes, reproduction and quantities
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)  # each is stored as NAME.csv
     priors: dict[str, Law] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=dict)  # of the parameters that are a whole key of [model]
     open_ended: bool = False  # whether there is a future to forecast

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from epinfer.findings import Findings
+from epinfer.findings import EFFECT, Findings
 from epinfer.reports import plots, stages
 from epinfer.reports.risks import risk_table
 
@@ -30,6 +30,8 @@ class Exhibit(NamedTuple):
 def gallery(result: "Result", findings: Findings) -> dict[str, Exhibit]:
     """By the names of the result's `plot_` methods."""
     found = {name: Exhibit(*band[:2], partial(plots.band, band)) for name, band in findings.bands.items()}
+    for name, band in findings.variation.items():
+        found[EFFECT + name] = Exhibit(*band[:2], partial(plots.band, band))
     if findings.curve is not None:
         caption = "The infections are the expected numbers under the model, by when they happened."
         found["curve"] = Exhibit("The outbreak so far", caption, partial(plots.curve, findings.curve))

@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 
 from epinfer.errors import briefly
-from epinfer.findings import CHECKS, Findings
+from epinfer.findings import CHECKS, EFFECT, Findings
 from epinfer.reports import forecast as forecasts
 from epinfer.reports import quoted
-from epinfer.reports.display import about, effort, summary_cells
+from epinfer.reports.display import about, count_range, effort, summary_cells
 from epinfer.reports.risks import risk_table
-from epinfer.rounding import chance, interval, percent, significant
+from epinfer.rounding import chance, decimals, interval, percent, significant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epinfer.reports.result import Result
 
-MOST_ROWS, MOST_STATED, MOST_NAMED = 200, 6, 3
+MOST_ROWS, MOST_STATED, MOST_NAMED, MOST_SPREADERS = 200, 6, 3, 10
 SECTIONS = {
     "now": ("curve", "forecast", "risk_map", "forecast_map"),
     "stages": ("stages", "individuals", "totals"),
@@ -116,6 +116,10 @@ def page(
         caption = "Means, with 95% intervals. Every scenario meets the same luck, so only the measures differ."
         scenarios = plain([[str(name).capitalize() for name in cells], *cells.to_numpy().tolist()], caption)
     quantities = pd.DataFrame(findings.tables.get("quantities", {}))
+    plots = {
+        section: [(name, pictures[name]) for name in names if name in pictures] for section, names in SECTIONS.items()
+    }
+    plots["spread"] += [(name, picture) for name, picture in pictures.items() if name.startswith(EFFECT)]
     figures = None
     if len(quantities):
         figures = plain(quoted.cells(quantities, findings.unit, findings.open_ended), quoted.CAPTION)
@@ -129,10 +133,7 @@ def page(
             left_out=left_out,
             notes=[note for note in run["notes"] if note not in left_out]
             + (forecast.settings["notes"] if forecast else []),
-            plots={
-                section: [(name, pictures[name]) for name in names if name in pictures]
-                for section, names in SECTIONS.items()
-            },
+            plots=plots,
             open_ended=findings.open_ended or not findings.diagram,
             can_forecast=findings.open_ended and forecast is None,
             scenarios=scenarios,
@@ -142,6 +143,7 @@ def page(
             at_risk=_at_risk(result),
             summary=_summary(result),
             routes=_routes(result.routes),
+            spreaders=_spreaders(result.spreaders),
             sources=_sources(result.sources),
             effort=effort(run),
             model=compact(model),
@@ -235,10 +237,22 @@ def _routes(table: pd.DataFrame | None) -> Sheet | None:
     if table is None or len(table) < 2:
         return None
     rows = [
-        [row["route"], percent(row["share"]), f"{percent(row['q2.5'])} to {percent(row['q97.5'])}"]
+        [row["kind"], percent(row["share"]), f"{percent(row['q2.5'])} to {percent(row['q97.5'])}", row["route"]]
         for _, row in table.iterrows()
     ]
-    return plain([["Route", "Share of infections", "95% interval"], *rows])
+    return plain([["Kind of contact", "Share of infections", "95% interval", "Term of the rate"], *rows])
+
+
+def _spreaders(table: pd.DataFrame | None) -> Sheet | None:
+    if table is None:
+        return None
+    top, rows = table[table["mean"] > 0].head(MOST_SPREADERS), []
+    unfinished = bool(top["p_active"].any())
+    for _, row in top.iterrows():
+        cells = [row["id"], decimals(row["mean"], 1), count_range(row["q2.5"], row["q97.5"])]
+        rows.append(cells + [percent(row["p_active"])] * unfinished)
+    titles = ["Case", "Infected" + " so far" * unfinished, "95% interval", *["May infect more"] * unfinished]
+    return plain([titles, *rows], "The expected number that each infected, detected or not. spreaders.csv has all.")
 
 
 def _sources(table: pd.DataFrame | None) -> Sheet | None:

@@ -63,6 +63,7 @@ def band(shown: Band) -> Figure:
         axes.plot(x, shown.observed, "o", color=INK, markersize=3.5, label="Data", clip_on=False)
     if shown.level is not None:
         axes.axhline(shown.level, color=INK, linewidth=0.8, linestyle="--")
+    if shown.level:
         axes.set_ylim(top=1.05 * max(1.5 * shown.level, min(quantiles[-1].max(), 2.5 * quantiles[2].max())))
     if shown.style == "log" and (quantiles[2] > 0).all() and quantiles[2].max() > 10 * quantiles[2].min():
         axes.set_yscale("log")
@@ -73,7 +74,7 @@ def band(shown: Band) -> Figure:
         axes.minorticks_off()
     elif quantiles.min() >= 0:
         axes.set_ylim(bottom=0)
-    axes.set(xlabel=shown.x_label, ylabel=shown.y_label)
+    axes.set(xlabel=shown.x_label, ylabel=literal(shown.y_label, 60))
     if not shown.x_label and shown.style != "cells":
         time_axis(axes, x)
     legend(figure, axes)

@@ -6,8 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epinfer.errors import InputError
-from epinfer.findings import CHECKS
+from epinfer.errors import InputError, suggestion
+from epinfer.findings import CHECKS, EFFECT
 from epinfer.reports.display import render
 from epinfer.reports.forecast import Forecast
 
@@ -69,6 +69,16 @@ class Result:
         return self._table("reproduction")
 
     @property
+    def spreaders(self) -> "pd.DataFrame | None":
+        """For each known case, most first: how many it has infected."""
+        return self._table("spreaders")
+
+    @property
+    def concentration(self) -> "pd.DataFrame | None":
+        """The shares of the cases that caused 50%, 80% and 95% of the infections."""
+        return self._table("concentration")
+
+    @property
     def quantities(self) -> "pd.DataFrame | None":
         """For a model with stages: the generation time, the serial interval and other figures that people quote."""
         return self._table("quantities")
@@ -104,6 +114,12 @@ class Result:
     def plot_reproduction(self) -> "Figure":
         """The reproduction number over time."""
         return self._plot("reproduction")
+
+    def plot_effect(self, name: str) -> "Figure":
+        """A random walk through time, or the levels of an effect."""
+        if name not in (known := self._findings.variation):
+            raise InputError(f"this run has no effect or random walk {name!r} to show. {suggestion(str(name), known)}")
+        return self._plot(EFFECT + name)
 
     def plot_history(self) -> "Figure":
         """The estimates at each time that was fitted."""
@@ -152,7 +168,8 @@ class Result:
         from epinfer.reports.gallery import gallery
 
         if name not in (plots := gallery(self, self._findings)):
-            offered = ", ".join(f"plot_{other}" for other in plots if other not in CHECKS[1:]) or "none"
+            methods = dict.fromkeys(other.partition("-")[0] for other in plots if other not in CHECKS[1:])
+            offered = ", ".join(f"plot_{other}" for other in methods) or "none"
             reason = f" {self._findings.left_out[name]}" if name in self._findings.left_out else ""
             raise InputError(f"this run has nothing for plot_{name} to show.{reason} It has {offered}.")
         return plots[name].draw()

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.findings import LEVELS, QUANTILES, REPLICATES, Band, Chart, Curve, Findings
+from epinfer.findings import REPLICATES, Chart, Curve, Findings
 from epinfer.inference.progress import Monitor
 from epinfer.rounding import percent, significant
 from epinfer.simulation import kernels, sources
@@ -17,15 +17,17 @@ from epinfer.simulation.course import Course, Detected
 from epinfer.simulation.futures import MOST_INDIVIDUALS, Futures, Outcome
 from epinfer.simulation.lengths import Lengths
 from epinfer.simulation.process import Process
-from epinfer.simulation.profiles import infectious_time
-from epinfer.simulation.sources import Attribution, Traced
-from epinfer.simulation.typical import typical
+from epinfer.simulation.reproduction import add_reproduction
+from epinfer.simulation.sources import Traced
+from epinfer.simulation.spreaders import add_spreaders
+from epinfer.simulation.variation import variation_bands
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ZERO, Call, Expr, Feature, Number, rewrite, walk
 from epinfer.spec.families import Family
 
 PAIR_WORK, REPLAY_WORK = 3e7, 3e8  # pairs over all draws: of two infections, and of an infection and a kind
 WRONG_KERNEL = 0.5  # the share of draws whose residuals fail, above which there is a warning
+FINEST = 200  # bins, of which those of the reproduction number are made
 NEVER = Lengths.of(Distribution(Family.FIXED, Number(math.inf), ZERO, ZERO))
 Counts = TypeVar("Counts")
 
@@ -52,19 +54,22 @@ def analyse(
     if places is not None:
         known = process.found[listed] < np.inf
         findings.chart = Chart(places.x[listed], places.y[listed], places.on_globe, process.ids, known)
+    findings.variation = variation_bands(process, courses)
     if not any(course.explained.any() for course in courses) or (process.found == np.inf).all():
         return findings
     findings.curve = _curve(process, courses, detected) if one_clock else None
     found = [attribution for _, attribution in traced]
     routes = sources.routes_table(process, found)
     findings.tables = {"sources": sources.sources_table(process, courses, found), "routes": routes}
-    _add_reproduction(findings, process, traced, one_clock, rng)
+    add_reproduction(findings, process, traced, bin_edges(process, _first_time(courses), FINEST), one_clock, rng)
     if len(routes["route"]) > 1:
         top = int(np.argmax(routes["share"]))
+        share, low, high = (percent(routes[column][top]) for column in ("share", "q2.5", "q97.5"))
         findings.sentences.append(
-            f"The main route is {routes['route'][top]}, with {percent(routes['share'][top])} of infections "
-            f"({percent(routes['q2.5'][top])} to {percent(routes['q97.5'][top])})."
+            f"The main route is {routes['route'][top]} ({routes['kind'][top]}), with {share} of infections "
+            f"({low} to {high})."
         )
+    add_spreaders(findings, process, traced, rng)
     if process.routes.uses("distance"):
         _add_kernel(findings, process, traced, rng)
     return findings
@@ -101,61 +106,6 @@ def _curve(process: Process, courses: Sequence[Course], detected: Detected | Non
     unit = process.unit if step == 1 else f"{step:g} {'days' if process.unit == 'day' else 'units of time'}"
     shown = process.clock.column(edges + 0.5 * (process.unit == "day" and not process.resolution))
     return Curve(shown, unit, binned(process.found), process.surveyed, *infections / len(courses))
-
-
-def _reproduction(
-    process: Process, course: Course, found: Attribution, edges: Floats, rng: np.random.Generator
-) -> Floats:
-    """For each bin of time, a draw of how many one case would infect in its whole course if things stayed as they were.
-
-    That is the bin's infections for each unit of infectious time, times the mean infectious time of a case. Times are
-    weighted by infectiousness. Where a case infects for ever, it is left as a rate. The rate is drawn from its Gamma
-    posterior under Jeffreys's prior, so that a bin with few cases has a wide band. One with less infectious time than a
-    quarter of a case has NaN.
-    """
-    time = infectious_time(process, course, edges)
-    infections = np.bincount(np.searchsorted(edges, course.time[found.infections]), found.inside, len(edges) + 1)[1:-1]
-    length = typical(process, course.values).infectiousness
-    length = length if length < np.inf else 1.0
-    rates = rng.standard_gamma(infections + 0.5) / np.where(time > 0, time, 1)
-    return np.where(time > length / 4, length * rates, np.nan)
-
-
-def _add_reproduction(
-    findings: Findings, process: Process, traced: Traced, one_clock: bool, rng: np.random.Generator
-) -> None:
-    courses = [course for course, _ in traced]
-    edges = bin_edges(process, _first_time(courses), int(np.clip(len(courses[0].firsts) // 6, 2, 20)))
-    edges = edges if one_clock else edges[[0, -1]]
-    draws = np.array([_reproduction(process, course, one, edges, rng) for course, one in traced])
-    if not (kept := np.isfinite(draws).mean(axis=0) >= 0.9).any():
-        return
-    bounds, column = np.nanquantile(draws[:, kept], LEVELS, axis=0), process.clock.column
-    findings.tables["reproduction"] = {
-        "after": column(edges[:-1][kept]),
-        "time": column(edges[1:][kept]),
-        "mean": np.nanmean(draws[:, kept], axis=0),
-        **dict(zip(QUANTILES, bounds, strict=True)),
-    }
-    times = column((edges[:-1] + edges[1:])[kept] / 2)
-    latest = "{} ({} to {})".format(*(significant(bounds[level, -1], 2) for level in (2, 0, -1)))
-    if typical(process, courses[0].values).infectiousness == np.inf:
-        source = "diseased plant" if process.surveyed else "infectious case"
-        reason = "Nothing recovers" if process.surveyed else "A case may infect for ever"
-        caption = f"New infections caused by each {source} in one {process.unit}. {reason}."
-        band = Band("Speed of spread", caption, times, bounds, "", f"Infections for each {source}")
-        sentence = f"Lately, each {source} has infected {latest} others in one {process.unit}."
-    else:
-        caption = "How many one case would infect, if things stayed as they were then. Below 1, the outbreak shrinks."
-        band = Band("Reproduction number", caption, times, bounds, "", "Reproduction number", level=1.0)
-        sentence = (
-            f"Since {process.clock.show(edges[:-1][kept][-1])}, each case has been infecting about {latest} others."
-        )
-    if one_clock:
-        findings.bands["reproduction"] = band
-        findings.sentences += [sentence] * process.open_ended
-    elif band.level:
-        findings.sentences.append(f"Each case infected about {latest} others in its group.")
 
 
 def _add_kernel(findings: Findings, process: Process, traced: Traced, rng: np.random.Generator) -> None:

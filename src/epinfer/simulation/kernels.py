@@ -10,7 +10,9 @@ from epinfer.model.distance import Places
 from epinfer.rounding import percent
 from epinfer.simulation.course import Course
 from epinfer.simulation.process import Process
-from epinfer.simulation.sources import Attribution, Traced, pair_rates
+from epinfer.simulation.rates import DrawnRates
+from epinfer.simulation.sources import Attribution, Traced
+from epinfer.spec.expression import evaluate
 
 PAIRS = 40  # over whose covariates the kernel is averaged
 FEWEST_LINKS, RESIDUAL_WORK = 10, 3e7  # the work is in links times individuals
@@ -25,16 +27,24 @@ def link_distances(process: Process, places: Places, course: Course, found: Attr
 
 
 def kernel_band(process: Process, courses: Sequence[Course], reach: float, unit: str, rng: np.random.Generator) -> Band:
+    """At the end of the data. A rate that follows a calendar, spells or a walk may be nothing like its usual self just
+    then, so it is averaged over the times of infections."""
     routes, distances = process.routes, np.linspace(0.01, 1, 80) * reach
     sources = rng.choice(np.flatnonzero(process.found < np.inf), PAIRS)
-    targets = process.rows(rng.integers(process.size, size=PAIRS))
-    terms = {"distance": distances[:, None], "contact": 0.0, "time": process.now - process.discrete}
-    rates = [
-        np.broadcast_to(sum(routes.between(course.values | terms, sources, targets)), (len(distances), PAIRS))
-        for course in courses
-    ]
+    targets, times = rng.integers(process.size, size=PAIRS), np.full(PAIRS, process.now)
+    changes = bool(routes.calendar.values or len(routes.segments.owner) or process.model.transmission.walks)
+    if changes:
+        times = rng.choice(np.concatenate([course.time[course.explained] for course in courses]), PAIRS)
+    rates = []
+    for course in courses:
+        terms, sides = DrawnRates(process, course, rng).written_terms(times, source=sources, target=targets)
+        terms |= {"distance": distances[:, None], "contact": 0.0}
+        whole = sum(evaluate(formula, terms, sides) for formula in routes.formulas)
+        rates.append(np.broadcast_to(whole, (len(distances), PAIRS)))
     what = "Daily probability" if routes.as_probability else f"Rate for each {process.unit}"
-    average = ", averaged over the covariates of some pairs" * bool(len(routes.features))
+    over = ["the covariates of some pairs"] * bool(len(routes.features) or process.model.effects)
+    over += ["the times of some infections"] * changes
+    average = f", averaged over {' and '.join(over)}" * bool(over)
     caption = f"From one infectious individual to one susceptible{average}."
     quantiles = quantiles_of(np.mean(rates, axis=2))
     return Band("Spread with distance", caption, distances, quantiles, f"Distance{unit}", what, style="log")
@@ -52,9 +62,11 @@ def residuals(
     taken, groups = process.gone[rows], process.groups(rows)
     np.minimum.at(taken, course.who[course.firsts], moments[course.firsts])
     links, shares = rng.permutation(np.flatnonzero(found.source >= 0))[:most], []
+    drawn = DrawnRates(process, course, rng)
     for some in np.array_split(links, 1 + len(links) * len(rows) // 200_000):
         sources, targets = found.source[some], found.infections[some]
-        rates = pair_rates(process, course, sources, rows[None], course.time[targets])
+        rates = drawn.from_entries(sources, rows[None], course.time[targets])
+        rates *= drawn.present(rows[None], course.time[targets, None])
         rates *= (taken >= moments[targets, None]) & (groups == groups[course.who[sources], None])
         distances = places.distance(course.who[sources, None], rows[None])
         own = np.take_along_axis(distances, course.who[targets, None], axis=1)

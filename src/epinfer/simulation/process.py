@@ -14,7 +14,7 @@ from epinfer.model.outbreak import Model
 from epinfer.model.population import Population
 from epinfer.model.roll import Roll
 from epinfer.simulation.lengths import Lengths
-from epinfer.simulation.routes import Routes
+from epinfer.simulation.routes import Changing, Routes
 from epinfer.simulation.state import Members
 from epinfer.spec.distributions import Distribution, read_period
 from epinfer.spec.expression import ONE, Expr, Feature, walk
@@ -47,6 +47,7 @@ class Process:
     resolution: float = 0.0
     staged: bool = False  # whether the model file names the stages
     surveyed: bool = False  # whether an infection shows at once, to anyone who looks
+    changing: Changing | None = None
 
     @property
     def ids(self) -> Texts:
@@ -82,7 +83,7 @@ class Process:
 
     @cached_property
     def routes(self) -> Routes:
-        return Routes.of(self.written, self.roll.table, self.clock, self.model.parameters.fixed, self.sizes)
+        return Routes.of(self.written, self.model, self.roll, self.sizes, self.changing)
 
     @cached_property
     def periods(self) -> list[Lengths | None]:

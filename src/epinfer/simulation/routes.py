@@ -2,12 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
+from epinfer.model.calendar import Calendar
+from epinfer.model.calendar_table import CalendarTable
+from epinfer.model.effect_keys import WrittenEffects
 from epinfer.model.epochs import bind_times
+from epinfer.model.outbreak import Model
+from epinfer.model.roll import Roll
+from epinfer.model.spells import Timeline, timeline_of
+from epinfer.model.timetable import Segments
 from epinfer.spec.expression import (
     COMPARISONS,
     ZERO,
@@ -18,7 +25,7 @@ from epinfer.spec.expression import (
     Number,
     Text,
     call,
-    evaluate,
+    factors,
     gate_products,
     names,
     substitute,
@@ -26,50 +33,94 @@ from epinfer.spec.expression import (
 )
 from epinfer.spec.formulas import PAIR, PAIR_TERMS, TARGET, read_formula
 from epinfer.tables.columns import Columns
-from epinfer.tables.table import Table
-from epinfer.tables.times import Clock
 
 BINDING = {"or": 0, "and": 1, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5, "**": 7}
 
 
+class Changing(NamedTuple):
+    """What a written rate may read besides the rows of the main table."""
+
+    effects: WrittenEffects
+    calendar: CalendarTable | None
+    timeline: Timeline | None = None
+
+
 @dataclass(frozen=True)
 class Routes:
-    """The formulas keep `distance`, `contact` and `time` as names."""
+    """The formulas keep as names `distance`, `contact`, `time`, the walks, and effects such as `source.shedding`."""
 
     labels: list[str]
+    kinds: list[str]  # of contact, in words
     formulas: list[Expr]
     background: Expr
     features: Floats  # by feature and row, and last for the unlisted
+    segments: Segments  # of rows
+    calendar: Calendar
     as_probability: bool
 
     @classmethod
     def of(
-        cls, written: Mapping[str, Any], table: Table, clock: Clock, fixed: Mapping[str, float], sizes: float | Floats
+        cls, written: Mapping[str, Any], model: Model, roll: Roll, sizes: float | Floats, changing: Changing | None
     ) -> "Routes":
         """`written` is [model], which its study has already checked. `sizes` is `N`, for all or by row."""
-        columns = Columns(table, dict.fromkeys(("source", "target"), np.zeros(len(table) + 1, np.bool_)))
-        constants: dict[str, Expr] = {name: Number(float(value)) for name, value in fixed.items()}
-        constants["N"] = columns.feature("target", sizes) if isinstance(sizes, np.ndarray) else Number(float(sizes))
+        timeline = changing.timeline if changing else None
+        timeline = timeline or timeline_of(roll.table, np.zeros(0), np.zeros(0), None, np.inf, roll.clock)
+        dates = changing.calendar.columns() if changing and changing.calendar else None
+        unneeded = dict.fromkeys(("source", "target"), np.zeros(len(timeline.table) + 1, np.bool_))
+        columns = Columns(timeline.table, unneeded, calendar=dates)
+        constants: dict[str, Expr] = {name: Number(float(value)) for name, value in model.parameters.fixed.items()}
+        if isinstance(sizes, np.ndarray):
+            constants["N"] = columns.feature("target", sizes[timeline.rows])
+        else:
+            constants["N"] = Number(float(sizes))
 
         def bound(formula: Expr) -> Expr:
-            return gate_products(columns.bind(bind_times(substitute(formula, constants), clock)))
+            formula = changing.effects.named(formula) if changing else formula
+            return gate_products(columns.bind(bind_times(substitute(formula, constants), roll.clock)))
 
         parts = split(read_formula(str(written.get("rate", written.get("probability"))), PAIR))
         formulas = [bound(part) for _, part in parts]
         background = bound(read_formula(str(written.get("background", 0)), TARGET))
-        features = np.array(columns.features).reshape(-1, len(table) + 1)
-        return cls([label for label, _ in parts], formulas, background, features, "probability" in written)
+        features, calendar = np.array(columns.features).reshape(-1, len(timeline.table) + 1), Calendar()
+        if changing and changing.calendar and dates and dates.named:
+            calendar = changing.calendar.calendar(changing.effects.file, dates)
+        return cls(
+            labels=[label for label, _ in parts],
+            kinds=[kind_of_contact(part, bool(len(model.population.dated.source))) for _, part in parts],
+            formulas=formulas,
+            background=background,
+            features=features[:, timeline.version_of],
+            segments=timeline.segments(features),
+            calendar=calendar,
+            as_probability="probability" in written,
+        )
 
     def uses(self, term: str) -> bool:
         return term in names(*self.formulas)
 
-    def between(self, values: Mapping[str, Any], sources: Ints, targets: Ints) -> list[Floats]:
-        """Each route's formula. The rows broadcast against each other, and against any terms among `values`."""
-        sides = {"source": self.features[:, sources], "target": self.features[:, targets]}
-        return [evaluate(formula, values, sides) for formula in self.formulas]
+    def features_at(self, rows: Ints, times: Floats) -> Floats:
+        """By feature, those that hold for an infection at each time."""
+        if not len(self.segments.owner):
+            return self.features[:, rows]
+        found = self.segments.find(rows, times)
+        return np.where(found < 0, self.features[:, rows], self.segments.features[:, found])
 
-    def from_outside(self, values: Mapping[str, Any], targets: Ints) -> Floats:
-        return np.broadcast_to(evaluate(self.background, values, {"target": self.features[:, targets]}), targets.shape)
+
+def kind_of_contact(route: Expr, dated: bool) -> str:
+    """In words: what a pair must share for this route to join them."""
+    words = [("dated contacts" if dated else "contacts")] * ("contact" in names(route))
+    for factor in factors(route):
+        match factor:
+            case Call("same", (Column(_, name), _)) | Call("==", (Call("same", (Column(_, name), _)), Number(1))):
+                words.append(f"same {name}")
+            case (
+                Call("not", (Call("same", (Column(_, name), _)),))
+                | Call("-", (Number(1), Call("same", (Column(_, name), _))))
+                | Call("==", (Call("same", (Column(_, name), _)), Number(0)))
+            ):
+                words.append(f"another {name}")
+    words += ["distance"] * ("distance" in names(route))
+    return ", ".join(words) or ("some pairs" if any(map(_of_the_pair, factors(route))) else "anyone")
 
 
 def split(formula: Expr) -> list[tuple[str, Expr]]:
@@ -93,7 +144,8 @@ def split(formula: Expr) -> list[tuple[str, Expr]]:
 
 
 def _of_the_pair(formula: Expr) -> bool:
-    return bool(names(formula) & PAIR_TERMS) or len({one.side for one in walk(formula) if isinstance(one, Column)}) > 1
+    sides = {one.side for one in walk(formula) if isinstance(one, Column)}
+    return bool(names(formula) & PAIR_TERMS) or {"source", "target"} <= sides
 
 
 def text_of(formula: Expr, within: int = 0) -> str:

@@ -10,8 +10,8 @@ from epinfer.arrays import Floats, Ints, keyed
 from epinfer.findings import LEVELS, QUANTILES, quantiles_of
 from epinfer.simulation.course import Course
 from epinfer.simulation.process import Process
-from epinfer.simulation.profiles import profile_density
-from epinfer.spec.expression import ZERO, evaluate, names
+from epinfer.simulation.rates import DrawnRates
+from epinfer.spec.expression import ZERO
 
 CHUNK = 50_000  # pairs to take at once
 LEAST_CHANCE, MOST_SOURCES = 0.01, 5  # of those listed for a case
@@ -25,6 +25,7 @@ class Attribution(NamedTuple):
     inside: Floats  # by infection: the chance that another individual caused it
     total: Floats  # by infection: the rate on its host
     source: Ints  # by infection: the entry of one drawn at random, into the stage that it was in, or -1
+    caused: Floats  # by entry: the expected number of infections that came from it
     by_route: Floats  # the expected numbers of infections, with the background last
     links: tuple[Ints, Ints, Floats]  # target's row, source's row or the position in SPECIAL after those, and chance
 
@@ -32,53 +33,22 @@ class Attribution(NamedTuple):
 Traced = Sequence[tuple[Course, Attribution]]
 
 
-def pair_rates(process: Process, course: Course, spells: Ints, rows: Ints, times: Floats) -> Floats:
-    """From each of some entries, at a time while it lasts, to rows of its group: one for each if `rows` is a column,
-    or the same for all if it is a row."""
-    model, population = process.model, process.population
-    epochs = np.searchsorted(model.transmission.edges, times) - 1
-    sources, targets = process.kinds(course.who[spells]), population.kind_of[rows]
-    stages, rates = course.stage[spells], np.zeros((len(spells), rows.shape[1]))
-    for stage, formulas in zip(model.progression.infectious, model.transmission.rates, strict=True):
-        for epoch, formula in enumerate(formulas):
-            if not len(pairs := np.flatnonzero((stages == stage) & (epochs == epoch))):
-                continue
-            source, target = sources[pairs, None], targets if len(targets) == 1 else targets[pairs]
-            terms: dict[str, Any] = dict(course.values)
-            if "contact" in names(formula):
-                terms["contact"] = population.contacts.weight(source, target)
-            sides = {
-                "source": population.features.take(source, axis=1),
-                "target": population.features.take(target, axis=1),
-            }
-            rates[pairs] = evaluate(formula, terms, sides)
-            if profile := model.progression.stages[stage].profile:
-                ages = times[pairs] - course.time[spells[pairs]] - process.discrete
-                rates[pairs] *= profile_density(process, profile, course.values, sources[pairs], ages)
-    return np.where(rates > 0, np.minimum(rates, 1e300), 0.0)
+def infectious_spans(rates: DrawnRates) -> tuple[Ints, Floats, Floats]:
+    """The entries into stages that infect, and the times above which and up to which each does."""
+    process, course = rates.process, rates.course
+    spells = np.flatnonzero(np.isin(course.stage, process.model.progression.infectious))
+    arrives, leaves = (side[process.kinds(course.who[spells])] for side in rates.stays)
+    leaves = np.minimum(leaves, process.gone[process.rows(course.who[spells])])
+    return spells, np.maximum(course.time[spells], arrives), np.minimum(course.leaves[spells], leaves)
 
 
-def _route_shares(process: Process, course: Course, sources: Ints, targets: Ints, times: Floats) -> list[Floats]:
-    """Each route's share of the rate of these pairs of rows."""
-    routes, kinds = process.routes, process.population.kind_of
-    terms: dict[str, Any] = {"time": times - process.discrete}
-    if process.places and routes.uses("distance"):
-        terms["distance"] = process.places.distance(sources, targets)
-    if routes.uses("contact"):
-        terms["contact"] = process.population.contacts.weight(kinds[sources], kinds[targets])
-    parts = routes.between(course.values | terms, sources, targets)
-    with np.errstate(all="ignore"):
-        whole = sum(parts[1:], parts[0])
-        return [np.where(whole > 0, part / whole, 0.0) for part in parts]
-
-
-def _pairs(process: Process, course: Course, keys: np.ndarray) -> Iterator[tuple[slice, Ints, Ints]]:
+def _pairs(rates: DrawnRates, keys: np.ndarray) -> Iterator[tuple[slice, Ints, Ints]]:
     """For runs of the infections with these sorted keys: each pair of an infectious entry and an infection of its group
     that came while it lasted. The second is counted from the start of the run."""
-    spells = np.flatnonzero(np.isin(course.stage, process.model.progression.infectious))
-    groups, gone = process.groups(course.who[spells]), process.gone[process.rows(course.who[spells])]
-    first = np.searchsorted(keys, keyed(groups, course.time[spells]), "right")
-    last = np.maximum(np.searchsorted(keys, keyed(groups, np.minimum(course.leaves[spells], gone)), "right"), first)
+    spells, since, until = infectious_spans(rates)
+    groups = rates.process.groups(rates.course.who[spells])
+    first = np.searchsorted(keys, keyed(groups, since), "right")
+    last = np.maximum(np.searchsorted(keys, keyed(groups, until), "right"), first)
     sources = np.cumsum(np.bincount(first, minlength=len(keys) + 1) - np.bincount(last, minlength=len(keys) + 1))
     cuts = np.flatnonzero(np.diff(np.cumsum(sources[:-1]) // CHUNK)) + 1
     for low, high in pairwise([0, *cuts, len(keys)]):
@@ -108,7 +78,8 @@ def attribute(process: Process, course: Course, rng: np.random.Generator) -> Att
     keys = keyed(process.groups(course.who[infections]), course.time[infections])
     infections, keys = infections[order := np.argsort(keys, kind="stable")], keys[order]
     times, hosts = course.time[infections], rows[infections]
-    outside = process.routes.from_outside(course.values | {"time": times - process.discrete}, hosts)
+    drawn, infected = DrawnRates(process, course, rng), course.who[infections]
+    outside, caused = drawn.from_outside(infected, times), np.zeros(len(course.who))
     total, chosen = np.empty(len(infections)), np.full(len(infections), -1)
     by_route, inside = np.zeros(len(process.routes.labels) + 1), np.zeros(len(infections))
     cases, entries = np.flatnonzero(process.found < np.inf), case_entries(process, course)
@@ -119,26 +90,27 @@ def attribute(process: Process, course: Course, rng: np.random.Generator) -> Att
         (some, np.full(len(some), special[name]), np.ones(len(some)))
         for name, some in (("index case", roots), ("not infected", cases[entries < 0]))
     ]
-    for run, spells, targets in _pairs(process, course, keys):
-        count, pair_hosts, pair_times = run.stop - run.start, hosts[run][targets], times[run][targets]
-        rates = pair_rates(process, course, spells, pair_hosts[:, None], pair_times)[:, 0]
+    for run, spells, targets in _pairs(drawn, keys):
+        count, pair_hosts, pair_times = run.stop - run.start, infected[run][targets], times[run][targets]
+        rates = drawn.from_entries(spells, pair_hosts[:, None], pair_times)[:, 0]
         from_others = np.bincount(targets, rates, count)
         total[run] = np.maximum(from_others + outside[run], 1e-300)
         inside[run] = from_others / total[run]
         chances = rates / total[run][targets]
+        caused += np.bincount(spells, chances, len(caused))
         if len(process.routes.labels) == 1:
             by_route[0] += chances.sum()
         else:
-            shares = _route_shares(process, course, rows[spells], pair_hosts, pair_times)
+            shares = drawn.route_shares(course.who[spells], pair_hosts, pair_times)
             by_route[:-1] += [np.sum(chances * share) for share in shares]
         chosen[run] = _draw_sources(spells, targets, chances, 1 - inside[run], rng)
         kept = (chances > LEAST_CHANCE / 100) & listed[run][targets]
-        links.append((pair_hosts[kept], named[spells[kept]], chances[kept]))
+        links.append((hosts[run][targets[kept]], named[spells[kept]], chances[kept]))
     by_route[-1] = np.sum(outside / total)
     kept = listed & (outside > 0)
     links.append((hosts[kept], np.full(np.count_nonzero(kept), special["background"]), (outside / total)[kept]))
     return Attribution(
-        infections, inside, total, chosen, by_route, _added(*map(np.concatenate, zip(*links, strict=True)))
+        infections, inside, total, chosen, caused, by_route, _added(*map(np.concatenate, zip(*links, strict=True)))
     )
 
 
@@ -187,10 +159,15 @@ def _quantiles_of_known(times: Floats) -> Floats:
 
 def routes_table(process: Process, found: Sequence[Attribution]) -> dict[str, Any]:
     """The share of all infections that each route caused. Its interval is for the expected share."""
-    labels = [*process.routes.labels, *["background"] * (process.routes.background != ZERO)]
+    outside = process.routes.background != ZERO
+    labels = [*process.routes.labels, *["background"] * outside]
     counts = np.array([one.by_route for one in found])[:, : len(labels)]
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     bounds = quantiles_of(shares)
-    return {"route": labels, "infections": counts.mean(axis=0), "share": shares.mean(axis=0)} | {
-        QUANTILES[at]: bounds[at] for at in (0, 4)
+    return {
+        "route": labels,
+        "infections": counts.mean(axis=0),
+        "share": shares.mean(axis=0),
+        **{QUANTILES[at]: bounds[at] for at in (0, 4)},
+        "kind": [*process.routes.kinds, *["from outside"] * outside],
     }

@@ -16,7 +16,8 @@ from epinfer.storage.locks import locked
 
 PAGE = "report.html"
 OF_THE_FIT = ("inputs", "summary.csv", "posterior.nc", "individuals.csv", "history.csv", "expected.csv", "particles.nc")
-OF_THE_REPORT = (PAGE, "sources.csv", "routes.csv", "reproduction.csv", "quantities.csv", "risk.geojson")
+FINDINGS = ("sources", "routes", "reproduction", "spreaders", "concentration", "quantities")
+OF_THE_REPORT = (PAGE, *(f"{name}.csv" for name in FINDINGS), "risk.geojson")
 OF_THE_FORECAST = ("forecast.csv", "forecast-outcomes.csv", "forecast-over.csv", "forecast-risks.csv")
 CONTENTS = (*OF_THE_FIT, *OF_THE_REPORT, *OF_THE_FORECAST, CHECKPOINT, "run.json")
 WRITING, READY, ABSENT = ".writing-", ".ready", ".absent"

@@ -10,10 +10,12 @@ from epinfer.arrays import Bools, Floats, Ints
 from epinfer.findings import Band, Findings, predictive
 from epinfer.inference.progress import Monitor
 from epinfer.model.distance import Places
+from epinfer.model.effect_keys import read_effects
 from epinfer.simulation.analysis import analyse, bin_edges, obstacle, replays, trace
 from epinfer.simulation.course import Course
 from epinfer.simulation.lengths import Lengths
 from epinfer.simulation.process import Process, Reporting
+from epinfer.simulation.routes import Changing
 from epinfer.studies.cases.effects import stored_effects
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import from_arrays
@@ -51,6 +53,7 @@ def process_of(model: CaseModel) -> Process:
         waiting=(INFECTIOUS,),
         lengths=periods,
         notified=NOTIFIED if NOTIFIED in periods else None,
+        changing=Changing(read_effects(model.file), lines.calendar),
     )
 
 

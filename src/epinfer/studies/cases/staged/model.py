@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from epinfer.arrays import Floats, Ints, Texts
 from epinfer.model.outbreak import Model
 from epinfer.model.roll import Roll
+from epinfer.model.spells import Timeline
 from epinfer.observations.entries_table import EntriesTable, Records
 from epinfer.observations.observations import Observations
 from epinfer.observations.tests_table import Results, TestsTable
@@ -39,6 +40,7 @@ class StagedModel:
     read_as: dict[str, str]  # how formulas read each column
     layout: Layout
     changes: Changes
+    timeline: Timeline
 
     @property
     def counted_stages(self) -> list[int]:

@@ -105,6 +105,7 @@ def read_staged(
         read_as=bound.read_as,
         layout=Layout(tuple(seen), tuple(records), tuple(tests), results, later, times, window, listed.waiting),
         changes=changes,
+        timeline=timeline,
     )
 
 

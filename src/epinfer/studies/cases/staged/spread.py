@@ -11,6 +11,7 @@ from epinfer.arrays import Bools, Floats, Ints
 from epinfer.findings import Findings
 from epinfer.inference.progress import Monitor
 from epinfer.model.distance import Places
+from epinfer.model.effect_keys import read_effects
 from epinfer.model.histories import Draw
 from epinfer.observations.entries import SOME, UNKNOWN
 from epinfer.observations.simulation import entries_at, recorded_entries
@@ -20,6 +21,7 @@ from epinfer.simulation.labels import naming_rates
 from epinfer.simulation.occupancy import occupancy
 from epinfer.simulation.process import Process, Reporting
 from epinfer.simulation.quoted import quantities_table
+from epinfer.simulation.routes import Changing
 from epinfer.studies.cases.staged.diagram import diagram_of
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.particles import draws_of
@@ -64,6 +66,7 @@ def process_of(staged: StagedModel) -> Process:
         waiting=tuple(waiting),
         resolution=staged.resolution,
         staged=True,
+        changing=Changing(read_effects(staged.file), staged.changes.calendar, staged.timeline),
     )
 
 

@@ -1,0 +1,62 @@
+"""The random walks and the effects of a run, as bands."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epinfer.arrays import Floats, Ints
+from epinfer.findings import LEVELS, Band, quantiles_of
+from epinfer.model.effects import Effect, Walk
+from epinfer.simulation.course import Course
+from epinfer.simulation.process import Process
+
+MOST_LEVELS = 24
+
+
+def variation_bands(process: Process, courses: Sequence[Course]) -> dict[str, Band]:
+    """By name, the walks first."""
+    model, drawn = process.model, courses[0].effects
+    bands = {walk.name: _walk_band(process, walk, courses) for walk in model.transmission.walks if walk.name in drawn}
+    for effect in model.effects:
+        if effect.name in drawn and (band := _effect_band(process, effect, courses)):
+            bands[effect.name] = band
+    return bands
+
+
+def _walk_band(process: Process, walk: Walk, courses: Sequence[Course]) -> Band:
+    """Each stretch has a point at either end."""
+    bounds = quantiles_of([course.effects[walk.name].value for course in courses])
+    starts = walk.starts[: bounds.shape[1]]
+    end = process.now if process.now > starts[-1] else starts[-1] + walk.every
+    times = np.append(starts, end).repeat(2)[1:-1]
+    caption = (
+        "Its value in each stretch. It is 0 in the first. Where the data say little, as of infections too recent to "
+        "have been seen, the band widens."
+    )
+    shown = process.clock.column(times), bounds.repeat(2, axis=1)
+    return Band(f"Random walk: {walk.name}", caption, *shown, "", walk.name, level=0.0)
+
+
+def _values(effect: Effect, course: Course, levels: Ints) -> Floats:
+    drawn = course.effects[effect.name]
+    at = np.searchsorted(drawn.level, levels)
+    return np.where(np.append(drawn.level, -1)[at] == levels, np.append(drawn.value, np.nan)[at], np.nan)
+
+
+def _effect_band(process: Process, effect: Effect, courses: Sequence[Course]) -> Band | None:
+    """Of the levels that most draws have, the highest and the lowest. A personal effect is shown for known cases."""
+    levels = np.flatnonzero(process.found < np.inf) if effect.personal else np.arange(len(effect.levels))
+    totals, counts = np.zeros((2, len(levels)))
+    for course in courses:
+        values = _values(effect, course, levels)
+        totals += np.nan_to_num(values)
+        counts += ~np.isnan(values)
+    if not (usual := counts >= len(courses) / 2).any():
+        return None
+    levels = levels[usual][np.argsort(-totals[usual] / counts[usual], kind="stable")]
+    caption = f"Its value for each {effect.by or ('known case' if effect.personal else 'individual')}, highest first."
+    if len(levels) > MOST_LEVELS:
+        caption += f" These are the {MOST_LEVELS // 2} highest and lowest of {len(levels):,}; effects.csv has all."
+        levels = np.append(levels[: MOST_LEVELS // 2], levels[-MOST_LEVELS // 2 :])
+    bounds = np.nanquantile([_values(effect, course, levels) for course in courses], LEVELS, axis=0)
+    return Band(f"Effect: {effect.name}", caption, effect.levels[levels], bounds, "", effect.name, style="cells")
