@@ -126,7 +126,7 @@ def test_the_command_writes_the_tables_that_others_read_and_one_page(tmp_path, m
 
 
 @pytest.mark.parametrize("caught_by_the_fit", [False, True])
-def test_an_interrupted_backtest_keeps_the_dates_that_were_done(tmp_path, monkeypatch, caught_by_the_fit):
+def test_an_interrupted_backtest_keeps_its_dates_and_resumes(tmp_path, monkeypatch, caught_by_the_fit):
     usual = Cases.fit
 
     def fit(study, settings, monitor, earlier=None):
@@ -140,8 +140,17 @@ def test_an_interrupted_backtest_keeps_the_dates_that_were_done(tmp_path, monkey
     monkeypatch.setattr(Cases, "fit", fit)
     made = steady(every=3, out=tmp_path)
     assert not made.converged
-    assert made.warnings == ["This holds only 1 of the 4 dates. For the rest, start another backtest from 13."]
+    assert made.warnings == ["This holds only 1 of the 4 dates. Add --resume for the rest."]
     assert pd.read_csv(tmp_path / "scores.csv")["reference_date"].tolist() == [10, 10]
+    monkeypatch.setattr(Cases, "fit", usual)
+    with pytest.raises(epinfer.InputError, match="holds a backtest of another model"):
+        steady(TIMES[1:], every=3, out=tmp_path, resume=True)
+    resumed = steady(every=3, out=tmp_path, resume=True, seed=None)
+    assert resumed.converged
+    assert resumed.settings["seed"] == 1
+    assert resumed.fits[:1].equals(made.fits)
+    assert resumed.scores[:2].equals(made.scores)
+    assert pd.read_csv(tmp_path / "scores.csv")["reference_date"].tolist() == [10, 10, 13, 13, 16, 16, 19]
 
 
 @pytest.mark.parametrize(
@@ -152,6 +161,7 @@ def test_an_interrupted_backtest_keeps_the_dates_that_were_done(tmp_path, monkey
         ({"start": "soon"}, "--from: 'soon' is not a time"),
         ({"start": -3}, "--from: -3 is not after observed_from"),
         ({"start": -1e6}, "the most is 1,000"),
+        ({"resume": True}, "--resume needs --out"),
         ({"every": 0}, "--every is 0"),
         ({"days": 2.5}, "--days is 2.5"),
         ({"method": "best"}, "--method: 'best' is not"),

@@ -199,7 +199,7 @@ def test_the_released_interface_is_still_there():
         "tolerance scheduler evidence evidence_method overwrite quiet resume",
         "forecast": "folder days scenarios simulations removal_delay seed workers quiet",
         "backtest": "model data start every days out until simulations removal_delay method seed min_ess chains "
-        "workers max_time share particles moves duplicates scheduler overwrite quiet",
+        "workers max_time share particles moves duplicates scheduler overwrite quiet resume",
         "report": "folder quiet",
         "compare": "folders method out workers scheduler overwrite quiet",
         "match": "reference target data quiet",
@@ -216,7 +216,7 @@ def test_the_released_interface_is_still_there():
         "forecast": "--days --scenario --simulations --removal-delay --seed --workers --quiet",
         "backtest": "--from --every --days --out --data --until --simulations --removal-delay --method --seed "
         "--min-ess --chains --workers --max-time --share --particles --moves --duplicates --scheduler --overwrite "
-        "--quiet",
+        "--quiet --resume",
         "report": "--quiet",
         "compare": "--method --out --workers --scheduler --overwrite --quiet",
         "match": "",

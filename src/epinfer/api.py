@@ -205,6 +205,7 @@ def backtest(
     scheduler: str | None = None,
     overwrite: bool = False,
     quiet: bool = False,
+    resume: bool = False,
 ) -> Backtest:
     """Replay an outbreak: forecast from each of some dates with only what was known by then, and score the forecasts.
 
@@ -220,6 +221,7 @@ def backtest(
         until: take the data as ending at this time.
         simulations: how many futures each forecast simulates.
         removal_delay: as in `forecast`.
+        resume: go on with the backtest in `out`: do the dates that are missing, or whose fits did not converge.
         max_time: the seconds that each fit may take. The other arguments are as in `fit`.
 
     Example:
@@ -229,12 +231,15 @@ def backtest(
     from epinfer.inference.settings import Settings
     from epinfer.reports.backtest_files import FILES, files_of
     from epinfer.spec.model_file import read_model_file
-    from epinfer.workflows.backtest import Plan, Replay
+    from epinfer.workflows.backtest import CHECKPOINT, Plan, Replay
 
     def store(made: Backtest) -> None:
         if out is not None:
-            _write_new({Path(out) / name: content for name, content in files_of(made).items()}, overwrite=True)
+            files = {CHECKPOINT: replay.checkpoint()} | files_of(made)
+            _write_new({Path(out) / name: content for name, content in files.items()}, overwrite=True)
 
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the backtest to go on with.")
     if isinstance(model, Simulator):
         raise InputError("a Simulator has no counts through time to forecast. A backtest needs a model file.")
     settings = Settings(
@@ -242,7 +247,10 @@ def backtest(
     )
     replay = Replay(read_model_file(model), data, until, Plan(start, every, days, simulations, removal_delay), settings)
     if out is not None:
-        _refuse_existing([Path(out) / name for name in FILES], overwrite)
+        if resume and os.path.lexists(Path(out) / CHECKPOINT):
+            replay.resume(Path(out) / CHECKPOINT, seed is not None)
+        else:
+            _refuse_existing([Path(out) / name for name in (*FILES, CHECKPOINT)], overwrite)
         _refuse_unwritable(Path(out))
     with monitoring(quiet) as monitor:
         return replay.run(store, monitor)

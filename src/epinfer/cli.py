@@ -200,9 +200,13 @@ def backtest(
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Do the dates that --out lacks a converged fit for.")
+    ] = False,
 ) -> None:
     """Replay an outbreak, forecast from each date with what was known then, and score the forecasts."""
-    out = out or unused_name("backtest")
+    if out is None and not resume:
+        out = unused_name("backtest")
     made = epinfer.backtest(
         model,
         _tables(data),
@@ -226,9 +230,10 @@ def backtest(
         scheduler=scheduler,
         overwrite=overwrite,
         quiet=quiet,
+        resume=resume,
     )
     print(made)
-    print(printable(f"Stored in {out}, with a page in {out / 'backtest.html'}"))
+    print(printable(f"Stored in {out}, with a page in {Path(out or '', 'backtest.html')}"))
     if not made.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -93,7 +93,7 @@ def summary_cells(backtest: Backtest) -> list[list[str]]:
     settings, summary = backtest.settings, backtest.summary.reset_index()
     period, several = settings["period"], summary["target"].nunique() > 1
     title = "days ahead" if settings["unit"] == "day" else "time ahead"
-    rows = [[title, "forecasts", "in 50%", "in 95%", "score", "baseline", "ratio"]]
+    rows = [[title, "in 50%", "in 95%", "score", "baseline", "ratio", "forecasts"]]
     for _, row in summary.iterrows():
         label = horizon = row["horizon"]
         if horizon != ALL:
@@ -101,7 +101,7 @@ def summary_cells(backtest: Backtest) -> list[list[str]]:
         scores = [significant(row[name], 3) for name in ("wis", "baseline_wis")]
         ratio = significant(row["ratio"], 2) if row["baseline_wis"] else "-"
         shares = [percent(row[name]) for name in ("in_50", "in_95")]
-        rows.append([f"{row['target']}: " * several + label, f"{row['forecasts']:,}", *shares, *scores, ratio])
+        rows.append([f"{row['target']}: " * several + label, *shares, *scores, ratio, f"{row['forecasts']:,}"])
     return rows
 
 

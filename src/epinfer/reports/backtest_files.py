@@ -72,7 +72,7 @@ def _moment(time: Any) -> str:
 
 def _forecasts(scores: pd.DataFrame) -> Sheet:
     several = scores["target"].nunique() > 1
-    rows = [["From", *["Stage"] * several, "Period to", "Seen", "Forecast", "Score", "Baseline"]]
+    rows = [["From", *["Stage"] * several, "Period to", "Seen", "Forecast", "Score", "Baseline's score"]]
     for _, row in scores.iterrows():
         rows.append(
             [

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from epinfer.reports.backtest import Backtest
 
 HEADROOM = 2.0  # a band is cut off at so many times the greatest count or median
+WIDE_RANGE = 8  # the ratio of that to the usual count, above which the small counts could not be read
 
 
 def fans(backtest: "Backtest", happened: "pd.Series[int]") -> Figure:
@@ -32,8 +33,12 @@ def fans(backtest: "Backtest", happened: "pd.Series[int]") -> Figure:
             legend(figure, axes)
     axes.plot(scores["target_end_date"], scaled["observed"], "o", color=INK, markersize=2.5, zorder=3, clip_on=False)
     usual = max(happened.max(), scaled["q50"].max(), scaled["observed"].max(), 1)
+    label = f"Number in {span(period, backtest.settings['unit'])}"
+    if usual > WIDE_RANGE * max(scaled["observed"].median(), 1):
+        axes.set_yscale("function", functions=(lambda count: np.sqrt(np.maximum(count, 0)), np.square))
+        label += " (square-root scale)"
     axes.set_ylim(0, 1.05 * float(np.clip(scaled["q97.5"].max(), usual, HEADROOM * usual)))
-    axes.set_ylabel(f"Number in {span(period, backtest.settings['unit'])}")
+    axes.set_ylabel(label)
     time_axis(axes, times)
     return figure
 

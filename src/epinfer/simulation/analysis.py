@@ -65,10 +65,9 @@ def analyse(
     if len(routes["route"]) > 1:
         top = int(np.argmax(routes["share"]))
         share, low, high = (percent(routes[column][top]) for column in ("share", "q2.5", "q97.5"))
-        findings.sentences.append(
-            f"The main route is {routes['route'][top]} ({routes['kind'][top]}), with {share} of infections "
-            f"({low} to {high})."
-        )
+        kind = routes["kind"][top]
+        name = f'"{kind}"' if routes["kind"].count(kind) == 1 else routes["route"][top]
+        findings.sentences.append(f"The main route is {name}, with {share} of infections ({low} to {high}).")
     add_spreaders(findings, process, traced, rng)
     if process.routes.uses("distance"):
         _add_kernel(findings, process, traced, rng)

@@ -94,7 +94,9 @@ def add_spreaders(findings: Findings, process: Process, traced: Traced, rng: np.
         return
     findings.tables["spreaders"] = table
     if top := [
-        f"{table['id'][at]} ({decimals(mean, 1)})" for at, mean in enumerate(table["mean"][:MOST_NAMED]) if mean >= 1
+        f"{table['id'][at]} (about {decimals(mean, 1)} others)"
+        for at, mean in enumerate(table["mean"][:MOST_NAMED])
+        if mean >= 1
     ]:
         findings.sentences.append(f"Those who infected most{' so far' * process.open_ended}: {', '.join(top)}.")
     if (shares := concentration_table(process, traced, rng)) is None:

@@ -1,9 +1,12 @@
 """Replaying an outbreak: at each date a fit to what was known by then, a forecast, and its scores."""
 
+import hashlib
+import json
 import numbers
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +16,7 @@ import pandas as pd
 from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, counted, located
 from epinfer.findings import LEVELS, QUANTILES
+from epinfer.inference.cluster import ClusterError
 from epinfer.inference.estimate import COLUMNS, Estimate
 from epinfer.inference.interruption import INTERRUPTED
 from epinfer.inference.progress import Monitor
@@ -29,10 +33,13 @@ from epinfer.studies.series import Series, series_of
 from epinfer.studies.study import Earlier, Study
 from epinfer.tables.reader import DataSource, distinct
 from epinfer.version import __version__
+from epinfer.workflows.fit import OTHERWISE
 from epinfer.workflows.forecast import MOST_DAYS, check_sizes
 
 WEEK = 7
 MOST_DATES = 1000
+CHECKPOINT = "checkpoint.json"
+Row = dict[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -78,11 +85,12 @@ class Plan:
 
 
 class Round(NamedTuple):
-    """The rows that one date adds to the tables of a Backtest."""
+    """The rows that one date adds to the tables of a Backtest. Their times are numbers on the data's clock."""
 
-    fit: dict[str, Any]
-    scores: list[pd.DataFrame]
-    quantiles: list[pd.DataFrame]
+    fit: Row
+    scores: list[Row]
+    quantiles: list[Row]
+    notes: list[str]
 
 
 class Replay:
@@ -94,32 +102,60 @@ class Replay:
         self.whole = self.series(self.study, plan.removal_delay)
         self.dates = plan.dates(self.whole)
         self.warnings = [warning for table in distinct(self.study.tables).values() for warning in table.warnings]
-        self.notes: list[str] = []
         self.rounds: list[Round] = []
         self.earlier: Earlier | None = None
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that decides the result, but for the seed."""
+        tables = {key: hashlib.sha256(table.raw).hexdigest() for key, table in self.study.tables.items()}
+        plan = [self.dates.tolist(), self.whole.last, self.plan.days, self.plan.simulations, self.plan.removal_delay]
+        facts = [__version__, self.name, model_text(self.file, tables, None), plan, self.settings.lasting | {"seed": 0}]
+        return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
+
+    def checkpoint(self) -> bytes:
+        return json.dumps({"fingerprint": self.fingerprint, "seed": self.settings.seed, "rounds": self.rounds}).encode()
+
+    def resume(self, path: Path, seeded: bool) -> None:
+        """Take up the dates in a checkpoint. Unless the user `seeded` the backtest, it keeps its own seed."""
+        try:
+            saved = json.loads(path.read_bytes())
+            rounds, seed, fingerprint = [Round(*one) for one in saved["rounds"]], saved["seed"], saved["fingerprint"]
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"--resume: {path} cannot be read. Start again, with --overwrite in its place.") from None
+        if fingerprint != self.fingerprint or (seeded and seed != self.settings.seed):
+            raise InputError(f"--resume: {path.parent} holds a backtest of {OTHERWISE} Or use --overwrite instead.")
+        self.rounds, self.settings = rounds, replace(self.settings, seed=seed)
+
     def run(self, store: Callable[[Backtest], None], monitor: Monitor) -> Backtest:
-        """`store` is given all that there is so far, after each date."""
+        """Do each date that has no fit that converged. `store` is given all that there is so far, after each."""
         for warning in self.warnings:
             monitor.say(printable(f"Warning: {warning}"))
         for at, date in enumerate(self.dates):
+            if at < len(self.rounds) and self.rounds[at].fit["converged"]:
+                continue
             shown = self.whole.clock.show(date)
             monitor.say(f"Forecast {at + 1} of {len(self.dates)}: from the data up to {shown}.")
             try:
-                self.rounds.append(self._round(at, date, monitor))
-                if any(one.scores for one in self.rounds):
+                self.rounds[at : at + 1] = [self._round(at, date, monitor)]
+                if self._has_scores and at + 1 < len(self.dates):
                     store(self._result())
-            except KeyboardInterrupt:
-                if not any(one.scores for one in self.rounds):
+            except (KeyboardInterrupt, ClusterError) as error:
+                if not self._has_scores:
                     raise
-                store(self._result())
+                self.warnings += [str(error)] * isinstance(error, ClusterError)
                 break
             except InputError as error:
                 kept = f"\nThe backtest stopped at {shown}, after {counted(at, 'forecast')}." * bool(at)
                 raise InputError(f"{error}{kept}") from None
-        if not any(one.scores for one in self.rounds):
+        if not self._has_scores:
             raise InputError("--max-time stopped every fit before it had draws to forecast from. Allow more time.")
-        return self._result()
+        store(result := self._result())
+        return result
+
+    @property
+    def _has_scores(self) -> bool:
+        return any(one.scores for one in self.rounds)
 
     def _known(self, at: int, until: str) -> Study:
         try:
@@ -135,16 +171,15 @@ class Replay:
         until = self.whole.clock.show(date, exactly=True)
         study = self._known(at, until)
         known = self.series(study, plan.removal_delay, self.whole)
-        self.notes = self.notes or known.notes
         estimate = study.fit(replace(self.settings, seed=self.settings.seed + (at << 64)), monitor, self.earlier)
         if not estimate.converged and any(INTERRUPTED in warning for warning in estimate.warnings):
             raise KeyboardInterrupt
         kept = estimate.kept and {name: values for name, (_, values) in estimate.kept.items()}
         request = Request(self.file, self.study.tables, until)
         self.earlier = Earlier(request, estimate.draws, kept) if estimate.converged else None
-        fit = {"reference_date": self._moments(date)[0], **_diagnosis(estimate, time.perf_counter() - began)}
+        fit = {"reference_date": float(date), **_diagnosis(estimate, time.perf_counter() - began)}
         if not kept or "until" in estimate.facts:  # SMC that was stopped is of an earlier day
-            return Round(fit, [], [])
+            return Round(fit, [], [], known.notes)
         ahead = plan.ahead[date + plan.ahead <= self.whole.last + 1e-9]
         seed = np.random.SeedSequence([self.settings.seed, at, 8])
         monitor.show("forecasting", None)
@@ -159,10 +194,8 @@ class Replay:
             self._tables(target, date + ahead, draws[:, own], past[own], observed[own], estimate.converged)
             for own, target in enumerate(known.targets)
         ]
-        return Round(fit, *map(list, zip(*tables, strict=True)))
-
-    def _moments(self, times: Any) -> np.ndarray:
-        return self.whole.clock.column(np.atleast_1d(times))
+        scores, quantiles = (pd.concat(parts).to_dict("records") for parts in zip(*tables, strict=True))
+        return Round(fit, scores, quantiles, known.notes)
 
     def _tables(
         self, target: str, edges: Floats, draws: Ints, past: Ints, observed: Ints, converged: bool
@@ -172,10 +205,10 @@ class Replay:
         bands = dict(zip(QUANTILES, ours[np.searchsorted(HUB_LEVELS, LEVELS)], strict=True))
         task = pd.DataFrame(
             {
-                "reference_date": self._moments(edges[0])[0],
+                "reference_date": edges[0],
                 "target": target,
                 "horizon": np.arange(1, len(edges)),
-                "target_end_date": self._moments(edges[1:]),
+                "target_end_date": edges[1:],
             }
         )
         scores = task.assign(
@@ -200,32 +233,36 @@ class Replay:
         return scores, pd.concat(quantiles)[["model", *rows.columns, "predicted"]]
 
     def _result(self) -> Backtest:
-        fits = pd.DataFrame([one.fit for one in self.rounds])
-        scores = pd.concat([table for one in self.rounds for table in one.scores], ignore_index=True)
-        quantiles = pd.concat([table for one in self.rounds for table in one.quantiles], ignore_index=True)
+        fits = self._table([one.fit for one in self.rounds])
+        scores = self._table([row for one in self.rounds for row in one.scores])
+        quantiles = self._table([row for one in self.rounds for row in one.quantiles])
         warnings = self._shortfalls() + self.warnings
         return Backtest(scores, quantiles, fits, self._facts(), warnings, self._happened())
+
+    def _table(self, rows: list[Row]) -> pd.DataFrame:
+        """With its times in the user's terms."""
+        table = pd.DataFrame(rows)
+        for name in table.columns.intersection(["reference_date", "target_end_date"]):
+            table[name] = self.whole.clock.column(table[name].to_numpy())
+        return table
 
     def _happened(self) -> pd.DataFrame:
         """By target, the count in the period that ends on each day."""
         edges = _edges_back(self.whole, 1, self.plan.period)
         totals = np.cumsum(np.pad(self.whole.counts(edges), ((0, 0), (1, 0))), axis=1)
         counts = totals[:, self.plan.period :] - totals[:, : -self.plan.period]
-        return pd.DataFrame(counts.T, self._moments(edges[self.plan.period :]), self.whole.targets)
+        return pd.DataFrame(counts.T, self.whole.clock.column(edges[self.plan.period :]), self.whole.targets)
 
     def _shortfalls(self) -> list[str]:
         shown = [self.whole.clock.show(date) for date in self.dates]
         warnings = []
         if (done := len(self.rounds)) < len(self.dates):
-            warnings.append(
-                f"This holds only {done} of the {len(self.dates)} dates. For the rest, start another backtest from "
-                f"{shown[done]}."
-            )
+            warnings.append(f"This holds only {done} of the {len(self.dates)} dates. Add --resume for the rest.")
         by_date = list(zip(shown, self.rounds, strict=False))
         if rough := [date for date, one in by_date if one.scores and not one.fit["converged"]]:
             warnings.append(
                 f"{counted(len(rough), 'fit')} did not converge: to the data up to {', '.join(rough)}. The scores "
-                "include those forecasts, which may not be what the model implies."
+                "include those forecasts, which may not be what the model implies. --resume fits them again."
             )
         if missing := [date for date, one in by_date if not one.scores]:
             warnings.append(
@@ -248,7 +285,7 @@ class Replay:
             "unit": self.whole.unit,
             "simulations": int(plan.simulations),
             **{key: getattr(self.settings, key) for key in ("seed", "method", "min_ess", "max_time")},
-            "notes": self.whole.notes + self.notes,
+            "notes": self.whole.notes + next((one.notes for one in self.rounds if one.notes), []),
         }
 
 
@@ -262,9 +299,9 @@ def _diagnosis(estimate: Estimate, seconds: float) -> dict[str, Any]:
     summary = pd.DataFrame(estimate.rows.values(), columns=COLUMNS)
     varying = summary[summary["sd"] > 0]
     return {
-        "converged": estimate.converged,
-        "ess": varying["ess"].min(),
-        "r_hat": varying["r_hat"].max(),
+        "converged": bool(estimate.converged),
+        "ess": float(varying["ess"].min()),
+        "r_hat": float(varying["r_hat"].max()),
         "seconds": round(seconds, 3),
         "warnings": " ".join(estimate.warnings),
     }
