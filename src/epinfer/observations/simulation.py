@@ -1,10 +1,11 @@
 """What is seen of given histories: the results of tests, and which entries the records stand for."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from epinfer.arrays import Bools, Ints, keyed
+from epinfer.arrays import Bools, Floats, Ints, keyed
 from epinfer.model.histories import Histories
 from epinfer.model.outbreak import Model
 from epinfer.observations.entries import SOME, Entries
@@ -26,15 +27,23 @@ def stages_at(histories: Histories, susceptible: int, who: np.ndarray, times: np
     return np.append(histories.stage, susceptible)[entries_at(histories, who, times)]
 
 
+def at_entry(model: Model, values: Mapping[str, float], kinds: Ints, times: Floats) -> tuple[dict[str, Any], Floats]:
+    """What a formula reads for an entry or a test of each kind at its time: values by name, and the features."""
+    calendar = model.transmission.calendar
+    rows = calendar.rows_at(times)
+    terms = {**values, **{name: column[rows] for name, column in calendar.values.items()}}
+    return terms, model.population.features_at(kinds, np.nextafter(times, np.inf))
+
+
 def draw_results(
     tests: Tests, model: Model, histories: Histories, values: Mapping[str, float], rng: np.random.Generator
 ) -> Bools:
     """New results for the same tests."""
     stages = stages_at(histories, model.progression.susceptible, tests.row, tests.time)
-    features = {"target": model.population.features[:, model.population.kind_of[tests.row]]}
+    terms, features = at_entry(model, values, model.population.kind_of[tests.row], tests.time)
     chances = np.zeros(len(stages))
     for stage, formula in enumerate(tests.positive):
-        chances = np.where(stages == stage, evaluate(formula, values, features), chances)
+        chances = np.where(stages == stage, evaluate(formula, terms, {"target": features}), chances)
     return rng.random(len(stages)) < chances
 
 

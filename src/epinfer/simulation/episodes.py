@@ -6,10 +6,11 @@ import numpy as np
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
-from epinfer._jit.random import uniform
+from epinfer._jit.random import normal, uniform
+from epinfer.arrays import Floats
 from epinfer.simulation import state as s
 from epinfer.simulation.heap import DETECTION, push
-from epinfer.simulation.state import Future, row_of, slot_for, start_stream, take_room
+from epinfer.simulation.state import Future, row_of, slot_for, start_stream, take_room, variant_at
 
 REPORT_TRIES = 10_000
 
@@ -30,8 +31,22 @@ def open_episode(f: Future, one: int, time: float, source: int) -> int:
     own[s.VERSION] = -math.inf
     slot[s.LATEST] = episode
     slot[s.INFECTIONS] += 1
+    if not own[s.NUMBER]:
+        _draw_effects(f, one, slot)
     start_stream(f, s.FOR_COURSE, one, int(own[s.NUMBER]), 0, 0)
     return episode
+
+
+@inner
+def _draw_effects(f: Future, one: int, slot: Floats) -> None:
+    """An individual's personal effects, which last through any reinfection."""
+    for effect in range(len(f.stages.effects)):
+        law = f.stages.effects[effect]
+        start_stream(f, s.FOR_EFFECTS, one, effect, 0, 0)
+        if law[laws.FAMILY] == laws.NORMAL:
+            slot[s.PERSONAL + effect] = law[laws.SHIFT] + law[laws.A] + law[laws.B] * normal(f.stream)
+        else:
+            slot[s.PERSONAL + effect] = laws.draw(law, f.stream)
 
 
 @inner
@@ -51,9 +66,8 @@ def enter(f: Future, episode: int, stage: int, time: float, reported: float) -> 
     spell[s.STAGE] = stage
     spell[s.ENTERS] = time
     spell[s.LEAVES] = spell[s.LENGTH] = math.inf
-    spell[s.REPORTED] = (
-        _report(f, stage, f.world.variant_of[int(own[s.KIND])], time) if math.isnan(reported) else reported
-    )
+    spell[s.VARIANT] = variant_at(f.world, int(own[s.KIND]), time)
+    spell[s.REPORTED] = _report(f, stage, int(spell[s.VARIANT]), time) if math.isnan(reported) else reported
 
 
 @inner
@@ -73,12 +87,11 @@ def _report(f: Future, stage: int, variant: int, time: float) -> float:
 def run_course(f: Future, episode: int) -> None:
     """Draw the rest of an episode. One that relapses is cut short once its relapses have outlasted the simulation."""
     world, own = f.world, f.episodes[episode]
-    kind = int(own[s.KIND])
-    variant, since = world.variant_of[kind], world.since[world.group_of[kind]]
+    since = world.since[world.group_of[int(own[s.KIND])]]
     relapsed = 0.0
     while not f.sizes[s.FULL]:
         spell = f.spells[int(own[s.LAST]) - 1]
-        stage = int(spell[s.STAGE])
+        stage, variant = int(spell[s.STAGE]), int(spell[s.VARIANT])
         if f.stages.periods[stage, variant, laws.FAMILY] == s.NO_LAW or (
             world.relapsing[stage] and relapsed > world.span
         ):
@@ -153,7 +166,8 @@ def settle(f: Future, episode: int, found: float) -> None:
     detected, removed, again = found, own[s.REMOVED], math.inf
     for at in range(int(own[s.FIRST]), int(own[s.LAST])):
         spell = f.spells[at]
-        detected = min(detected, spell[s.REPORTED])
+        if spell[s.ENTERS] <= world.last_seen[int(own[s.KIND])]:
+            detected = min(detected, spell[s.REPORTED])
         if not world.active[int(spell[s.STAGE])]:
             removed = min(removed, spell[s.ENTERS])
         if spell[s.STAGE] == len(world.active) - 1:

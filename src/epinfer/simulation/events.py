@@ -23,8 +23,7 @@ def run(future: Future) -> bool:
     _take_given(f)
     for episode in range(f.sizes[s.EPISODES]):
         queue_contacts(f, episode, -math.inf)
-    if len(f.background):
-        queue_contacts(f, OUTSIDE, -math.inf)
+    queue_contacts(f, OUTSIDE, -math.inf)
     book(f, s.VISIT)
     while f.sizes[s.EVENTS] and not f.sizes[s.FULL]:
         time, event, one, episode, version = pop(f)
@@ -47,6 +46,9 @@ def _take_given(f: Future) -> None:
     for at in range(len(given.who)):
         if given.opens[at]:
             episode = open_episode(f, given.who[at], given.time[at], OUTSIDE)
+            for effect in range(given.effects.shape[1]):
+                if not math.isnan(given.effects[at, effect]):
+                    f.slots[slot_for(f, given.who[at]), s.PERSONAL + effect] = given.effects[at, effect]
         enter(f, episode, given.stage[at], given.time[at], given.reported[at])
         if at + 1 == len(given.who) or given.opens[at + 1]:
             if given.time[at] < math.inf:

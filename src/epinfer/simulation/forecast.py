@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Floats, Ints
+from epinfer.arrays import Bools, Floats, Ints
 from epinfer.findings import QUANTILES, quantiles_of
 from epinfer.inference.team import Team
 from epinfer.simulation.course import Course
@@ -37,7 +37,8 @@ def quantities_of(process: Process) -> list[str]:
 
 
 def _counts(process: Process, known: int, outcome: Outcome, days: Floats) -> tuple[list[Ints], list[int]]:
-    """`known` is how many the data show to have been infected."""
+    """`known` is how many the data show to have been infected. Only those who are present are counted, and beginning
+    in a stage is no infection."""
 
     def by(times: Floats) -> Ints:
         return np.searchsorted(np.sort(times), days, "right")
@@ -45,21 +46,22 @@ def _counts(process: Process, known: int, outcome: Outcome, days: Floats) -> tup
     def current(begins: Floats, ends: Floats) -> Ints:
         return by(begins) - by(np.maximum(begins, ends))
 
-    detected, exposed = by(outcome.detected), by(outcome.exposed)
+    def while_present(spells: Bools, ends: Floats) -> Ints:
+        return current(outcome.enters[spells], np.minimum(ends, absent[outcome.episode])[spells])
+
+    absent = np.nextafter(outcome.last_seen, np.inf)
+    detected, exposed = by(outcome.detected), by(outcome.exposed[~outcome.began])
     unsurveyed = np.sum(process.found[process.rows(outcome.who[outcome.detected <= days[0]])] == np.inf)
-    spells = process.infectious[outcome.stage]
-    infects_until = np.minimum(outcome.leaves[spells], outcome.removed[outcome.episode[spells]])
     by_day = [
         np.diff(detected, prepend=detected[0]),
         known + unsurveyed + detected - detected[0],
-        current(outcome.enters[spells], infects_until),
+        while_present(process.infectious[outcome.stage], np.minimum(outcome.leaves, outcome.removed[outcome.episode])),
     ]
     if process.staged:
         by_day.append(np.diff(exposed, prepend=exposed[0]))
         for stage in range(process.model.progression.susceptible):
-            spells = outcome.stage == stage
-            by_day.append(current(outcome.enters[spells], outcome.leaves[spells]))
-    by_day.append(current(outcome.exposed, outcome.removed))
+            by_day.append(while_present(outcome.stage == stage, outcome.leaves))
+    by_day.append(current(outcome.exposed, np.minimum(outcome.removed, absent)))
     done = [int(np.sum(times < np.inf)) for times in (outcome.culled, outcome.vaccinated)]
     return by_day, [exposed[-1] - exposed[0], detected[-1] - detected[0], *done]
 

@@ -7,25 +7,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinfer._jit.formulas import compile_formulas, pad, padded
 from epinfer._jit.jit import announced
-from epinfer.arrays import Floats, Ints
+from epinfer.arrays import Bools, Floats, Ints
 from epinfer.errors import InputError
 from epinfer.inference.progress import Monitor
-from epinfer.model.terms import Terms, separate, split
+from epinfer.model.effects import Drawn
 from epinfer.simulation import events
 from epinfer.simulation import state as s
 from epinfer.simulation.course import Course
+from epinfer.simulation.effects import completed, personal_values, translated
 from epinfer.simulation.heap import EVENT_WIDTH
+from epinfer.simulation.policy import policy_of
 from epinfer.simulation.process import Process
+from epinfer.simulation.profiles import longest_means
 from epinfer.simulation.scenario import BASELINE, Scenario
-from epinfer.simulation.state import Future, Given, Policy, Stages, World
-from epinfer.spec.distributions import Distribution
-from epinfer.spec.expression import ZERO, Expr, Name, evaluate
+from epinfer.simulation.setting import Setting
+from epinfer.simulation.starts import arrivals, still_to_arrive
+from epinfer.simulation.state import Future, Given, World
 
 MOST_INDIVIDUALS = 20_000_000
 MOST_ROWS = 120_000_000  # of any table of one simulation
 FIRST_ROOM = 2**14
+USUAL_LENGTH = 3  # in mean periods. Any is exact, and a longer one keeps more random numbers in common.
+FOR_EFFECTS, FOR_NEW_LEVELS, FOR_ARRIVALS = range(3)
 NO_CONTROL = Scenario(BASELINE, {}, {})
 TABLES = ("slots", "episodes", "spells", "heap")  # in the order of `sizes`
 
@@ -46,6 +50,8 @@ class Outcome(NamedTuple):
     detected: Floats
     removed: Floats  # when it stopped infecting for good
     source: Ints  # the episode that infected it, or OUTSIDE
+    began: Bools  # whether it was given as no infection, but as an index or initial case
+    last_seen: Floats  # the last time at which its host is present
     episode: Ints  # by entry
     stage: Ints
     enters: Floats
@@ -54,13 +60,31 @@ class Outcome(NamedTuple):
     touched: Ints  # the individuals that any infection or measure reached
     culled: Floats  # by those
     vaccinated: Floats
+    effects: dict[str, Drawn]  # the walks too. A personal effect has the infected.
 
     def course(self, values: dict[str, float]) -> Course:
         """From which a simulation can go on. None of its episodes is dropped for lying in the future."""
         order = np.argsort(self.who[self.episode], kind="stable")
         opens = np.diff(self.episode, prepend=-1) > 0
         entries = self.who[self.episode], self.stage, self.enters, self.reported, opens, np.zeros_like(opens)
-        return Course(values, *entries).select(order)
+        return Course(values, *entries, self.effects).select(order)
+
+
+class Ground(NamedTuple):
+    """What all the simulations of a scenario share. Only one that replaces rows has its own."""
+
+    setting: Setting
+    world: World
+    arriving: Ints  # the individuals whose initial stages are drawn afresh
+
+
+class Start(NamedTuple):
+    """One simulation on one ground, with no scenario's measures yet."""
+
+    future: Future
+    weights: Floats
+    effects: dict[str, Drawn]
+    began: Bools  # by given episode
 
 
 @dataclass(frozen=True)
@@ -75,45 +99,37 @@ class Futures:
     stops_at_detection: bool = False  # whether to infect nobody after the first detection in their group
 
     @cached_property
-    def terms(self) -> Terms:
-        """Of the rate in each epoch, from each stage."""
-        model = self.process.model
-        rates = dict(zip(model.progression.infectious, model.transmission.rates, strict=True))
-        epochs, stages = range(len(model.transmission.edges) - 1), range(len(model.progression.stages))
-        formulas = [rates[stage][epoch] if stage in rates else ZERO for epoch in epochs for stage in stages]
-        return split(
-            formulas, model.ranges | {Name(name): (value, value) for name, value in (self.chosen or {}).items()}
-        )
+    def usual(self) -> Ground:
+        return self._ground(self.process)
 
     @cached_property
-    def parts(self) -> list[tuple[Expr, Expr, Expr]]:
-        return [separate(kernel) for kernel in self.terms.kernels]
+    def grounds(self) -> list[Ground]:
+        """By scenario."""
+        return [self._ground(plan.process) if plan.process else self.usual for plan in self.scenarios]
 
-    @cached_property
-    def world(self) -> World:
-        process, population, progression = self.process, self.process.population, self.process.model.progression
+    def _ground(self, process: Process) -> Ground:
+        setting = Setting(process, float(self.since.min()), float(self.end), self.chosen)
+        return Ground(setting, self._world(process), still_to_arrive(process, self.since))
+
+    def _world(self, process: Process) -> World:
+        population, progression = process.population, process.model.progression
         if process.size > MOST_INDIVIDUALS:
             what = "forecast" if self.chosen is None else "simulation"
             raise InputError(f"a {what} holds at most {MOST_INDIVIDUALS:,} individuals. Lower `population`.")
-        features = population.features if len(population.features) else np.zeros((1, len(population.counts)))
         points = np.zeros((3, 0)) if process.places is None else process.places.points[:, process.members.rows]
         seen_lengths, seen_shares = _seen_periods(process)
         return World(
-            code=compile_formulas([part[0] for part in self.parts], list(process.model.parameters.free)),
-            features=np.ascontiguousarray(features.T),
-            everyone=pad(features),
-            counts=population.counts.astype(np.float64),
-            contacts=population.contacts,
             group_of=population.group,
             group_starts=population.group_starts,
-            variant_of=process.variants[1],
+            timetable=process.variants.timetable,
+            arrives=process.stays[0],
+            last_seen=process.last_seen,
             kind_of=population.kind_of,
             first_numbers=process.roll.first_numbers,
             listed=len(process.ids),
             members=process.members,
             points=np.ascontiguousarray(points),
             gone=process.gone,
-            edges=process.model.transmission.edges,
             since=np.array(self.since, np.float64),
             now=float(self.since.max()),
             end=float(self.end),
@@ -127,141 +143,92 @@ class Futures:
             seen_lengths=seen_lengths,
             seen_shares=seen_shares,
             unreported_until=float(self.unreported_until),
-            checks_rates=self.chosen is not None,
             stops_at_detection=self.stops_at_detection,
         )
 
     def load(self, course: Course, monitor: Monitor) -> None:
-        announced(monitor, "the simulator", events.run, self._start(course, 0)[0])
+        start = self._start(self.usual, course, 0)
+        announced(monitor, "the simulator", events.run, self._under(NO_CONTROL, self.usual, start))
 
     def simulate(self, course: Course, rng: np.random.Generator) -> list[Outcome]:
         """One future, under each scenario."""
-        future, weights = self._start(course, int(rng.integers(2**62)))
-        outcomes: list[Outcome] = []
-        while len(outcomes) < len(self.scenarios):
-            if events.run(future):
-                outcomes.append(_outcome(future))
-            else:
-                future = _with_more_room(future)
-            if len(outcomes) < len(self.scenarios):
-                future = future._replace(policy=self._policy(self.scenarios[len(outcomes)], weights), **self._blank())
+        key = int(rng.integers(2**62))
+        usual, outcomes = self._start(self.usual, course, key), []
+        for scenario, ground in zip(self.scenarios, self.grounds, strict=True):
+            start = usual if ground is self.usual else self._start(ground, course, key, usual)
+            while not events.run(future := self._under(scenario, ground, start)):
+                start = start._replace(future=_with_more_room(future))
+            usual = start if ground is self.usual else usual
+            outcomes.append(_outcome(future, start, ground.setting))
         return outcomes
 
-    def _blank(self) -> dict[str, Any]:
-        return {
-            "slot_of": np.zeros(self.process.size, np.int32),
-            "sizes": np.zeros(s.FULL + 1, np.int64),
-            "stops": np.full(len(self.since), np.inf),
-        }
+    def _under(self, scenario: Scenario, ground: Ground, start: Start) -> Future:
+        setting = ground.setting
+        return start.future._replace(
+            policy=policy_of(scenario, setting.process, setting.channels.edges, start.weights, self.ranking),
+            slot_of=np.zeros(self.process.size, np.int32),
+            sizes=np.zeros(s.FULL + 1, np.int64),
+            stops=np.full(len(self.since), np.inf),
+        )
 
-    def _start(self, course: Course, key: int) -> tuple[Future, Floats]:
-        """Also the weights without control."""
-        model, world, values = self.process.model, self.world, course.values
-        kinds, stages, background = len(world.counts), len(world.active), model.transmission.background
-        weights = np.array([[evaluate(weight, values) for weight in row] for row in self.terms.weights], np.float64)
-        weights = weights.reshape(len(background), stages, len(self.parts))
-        firsts = course.firsts
-        begun = course.time[firsts] <= self.since[self.process.groups(course.who[firsts])]
-        course = course.select((begun | ~course.explained[firsts])[course.episode])
-        room = len(firsts) + min(self.process.size * (1 + 7 * world.reinfects), FIRST_ROOM) + 1
-
-        def by_kind(formulas: Sequence[Expr]) -> Floats:
-            table = np.empty((len(formulas), kinds))
-            for row, formula in zip(table, formulas, strict=True):
-                row[:] = evaluate(formula, values, {"target": model.population.features})
-            return table
-
+    def _start(self, ground: Ground, course: Course, key: int, usual: Start | None = None) -> Start:
+        """`usual` is that of the baseline, if this is on other ground."""
+        setting, world, values = ground.setting, ground.world, course.values
+        effects = self._effects(setting, course, key, usual)
+        mixing, weights = setting.mixing(values, effects)
+        course = self._given(ground, course, key)
+        personal = np.empty((len(course.who), len(setting.personal)))
+        for column, effect in zip(personal.T, setting.personal, strict=True):
+            column[:] = personal_values(effect, course.effects, course.who)
+        lengths = usual.future.usual_lengths if usual else self._usual_lengths(values)
+        tops_up = usual is not None or len(lengths) > 0
+        searched = usual.future.mixing if usual else mixing
+        room = len(course.firsts) + min(self.process.size * (1 + 7 * world.reinfects), FIRST_ROOM) + 1
+        who, stage = course.who.astype(np.int64), course.stage.astype(np.int64)
+        unset: dict[str, Any] = dict.fromkeys(("policy", "slot_of", "sizes", "stops"))
         future = Future(
             world=world,
-            stages=self._stages(values),
-            given=Given(
-                course.who.astype(np.int64), course.stage.astype(np.int64), course.time, course.reported, course.opens
-            ),
-            policy=self._policy(self.scenarios[0], weights),
+            stages=setting.stages(values),
+            given=Given(who, stage, course.time, course.reported, course.opens, personal),
             key=key,
-            theta=np.array([values[name] for name in model.parameters.free] or [0.0], np.float64),
-            factors=np.array([by_kind([part[side] for part in self.parts]) for side in (1, 2)]),
-            most=weights[world.edges[1:] > self.since.min()].max(axis=0),
-            background=by_kind(background if set(background) != {ZERO} else []),
-            slots=np.empty((room, s.SLOT_WIDTH)),
+            mixing=mixing,
+            usual=searched._replace(checks_rates=False, bounds=searched.bounds.copy()) if tops_up else mixing,
+            usual_lengths=lengths,
+            tops_up=tops_up,
+            slots=np.empty((room, s.PERSONAL + len(setting.personal))),
             episodes=np.empty((room, s.EPISODE_WIDTH)),
-            spells=np.empty((len(course.who) + room * stages, s.SPELL_WIDTH)),
+            spells=np.empty((len(course.who) + room * len(world.active), s.SPELL_WIDTH)),
             heap=np.empty((4 * room, EVENT_WIDTH)),
             fault=np.zeros(3),
-            rows=np.zeros((len(self.parts), padded(kinds))),
-            bounds=np.zeros(kinds),
-            contact=np.zeros(padded(kinds)),
             gaps=np.zeros(world.points.shape[1]),
             stream=np.zeros(4, np.uint64),
-            **self._blank(),
+            **unset,
         )
-        return future, weights
+        return Start(future, weights, effects, ~course.explained[course.firsts])
 
-    def _stages(self, values: Mapping[str, float]) -> Stages:
-        process, stages = self.process, self.process.model.progression.stages
-        features = {"target": process.variants[0]}
-        shape = len(stages), process.variants[0].shape[1]
-        periods, profiles, delays = (np.full((*shape, 4), float(s.NO_LAW)) for _ in range(3))
-        shares, branches = np.zeros(shape), np.zeros((*shape, len(stages)))
+    def _effects(self, setting: Setting, course: Course, key: int, usual: Start | None) -> dict[str, Drawn]:
+        model = setting.model
+        if not (model.effects or model.transmission.walks):
+            return dict(course.effects)
+        if usual is None:
+            return completed(model, course.values, course.effects, np.random.default_rng([key, FOR_EFFECTS]))
+        rng = np.random.default_rng([key, FOR_NEW_LEVELS])
+        return translated(self.usual.setting.model, model, course.values, usual.effects, rng)
 
-        def put(laws: Floats, law: Distribution | None) -> None:
-            if law is not None:
-                laws[:, 0] = law.family
-                for at, argument in enumerate(law.arguments):
-                    laws[:, at + 1] = evaluate(argument, values, features)
+    def _given(self, ground: Ground, course: Course, key: int) -> Course:
+        """Without the infections and arrivals that come after `since`, and with new arrivals."""
+        process, firsts = ground.setting.process, course.firsts
+        who = course.who[firsts]
+        kept = (course.time[firsts] <= self.since[process.groups(who)]) | ~course.explained[firsts]
+        if not len(ground.arriving):
+            return course.select(kept[course.episode])
+        course = course.select((kept & ~np.isin(who, ground.arriving))[course.episode])
+        new = arrivals(process, course.values, ground.arriving, self.end, np.random.default_rng([key, FOR_ARRIVALS]))
+        return Course.joined([course, new])
 
-        for at, (stage, lengths) in enumerate(zip(stages, process.periods, strict=True)):
-            if lengths is not None:
-                periods[at, :, 0] = s.AS_SEEN
-                put(periods[at], lengths.law)
-            put(profiles[at], stage.profile)
-            for following, chance in stage.next:
-                branches[at, :, following] += evaluate(chance, values, features)
-        for at, (share, delay) in process.reporting.items():
-            shares[at] = evaluate(share, values, features)
-            put(delays[at], delay)
-        branches = np.cumsum(branches, axis=2)
-        return Stages(periods, profiles, delays, shares, branches / np.maximum(branches[..., -1:], 1e-300))
-
-    def _policy(self, scenario: Scenario, weights: Floats) -> Policy:
-        process, given, now = self.process, scenario.measures, self.process.now
-
-        def setting(key: str, name: str, usual: float) -> Floats:
-            return np.array(
-                [max(given[key].begins, now), getattr(given[key], name)] if key in given else [np.inf, usual]
-            )
-
-        begins, cut = setting("transmission", "cut", 0.0)
-        edges = np.unique(np.append(self.world.edges, begins))
-        epochs = np.searchsorted(self.world.edges, edges[1:]) - 1
-        measures = np.zeros((3, s.BOOKED + 1))
-        measures[:, s.BEGINS] = np.inf
-        rows = len(process.ids) * bool(given.keys() & {"cull", "vaccinate", "visit"})
-        queues, dues = np.empty((3, rows), np.int64), np.empty((3, rows))
-        for at, key in enumerate(("cull", "vaccinate", "visit")):
-            if measure := given.get(key):
-                radius = process.places.straight(measure.radius) if process.places and key != "visit" else 0.0
-                limits = measure.efficacy, measure.capacity or np.inf, getattr(measure, "immune_after", 0.0)
-                measures[at, : s.HEAD] = measure.begins, radius**2 * (1 + 1e-12), measure.delay, *limits
-        if (visit := given.get("visit")) and self.ranking is not None:
-            measures[s.VISIT, s.TAIL] = count = min(visit.count, len(self.ranking))
-            queues[s.VISIT, :count] = self.ranking[:count]
-            dues[s.VISIT] = max(visit.begins, now) + visit.delay
-        hastened = np.zeros(weights.shape[1], np.bool_)
-        if detection := given.get("detection"):
-            names = process.model.progression.names
-            hastened[[names.index(detection.stage)] if detection.stage else list(process.waiting)] = True
-        return Policy(
-            edges=edges,
-            weights=weights[epochs] * np.where(edges[:-1] >= begins, 1 - cut, 1.0)[:, None, None],
-            faster=setting("detection", "faster", 1.0),
-            hastened=hastened,
-            within=setting("removal", "within", np.inf),
-            measures=measures,
-            queues=queues,
-            dues=dues,
-            contacts_stand=not given.keys() & {"cull", "visit"},
-        )
+    def _usual_lengths(self, values: Mapping[str, float]) -> Floats:
+        """Where periods depend on the date, an episode's own differ between scenarios, and so would its bounds."""
+        return USUAL_LENGTH * longest_means(self.process, values) if self.process.variants.change else np.zeros(0)
 
 
 def _seen_periods(process: Process) -> tuple[Floats, Floats]:
@@ -295,23 +262,32 @@ def _with_more_room(future: Future) -> Future:
     return future._replace(**larger)
 
 
-def _outcome(future: Future) -> Outcome:
-    """A copy, as the next scenario uses the same tables."""
+def _outcome(future: Future, start: Start, setting: Setting) -> Outcome:
+    """A copy, as the next scenario uses the same tables. An entry after its host has left is never reported."""
     slots, episodes, spells = (
         getattr(future, name)[:used].T.copy() for name, used in zip(TABLES[:3], future.sizes, strict=False)
     )
+    last_seen = future.world.last_seen[episodes[s.KIND].astype(np.int64)]
+    episode, effects = spells[s.EPISODE].astype(np.int64), dict(start.effects)
+    for column, effect in enumerate(setting.personal, s.PERSONAL):
+        infected = np.flatnonzero(slots[s.INFECTIONS])
+        infected = infected[np.argsort(slots[s.INDIVIDUAL, infected])]
+        effects[effect.name] = Drawn(slots[s.INDIVIDUAL, infected].astype(np.int64), slots[column, infected])
     return Outcome(
         who=episodes[s.WHO].astype(np.int64),
         exposed=episodes[s.EXPOSED],
         detected=episodes[s.DETECTED],
         removed=episodes[s.REMOVED],
         source=episodes[s.SOURCE].astype(np.int64),
-        episode=spells[s.EPISODE].astype(np.int64),
+        began=np.append(start.began, np.zeros(len(last_seen) - len(start.began), np.bool_)),
+        last_seen=last_seen,
+        episode=episode,
         stage=spells[s.STAGE].astype(np.int64),
         enters=spells[s.ENTERS],
         leaves=spells[s.LEAVES],
-        reported=spells[s.REPORTED],
+        reported=np.where(spells[s.ENTERS] <= last_seen[episode], spells[s.REPORTED], np.inf),
         touched=slots[s.INDIVIDUAL].astype(np.int64),
         culled=slots[s.DONE + s.CULL],
         vaccinated=slots[s.DONE + s.VACCINATE],
+        effects=effects,
     )

@@ -11,7 +11,7 @@ from epinfer.simulation import state as s
 from epinfer.simulation.contacts import queue_contacts
 from epinfer.simulation.episodes import leave_early, settle
 from epinfer.simulation.heap import WORK, push
-from epinfer.simulation.state import CULL, OUTSIDE, VACCINATE, VISIT, Future, slot_for, start_stream
+from epinfer.simulation.state import CULL, OUTSIDE, VACCINATE, VISIT, Future, is_present, slot_for, start_stream
 
 
 @inner
@@ -29,7 +29,7 @@ def ring(f: Future, measure: int, centre: int, time: float) -> None:
     x, y, z = world.points[0], world.points[1], world.points[2]
     for at in range(members.starts[world.group_starts[group]], members.starts[world.group_starts[group + 1]]):
         gap = (x[at] - x[own]) ** 2 + (y[at] - y[own]) ** 2 + (z[at] - z[own]) ** 2
-        if gap <= settings[s.REACH]:
+        if gap <= settings[s.REACH] and is_present(world, world.kind_of[members.rows[at]], time):
             row = members.rows[at]
             slot = f.slots[slot_for(f, row)]
             if slot[s.QUEUED + measure] == math.inf and not f.sizes[s.FULL]:
@@ -55,14 +55,14 @@ def book(f: Future, measure: int) -> None:
 
 @inner
 def work(f: Future, measure: int, time: float) -> None:
-    """Take the next in a queue. One who has been dealt with meanwhile uses no capacity."""
+    """Take the next in a queue. One who has been dealt with meanwhile, or has left, uses no capacity."""
     settings = f.policy.measures[measure]
     one = f.policy.queues[measure, int(settings[s.HEAD])]
     slot = f.slots[slot_for(f, one)]
     episode = int(slot[s.LATEST]) if slot[s.SUSCEPTIBLE] > time else OUTSIDE
     start_stream(f, s.FOR_MEASURE, one, measure, 0, 0)
     lucky = uniform(f.stream) < settings[s.EFFICACY]
-    standing = min(slot[s.DONE + CULL], f.world.gone[one]) > time
+    standing = min(slot[s.DONE + CULL], f.world.gone[one]) > time and is_present(f.world, f.world.kind_of[one], time)
     if episode != OUTSIDE and f.episodes[episode, s.DETECTED] <= time:
         standing = standing and measure == CULL and f.episodes[episode, s.REMOVED] == math.inf
     if standing and (lucky or measure != CULL):

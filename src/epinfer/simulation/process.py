@@ -16,8 +16,9 @@ from epinfer.model.roll import Roll
 from epinfer.simulation.lengths import Lengths
 from epinfer.simulation.routes import Changing, Routes
 from epinfer.simulation.state import Members
+from epinfer.simulation.variants import Variants
 from epinfer.spec.distributions import Distribution, read_period
-from epinfer.spec.expression import ONE, Expr, Feature, walk
+from epinfer.spec.expression import ONE, Expr
 from epinfer.tables.numerals import as_number
 from epinfer.tables.times import Clock
 
@@ -155,18 +156,47 @@ class Process:
         return self.at_places(places)
 
     @cached_property
-    def variants(self) -> tuple[Floats, Ints]:
-        """Kinds whose courses have one law are one *variant*. The features of each, and the variant of each kind."""
+    def variants(self) -> Variants:
         formulas: list[Expr] = [own.share for own in self.reporting.values()]
         laws = [own.delay for own in self.reporting.values()]
         for stage in self.model.progression.stages:
             formulas += [stage.infectiousness, *(chance for _, chance in stage.next)]
             laws += [stage.period, stage.profile]
-        formulas += [argument for law in laws if law for argument in law.arguments]
-        used = sorted({node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)})
-        features = self.population.features
-        if not used:
-            return features[:, :1], np.zeros(len(self.population.counts), np.int64)
-        keys = np.nan_to_num(features[used], nan=np.inf)
-        _, examples, variant_of = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-        return features[:, examples], variant_of.ravel()
+        return Variants.of(self.model, formulas + [argument for law in laws if law for argument in law.arguments])
+
+    @cached_property
+    def variant_shares(self) -> Floats:
+        """Of the time for which individuals were observed. With an index case, that is from the first detection."""
+        first = self.found.min(initial=self.now, where=self.found > -np.inf)
+        start = first if self.model.has_index else self.model.start
+        return self.variants.shares(self.population.counts, start, max(self.now, start + 1))
+
+    @cached_property
+    def changes_from(self) -> float:
+        """The time until which nothing depends on the clock. Stays, spells and dated contacts always do."""
+        population, transmission = self.population, self.model.transmission
+        if len(population.segments.owner) or len(population.dated.source):
+            return -np.inf
+        steps = [walk.origin + walk.every for walk in transmission.walks]
+        return float(min([transmission.edges[1], *transmission.calendar.times[1:2], *steps]))
+
+    @cached_property
+    def stays(self) -> tuple[Floats, Floats]:
+        return self.population.stays
+
+    @cached_property
+    def starts(self) -> Floats:
+        """By kind: its own start, at which it may begin in an initial stage."""
+        return np.maximum(self.model.start, self.stays[0])
+
+    @cached_property
+    def last_seen(self) -> Floats:
+        """By kind: the last time at which it is present."""
+        return self.stays[1] - self.discrete
+
+    @cached_property
+    def observed(self) -> Bools:
+        """By kind: whether its stay meets observation."""
+        low, high = self.stays
+        arrived = low < self.model.end if self.resolution else low <= self.model.end
+        return arrived & (high > self.model.start)

@@ -79,6 +79,7 @@ class Scenario:
     name: str
     measures: dict[str, Any]  # by the names of MEASURES, each with `begins` as a time
     written: dict[str, Any]  # from which it can be read again
+    process: Process | None = None  # with the rows that it replaces, if it does
 
 
 def read_scenario(source: ModelSource, process: Process, number: int) -> Scenario:

@@ -1,13 +1,12 @@
 """How a simulated outbreak begins: from initial stages, or from an index case in each group."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
+from epinfer.observations.simulation import at_entry
 from epinfer.simulation.course import Course
-from epinfer.simulation.futures import Futures, Outcome
 from epinfer.simulation.process import Process
 from epinfer.spec.expression import ZERO, evaluate
 
@@ -23,22 +22,55 @@ def beginning(
 
 
 def initial_stages(process: Process, values: Mapping[str, float], rng: np.random.Generator) -> Course:
-    """Those who are not susceptible when observation starts, by `initial_count` or by `initial_share`."""
-    stages, population = process.model.progression.stages, process.population
+    """Those who begin in a stage by `initial_count`, or by `initial_share` when observation starts. A simulation adds
+    the `arrivals` itself."""
+    stages, start = process.model.progression.stages, process.model.start
     if counted := [at for at, stage in enumerate(stages) for _ in range(stage.initial_count)]:
         who = _in_each_group(process, np.arange(len(process.group_sizes)), len(counted), rng)
-        return beginning(values, who.ravel(), np.tile(counted, len(who)), process.model.start, entered=False)
-    left, rest = population.counts.copy(), np.ones(len(population.counts))
-    kinds, begun = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    for at, stage in enumerate(stages):
-        if stage.initial_share != ZERO:
-            share = evaluate(stage.initial_share, values, {"target": population.features})
-            counts = rng.binomial(left, np.clip(share / np.maximum(rest, 1e-300), 0, 1))
-            left, rest = left - counts, rest - share
-            kinds.append(np.repeat(np.arange(len(counts)), counts))
-            begun.append(np.full(counts.sum(), at))
+        times = process.starts[process.kinds(who.ravel())]
+        return beginning(values, who.ravel(), np.tile(counted, len(who)), times, entered=False)
+    every = np.arange(len(process.population.counts))
+    left = process.population.counts * (process.observed & (process.starts == start))
+    rest, kinds, begun = np.ones(len(every)), [every[:0]], [every[:0]]
+    for at, share in _initial_shares(process, values, every).items():
+        counts = rng.binomial(left, np.clip(np.where(left > 0, share, 0.0) / np.maximum(rest, 1e-300), 0, 1))
+        left, rest = left - counts, rest - share
+        kinds.append(np.repeat(every, counts))
+        begun.append(np.full(counts.sum(), at))
     who = process.dealt(np.concatenate(kinds), rng)
-    return beginning(values, who, np.concatenate(begun), process.model.start, entered=False)
+    return beginning(values, who, np.concatenate(begun), start, entered=False)
+
+
+def _initial_shares(process: Process, values: Mapping[str, float], kinds: Ints) -> dict[int, Floats]:
+    """By stage, for these kinds at their own starts."""
+    terms, features = at_entry(process.model, values, kinds, process.starts[kinds])
+    return {
+        at: np.broadcast_to(evaluate(stage.initial_share, terms, {"target": features}), len(kinds))
+        for at, stage in enumerate(process.model.progression.stages)
+        if stage.initial_share != ZERO
+    }
+
+
+def still_to_arrive(process: Process, since: Floats) -> Ints:
+    """The individuals who may begin in a stage by `initial_share` after `since`, which is by group."""
+    if all(stage.initial_share == ZERO for stage in process.model.progression.stages):
+        return np.zeros(0, np.int64)
+    low, high = process.stays
+    after = since[process.population.group]
+    late = np.where(process.observed, low > after, (low >= after) & (low < high))
+    rows = np.flatnonzero(late[process.population.kind_of] & (process.roll.sizes > 0))
+    sizes = process.roll.sizes[rows]
+    return np.repeat(process.roll.first_numbers[rows] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+
+def arrivals(process: Process, values: Mapping[str, float], who: Ints, end: float, rng: np.random.Generator) -> Course:
+    """Those of `who` that arrive in a stage by the `end`. Each has the same chance number in every scenario."""
+    kinds = process.kinds(who)
+    shares, times = _initial_shares(process, values, kinds), process.starts[kinds]
+    chances = rng.random(who.max() + 1)[who]
+    passed = np.count_nonzero(np.cumsum(list(shares.values()), axis=0) <= chances, axis=0)
+    begun = (passed < len(shares)) & (times <= end)
+    return beginning(values, who[begun], np.array(list(shares))[passed[begun]], times[begun], entered=False)
 
 
 def index_cases(process: Process, groups: Ints, rng: np.random.Generator) -> Ints:
@@ -46,36 +78,14 @@ def index_cases(process: Process, groups: Ints, rng: np.random.Generator) -> Int
 
 
 def _in_each_group(process: Process, groups: Ints, count: int, rng: np.random.Generator) -> Ints:
-    """By group, so many different members at random."""
-    sizes = process.group_sizes
+    """By group, so many different members at random, of those whose stays meet observation."""
+    population = process.population
+    counts = population.counts * process.observed
+    sizes = np.bincount(population.group, counts).astype(np.int64)
     if count == 1:
         places = rng.integers(sizes[groups])[:, None]
     else:
         places = np.array([rng.choice(size, count, replace=False) for size in sizes[groups]])
-    return process.at_places((np.cumsum(sizes) - sizes)[groups, None] + places)
-
-
-def until_first_detection(process: Process, values: Mapping[str, float], longest: float) -> Futures:
-    """It runs each group from the time 0 to its first detection, with the rates of the first epoch and no culls.
-
-    Until then nothing depends on the clock. An index case's time has a flat prior, so the result may be `shifted`.
-    """
-    model, transmission = process.model, process.model.transmission
-    rates = tuple(formulas[:1] for formulas in transmission.rates)
-    timeless = replace(transmission, edges=np.array([-np.inf, np.inf]), rates=rates, background=(ZERO,))
-    process = replace(process, model=replace(model, transmission=timeless), gone=np.full(len(process.gone), np.inf))
-    return Futures(process, np.zeros(len(process.seen_until)), longest, chosen=values, stops_at_detection=True)
-
-
-def shifted(process: Process, outcome: Outcome, values: Mapping[str, float], to: Floats) -> tuple[Course, Floats]:
-    """The course in which the entry that each group first reported falls at its time in `to`, and by group the time of
-    that report, up to which the course is complete. A group with no report is left out, and has infinity."""
-    course = outcome.course(dict(values))
-    groups = process.groups(course.who)
-    order = np.lexsort((course.reported, groups))
-    first = order[np.diff(groups[order], prepend=-1) > 0]
-    entered, reported = np.zeros(len(to)), np.full(len(to), np.inf)
-    entered[groups[first]], reported[groups[first]] = course.time[first], course.reported[first]
-    times, reports = (to[groups] + (old - entered[groups]) for old in (course.time, course.reported))
-    course = replace(course, time=times, reported=reports).select(reported[groups] < np.inf)
-    return course, to + (reported - entered)
+    places += (np.cumsum(sizes) - sizes)[groups, None]
+    kinds = np.searchsorted(np.cumsum(counts), places, "right")
+    return process.at_places(places + np.cumsum(population.counts - counts)[kinds])

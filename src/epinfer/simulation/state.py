@@ -1,7 +1,8 @@
 """What the compiled simulator works on: its fixed inputs, its growing tables, and its random numbers.
 
 An *episode* is one infection, from its first stage until its last or a return to `susceptible`. A *spell* is one stay
-in one stage. Each individual that a simulation touches has a *slot*.
+in one stage. Each individual that a simulation touches has a *slot*. A *piece* is a kind for a while in which it is
+present and none of its columns changes.
 """
 
 import math
@@ -13,21 +14,21 @@ from numpy.typing import NDArray
 from epinfer._jit.jit import inner
 from epinfer._jit.random import Stream
 from epinfer.arrays import Bools, Floats, Ints
-from epinfer.model.contacts import Network
 
-# Columns of `slots`. SUSCEPTIBLE is the time after which it can be infected. QUEUED and DONE have one for each ring.
-INDIVIDUAL, LATEST, INFECTIONS, SUSCEPTIBLE, SHIELDED, NEXT_CONTACT = range(6)
-QUEUED, DONE, SLOT_WIDTH = 6, 8, 10
+# Columns of `slots`. SUSCEPTIBLE is the time after which it can be infected, and REACHED the last search that found it.
+# QUEUED and DONE have one for each ring. From PERSONAL on there is one for each personal effect.
+INDIVIDUAL, LATEST, INFECTIONS, SUSCEPTIBLE, SHIELDED, NEXT_CONTACT, REACHED = range(7)
+QUEUED, DONE, PERSONAL = 7, 9, 11
 # Of `episodes`. Its spells run from FIRST up to LAST. REMOVED is when it stops infecting for good, by itself or not.
 WHO, KIND, NUMBER, SOURCE, FIRST, LAST, EXPOSED, DETECTED, REMOVED, VERSION, EPISODE_WIDTH = range(11)
 # Of `spells`. LENGTH is what it would be with no measure of control.
-EPISODE, STAGE, ENTERS, LEAVES, LENGTH, REPORTED, SPELL_WIDTH = range(7)
+EPISODE, STAGE, ENTERS, LEAVES, LENGTH, REPORTED, VARIANT, SPELL_WIDTH = range(8)
 CULL, VACCINATE, VISIT = range(3)
 BEGINS, REACH, WAIT, EFFICACY, CAPACITY, IMMUNE_AFTER, HEAD, TAIL, DAY, USED, BOOKED = range(11)  # of `measures`
-SLOTS, EPISODES, SPELLS, EVENTS, FULL = range(5)  # of `sizes`
-FOR_COURSE, FOR_CONTACTS, FOR_REINFECTION, FOR_MEASURE = range(4)  # what a stream is for
+SLOTS, EPISODES, SPELLS, EVENTS, SEARCHES, FULL = range(6)  # of `sizes`
+FOR_COURSE, FOR_CONTACTS, FOR_REINFECTION, FOR_MEASURE, FOR_EFFECTS, FOR_MORE = range(6)  # what a stream is for
 NO_LAW, AS_SEEN = -1, -2  # in place of a law's family
-OUTSIDE = -1  # the background, in place of an episode
+OUTSIDE = -1  # the background, in place of an episode or a stage
 
 
 class Members(NamedTuple):
@@ -38,24 +39,78 @@ class Members(NamedTuple):
     before: Ints  # for each of `rows`, and one more: how many individuals come before it
 
 
-class World(NamedTuple):
-    """What all simulations share."""
+class Pieces(NamedTuple):
+    """Within the time that is simulated. Those of a kind run from `starts[kind]` to the next kind's, and join up."""
 
-    code: int  # of the kernels, without their factors of the source and of the target
-    features: Floats  # by kind and feature
-    everyone: Floats  # by feature and kind
+    starts: Ints
+    kind: Ints
+    low: Floats
+    high: Floats
+
+
+class Links(NamedTuple):
+    """The edges of `contact` within that time, by target and time. Those from a kind run from `starts[kind]`."""
+
+    starts: Ints
+    target: Ints
+    low: Floats
+    high: Floats
+    weight: Floats
+
+
+class Mixing(NamedTuple):
+    """Who meets whom, in one draw. The kernels of pairs come first, and then those of the background."""
+
+    code: int  # of the kernels of pairs, without their factors of the target
+    kind_of: Ints  # by row
     counts: Floats
-    contacts: Network
+    group_starts: Ints
+    members: Members
+    pieces: Pieces
+    links: Links
+    steady: bool  # whether each kind is one piece, and always present
+    dense: bool  # whether a pair with no link can have a rate
+    lasting: bool  # whether a pass over all the kinds takes in the links, as those never change
+    personal: Ints  # the feature of each personal effect
+    checks_rates: bool
+    weights_at_fault: bool
+    theta: Floats
+    features: Floats  # by piece and feature
+    everyone: Floats  # by feature and piece
+    factors: Floats  # of the target, by kernel and piece
+    most: Floats  # the greatest weights without control, by stage or OUTSIDE and by kernel
+    source: Floats  # the features of the source at hand
+    contact: Floats  # by piece. It is all 0 between uses.
+    rows: Floats  # by kernel and piece. Those of the background are all 1.
+    totals: Floats  # by kernel: the most that the source's weight can sum to over time
+    peaks: Floats  # and the most that it can be
+    bounds: Floats  # by kind. It is all 0 between searches.
+
+
+class Timetable(NamedTuple):
+    """The variant of an entry is the sum of two numbers: one for its kind's segment, and one for the calendar's row."""
+
+    starts: Ints  # by kind, its first segment
+    low: Floats
+    of_segment: Ints
+    dates: Floats
+    of_date: Ints
+
+
+class World(NamedTuple):
+    """What all the simulations of a scenario share."""
+
     group_of: Ints  # by kind
     group_starts: Ints
-    variant_of: Ints  # by kind: its place in the arrays of `Stages`
+    timetable: Timetable
+    arrives: Floats  # by kind
+    last_seen: Floats  # by kind: the last time at which it is present
     kind_of: Ints  # by row
     first_numbers: Ints  # by row
     listed: int
     members: Members
     points: Floats  # by axis and place in `members.rows`
     gone: Floats  # by row
-    edges: Floats  # of the epochs
     since: Floats  # by group: when the simulation takes over from the data
     now: float
     end: float
@@ -69,18 +124,18 @@ class World(NamedTuple):
     seen_lengths: Floats  # by stage, for a period that is AS_SEEN
     seen_shares: Floats  # their cumulative probabilities
     unreported_until: float  # reports that are still to be drawn come after this, or never
-    checks_rates: bool
     stops_at_detection: bool  # if so, nobody is infected after the first detection in their group
 
 
 class Stages(NamedTuple):
-    """The progression at one value of the parameters, by stage and then by `variant_of` a kind."""
+    """The progression at one value of the parameters, by stage and then by variant."""
 
     periods: Floats  # laws
     profiles: Floats
     delays: Floats
     shares: Floats
     branches: Floats  # cumulative probabilities, by the stage that follows
+    effects: Floats  # the law of each personal effect
 
 
 class Given(NamedTuple):
@@ -91,11 +146,12 @@ class Given(NamedTuple):
     time: Floats
     reported: Floats
     opens: Bools
+    effects: Floats  # by entry and personal effect. One that is NaN is drawn.
 
 
 class Policy(NamedTuple):
     edges: Floats
-    weights: Floats  # by epoch, stage and kernel
+    weights: Floats  # by epoch, stage or OUTSIDE, and kernel
     faster: Floats  # from when, and by what factor
     hastened: Bools  # the stages that pass faster
     within: Floats  # from when, and the longest delay to removal
@@ -113,10 +169,10 @@ class Future(NamedTuple):
     given: Given
     policy: Policy
     key: int  # from which all its random numbers follow
-    theta: Floats
-    factors: Floats  # by source or target, kernel and kind
-    most: Floats  # the greatest weights without control, by stage and kernel
-    background: Floats  # by epoch and kind
+    mixing: Mixing
+    usual: Mixing  # that of the baseline
+    usual_lengths: Floats  # by stage, or none: what its bounds allow for, in place of each episode's own periods
+    tops_up: bool  # whether those bounds may be too low
     slot_of: NDArray[np.int32]  # by individual: 1 more than its slot, or 0
     slots: Floats
     episodes: Floats
@@ -125,9 +181,6 @@ class Future(NamedTuple):
     sizes: Ints
     stops: Floats  # by group
     fault: Floats  # a rate that cannot be used: its source or OUTSIDE, its target, and its value
-    rows: Floats
-    bounds: Floats
-    contact: Floats
     gaps: Floats
     stream: Stream
 
@@ -169,7 +222,7 @@ def slot_for(f: Future, one: int) -> int:
     if not f.slot_of[one]:
         slot = take_room(f, SLOTS, len(f.slots))
         f.slot_of[one] = slot + 1
-        for column in range(SLOT_WIDTH):
+        for column in range(f.slots.shape[1]):
             f.slots[slot, column] = math.inf
         f.slots[slot, INDIVIDUAL] = one
         f.slots[slot, LATEST] = OUTSIDE
@@ -179,8 +232,8 @@ def slot_for(f: Future, one: int) -> int:
 
 
 @inner
-def _last_up_to(values: Ints, low: int, high: int, limit: int) -> int:
-    """The last place from `low` up to `high` whose value is at most `limit`."""
+def last_up_to(values: Ints | Floats, low: int, high: int, limit: float) -> int:
+    """The last place from `low` up to `high` whose value is at most `limit`, or else `low`."""
     while high - low > 1:
         middle = (low + high) // 2
         if values[middle] <= limit:
@@ -194,13 +247,25 @@ def _last_up_to(values: Ints, low: int, high: int, limit: int) -> int:
 def row_of(world: World, one: int) -> int:
     if one < world.listed:
         return one
-    return _last_up_to(world.first_numbers, world.listed, len(world.first_numbers), one)
+    return last_up_to(world.first_numbers, world.listed, len(world.first_numbers), one)
 
 
 @inner
-def member_of(world: World, kind: int, member: int) -> int:
+def variant_at(world: World, kind: int, time: float) -> int:
+    """Of an entry at this time."""
+    table = world.timetable
+    segment = last_up_to(table.low, table.starts[kind], table.starts[kind + 1], time)
+    return int(table.of_segment[segment] + table.of_date[last_up_to(table.dates, 0, len(table.dates), time)])
+
+
+@inner
+def is_present(world: World, kind: int, time: float) -> bool:
+    return bool(world.arrives[kind] <= time <= world.last_seen[kind])
+
+
+@inner
+def member_of(world: World, members: Members, kind: int, member: int) -> int:
     """The individual that has this place among those of its kind."""
-    members = world.members
     place = members.before[members.starts[kind]] + member
-    at = _last_up_to(members.before, members.starts[kind], members.starts[kind + 1], place)
+    at = last_up_to(members.before, members.starts[kind], members.starts[kind + 1], place)
     return int(world.first_numbers[members.rows[at]] + place - members.before[at])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Floats
+from epinfer.simulation.effects import averaged
 from epinfer.simulation.process import Process
 from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import Distribution
@@ -42,15 +43,19 @@ class Stay(NamedTuple):
 
 
 def typical(process: Process, values: Mapping[str, float]) -> Typical:
-    """Where courses differ by covariates, it is that of individuals taken evenly from the whole population."""
-    features, variant_of = process.variants
-    weights = np.bincount(variant_of, process.population.counts) / process.size
-    chosen = np.arange(len(weights))
-    if len(chosen) > MOST_VARIANTS:
+    """Where courses differ by covariates or dates, it is that of individuals taken evenly from the whole population
+    and the time observed. In an `infectiousness`, each walk is taken at 0 and each effect at its mean."""
+    terms, features = averaged(process.model, process.variants.terms(values), process.variants.features)
+    weights = process.variant_shares
+    chosen = np.flatnonzero(weights)
+    if len(chosen) <= MOST_VARIANTS:
+        weights = weights[chosen]
+    else:
         chosen = np.searchsorted(np.cumsum(weights), (np.arange(MOST_VARIANTS) + 0.5) / MOST_VARIANTS)
         weights = np.full(MOST_VARIANTS, 1 / MOST_VARIANTS)
     with np.errstate(all="ignore"):
-        sums = weights @ np.array([_sums(process, values, features[:, variant]) for variant in chosen])
+        dates = [{name: float(terms[name][variant]) for name in process.variants.calendar} for variant in chosen]
+        sums = weights @ [_sums(process, terms | own, features[:, at]) for at, own in zip(chosen, dates, strict=True)]
         total, timed, before, of_recorded, before_of_recorded, since_record, recorded, onset = sums
         serial = since_record / of_recorded + onset / recorded
         return Typical(

@@ -27,6 +27,7 @@ class Simulation:
     columns: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     beside: dict[str, dict[str, Any]] = field(default_factory=dict)  # the columns of its other tables, by their keys
+    effects: dict[str, Any] = field(default_factory=dict)  # the columns of a table of the true effects and walks
 
 
 @dataclass(frozen=True)

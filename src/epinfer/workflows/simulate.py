@@ -15,16 +15,20 @@ def simulated_files(
 ) -> tuple[dict[Path, bytes], list[str]]:
     """With notes on them. Each name begins with that of `out`, so that none takes the place of the user's own data."""
     if out is None:
-        return {}, ["The tests or entries that have files of their own are kept only with `out`."] * bool(
+        notes = ["The tests or entries that have files of their own are kept only with `out`."] * bool(
             simulation.beside
         )
-    files = {out: guarded_csv(table)}
-    if not simulation.beside:
-        return files, []
+        return {}, notes + ["The true effects and walks are kept only with `out`."] * bool(simulation.effects)
 
     def named(key: str, suffix: str) -> Path:
         return out.with_name(out.stem + "-" + re.sub(r"\W+", "-", key) + suffix)
 
+    files, notes = {out: guarded_csv(table)}, []
+    if simulation.effects:
+        files[truth := named("true-effects", ".csv")] = guarded_csv(pd.DataFrame(simulation.effects))
+        notes.append(f"The true effects and walks are in {truth.name}.")
+    if not simulation.beside:
+        return files, notes
     paths, written = {"file": out}, dict[int, Path]()
     for key, columns in simulation.beside.items():
         paths[key] = written.setdefault(id(columns), named(key, ".csv"))
@@ -35,4 +39,4 @@ def simulated_files(
     model = named("model", ".toml")
     files[model] = model_text(study.file, {key: path.name for key, path in paths.items()}, until).encode()
     others = ", ".join(path.name for path in written.values())
-    return files, [f"Beside it: {others}. To fit them all, use {model}."]
+    return files, [*notes, f"Beside it: {others}. To fit them all, use {model}."]

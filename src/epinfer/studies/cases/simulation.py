@@ -8,17 +8,20 @@ import numpy as np
 
 from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, counted, listing
+from epinfer.model.effects import Drawn
 from epinfer.simulation.course import Course
 from epinfer.simulation.futures import MOST_INDIVIDUALS, Futures
 from epinfer.simulation.labels import all_ids, naming_rates
 from epinfer.simulation.lengths import Lengths
+from epinfer.simulation.opening import shifted, until_first_detection
 from epinfer.simulation.process import Process
-from epinfer.simulation.starts import beginning, shifted, until_first_detection
+from epinfer.simulation.starts import beginning
 from epinfer.simulation.state import OUTSIDE
 from epinfer.spec.expression import Column, walk
 from epinfer.spec.formulas import ROW, read_formula
 from epinfer.studies.cases.model import CaseModel
-from epinfer.studies.cases.shorthand import INFECTIOUS, NOTIFIED, roll_of
+from epinfer.studies.cases.shorthand import INFECTIOUS, NOTIFIED, outbreak_of, roll_of
+from epinfer.studies.cases.simulated_effects import drawn_effects, true_effects, walk_notes
 from epinfer.studies.cases.spread import course_of, process_of
 from epinfer.studies.study import Simulation
 from epinfer.tables.roles import columns_of, header_of
@@ -34,6 +37,7 @@ class Outbreak(NamedTuple):
     culled: Floats
     source: Ints  # or OUTSIDE
     until: float
+    walks: Mapping[str, Drawn] = {}
 
 
 def simulate(model: CaseModel, values: Mapping[str, float], rng: np.random.Generator) -> Simulation:
@@ -53,7 +57,9 @@ def simulate(model: CaseModel, values: Mapping[str, float], rng: np.random.Gener
     columns = outbreak_table(model, outbreak)
     if in_the_model := _select_the_unlisted(model, columns):
         notes.append(f"`where` uses {listing(in_the_model)}, so it may drop new rows. Remove it to fit this table.")
-    return Simulation(columns, notes)
+    staged, clock = outbreak_of(model), model.lines.clock
+    notes += walk_notes(staged, clock, outbreak.exposed[infected].max(initial=-np.inf))
+    return Simulation(columns, notes, effects=true_effects(staged, clock, outbreak.walks, model.lines.ids.take))
 
 
 def _select_the_unlisted(model: CaseModel, columns: dict[str, Any]) -> list[str]:
@@ -98,6 +104,7 @@ def run_outbreak(model: CaseModel, values: Mapping[str, float], rng: np.random.G
         index = int(rng.integers(lines.size)) if lines.index_case is None else lines.index_case
         since = np.nan if lines.index_case is None else lines.recorded["infectious"][index]
         course = beginning(values, np.array([index]), INFECTIOUS, np.nan_to_num(since), entered=False)
+    course = replace(course, effects=drawn_effects(model.file, process.model, values, rng))
     if np.isnan(since):
         since = _first_detection(model, process)
         early = until_first_detection(process, values, np.inf).simulate(course, rng)[0]
@@ -112,7 +119,7 @@ def run_outbreak(model: CaseModel, values: Mapping[str, float], rng: np.random.G
     onsets = outcome.stage == INFECTIOUS
     infectious[outcome.who[outcome.episode[onsets]]] = outcome.enters[onsets]
     culled = np.append(process.gone[:-1], np.full(lines.unlisted, np.inf))
-    return Outbreak(exposed, infectious, detected, removed, culled, sources, process.model.end)
+    return Outbreak(exposed, infectious, detected, removed, culled, sources, process.model.end, outcome.effects)
 
 
 def _initial_cases(model: CaseModel, process: Process, values: Mapping[str, float], rng: np.random.Generator) -> Course:
@@ -141,7 +148,7 @@ def _first_detection(model: CaseModel, process: Process) -> float:
     """That of the data, or 0. The index case's time has a flat prior, so this is how the model counts time."""
     seen = model.lines.recorded[model.lines.detection]
     first = float(np.nanmin(seen)) if np.isfinite(seen).any() else 0.0
-    if min(model.edges[1], process.gone.min()) <= first:
+    if min(process.changes_from, process.gone.min()) <= first:
         raise InputError(
             "with a cull or a change of rate before the first detection, a simulation needs a time to start from. "
             "Set index_case under [data], and give that row an `infectious` time."

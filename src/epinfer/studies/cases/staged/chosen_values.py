@@ -4,32 +4,39 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from epinfer.arrays import Floats
 from epinfer.errors import InputError
-from epinfer.simulation.process import Process
 from epinfer.simulation.profiles import laws_of
+from epinfer.simulation.variants import Variants
 from epinfer.spec.distributions import Distribution, period_fault
 from epinfer.spec.expression import ZERO, Expr, combine, evaluate
 from epinfer.spec.families import Family, Law
 from epinfer.studies.cases.staged.model import StagedModel
 
 
-def check_values(staged: StagedModel, process: Process, values: Mapping[str, float]) -> None:
-    """That the laws are laws, and the probabilities probabilities, for everyone. The simulator checks the rates."""
-    model, features = staged.model, staged.model.population.features
+def check_values(staged: StagedModel, values: Mapping[str, float]) -> None:
+    """That the laws are laws, and the probabilities probabilities, for everyone at all times. The simulator
+    checks the rates."""
+    model = staged.model
     stages, names = model.progression.stages, model.progression.names
 
     def refuse(section: str, key: str, fault: str) -> None:
         raise InputError(f"{staged.file.place(section, key)}: {fault}. Change the values that were set.")
 
+    def every_value(formula: Expr) -> Floats:
+        variants = Variants.of(model, [formula])
+        return np.atleast_1d(evaluate(formula, variants.terms(values), {"target": variants.features}))
+
     def check_chance(section: str, key: str, formula: Expr, what: str = "a probability") -> None:
-        chances = np.atleast_1d(evaluate(formula, values, {"target": features}))
+        chances = every_value(formula)
         for chance in chances[~((chances >= -1e-12) & (chances <= 1 + 1e-9))][:1]:
             refuse(section, key, f"{what} is {chance:g}, and must be from 0 to 1")
 
     def check_law(section: str, key: str, law: Distribution | None) -> None:
         if law is None:
             return
-        laws = laws_of(law, values, process.variants[0])
+        variants = Variants.of(model, law.arguments)
+        laws = laws_of(law, variants.terms(values), variants.features)
         for arguments in np.unique(np.hstack([laws.a, laws.b, laws.shift]), axis=0).tolist():
             own = Law(law.family, *arguments)
             if fault := period_fault(own):
@@ -44,7 +51,7 @@ def check_values(staged: StagedModel, process: Process, values: Mapping[str, flo
         check_chance(section, "initial_share", stage.initial_share)
         for _, chance in stage.next:
             check_chance(section, "next", chance)
-        total = evaluate(combine("+", [chance for _, chance in stage.next] or [ZERO]), values, {"target": features})
+        total = every_value(combine("+", [chance for _, chance in stage.next] or [ZERO]))
         if stage.next and (np.abs(total - 1) > 1e-6).any():
             refuse(section, "next", "the probabilities do not sum to 1")
     shared = [stage for stage in stages if stage.initial_share != ZERO]

@@ -1,6 +1,7 @@
 """Checks of fit for a model with stages: its entries, tests and groups against outbreaks simulated again."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +113,14 @@ def _starts(
         how = ", each going on from a draw of who was infected by the first detection in each group"
         return np.minimum(np.where(found < np.inf, found, origins), model.end), courses, how
     if groups > 1:
-        starts = [initial_stages(process, course.values, rng) for course in courses[:REPLICATES]]
+        personal = {effect.name for effect in model.effects if effect.personal}
+        starts = [
+            replace(
+                initial_stages(process, course.values, rng),
+                effects={name: drawn for name, drawn in course.effects.items() if name not in personal},
+            )
+            for course in courses[:REPLICATES]
+        ]
         return np.full(groups, model.start), starts, ", each from the start of observation"
     since, how = model.start, "the starting state"
     if len(data.time) and (tenth := float(np.sort(data.time)[len(data.time) // 10])) < process.now:

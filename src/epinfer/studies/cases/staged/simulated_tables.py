@@ -16,6 +16,7 @@ from epinfer.simulation.labels import all_ids
 from epinfer.simulation.process import Process
 from epinfer.spec.expression import Column, walk
 from epinfer.spec.formulas import ROW, read_formula
+from epinfer.studies.cases.simulated_effects import true_effects, walk_notes
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.simulation import Observed
 from epinfer.studies.study import Simulation
@@ -52,8 +53,11 @@ def simulated_tables(staged: StagedModel, process: Process, observed: Observed) 
             main |= new
         else:
             _append(columns, new, ids[by_role["who"]], seen.source, layout.entries)
-    main |= _truth(staged, observed, who, ids)
-    return Simulation(main, [_summary(staged, observed), *notes], beside)
+    infections = course.opens & (course.time > process.starts[process.kinds(course.who)])
+    main |= _truth(staged, observed, infections, who, ids)
+    effects = true_effects(staged.model, roll.clock, course.effects, lambda some: ids[np.searchsorted(who, some)])
+    notes += walk_notes(staged.model, roll.clock, course.time[infections].max(initial=-np.inf))
+    return Simulation(main, [_summary(staged, observed, int(infections.sum())), *notes], beside, effects)
 
 
 def _identity(source: Source) -> object:
@@ -165,8 +169,8 @@ def _append(columns: Columns, new: Columns, ids: Texts, source: Source, sections
             columns[header] = np.append(columns[header], added)
 
 
-def _truth(staged: StagedModel, observed: Observed, who: Ints, ids: Texts) -> Columns:
-    """For each stage, when each individual was first in it."""
+def _truth(staged: StagedModel, observed: Observed, infections: Bools, who: Ints, ids: Texts) -> Columns:
+    """For each stage, when each individual was first in it. `infections` marks the entries that are such."""
     model, course = staged.model, observed.course
     places, columns = np.searchsorted(who, course.who), {}
     for stage, name in enumerate(model.progression.names[:-1]):
@@ -176,13 +180,11 @@ def _truth(staged: StagedModel, observed: Observed, who: Ints, ids: Texts) -> Co
     columns["true_source"] = np.full(len(who), "", object)
     columns["true_source"][np.searchsorted(who, observed.infected)] = ids[np.searchsorted(who, observed.sources)]
     if model.progression.reinfects:
-        columns["true_infections"] = np.bincount(places[course.opens & (course.time > model.start)], minlength=len(who))
+        columns["true_infections"] = np.bincount(places[infections], minlength=len(who))
     return columns
 
 
-def _summary(staged: StagedModel, observed: Observed) -> str:
-    course = observed.course
-    infections = int(np.count_nonzero(course.opens & (course.time > staged.model.start)))
+def _summary(staged: StagedModel, observed: Observed, infections: int) -> str:
     seen = [f"{sum(len(written.who) for written in observed.entries):,} of their entries recorded"] * bool(
         observed.entries
     )

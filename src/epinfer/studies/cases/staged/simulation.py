@@ -6,19 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Bools, Ints
+from epinfer.arrays import Bools, Floats, Ints
 from epinfer.errors import counted
+from epinfer.model.effects import Drawn
 from epinfer.observations.entries import LISTED, SOME
 from epinfer.observations.observations import Observations
 from epinfer.observations.simulation import draw_results
 from epinfer.observations.writing import Vagueness, Written
 from epinfer.simulation.course import Course
 from epinfer.simulation.futures import Futures, Outcome
+from epinfer.simulation.opening import shifted, until_first_detection
 from epinfer.simulation.process import Process
-from epinfer.simulation.profiles import laws_of
-from epinfer.simulation.starts import beginning, index_cases, initial_stages, shifted, until_first_detection
+from epinfer.simulation.profiles import longest_means
+from epinfer.simulation.starts import beginning, index_cases, initial_stages
 from epinfer.simulation.state import OUTSIDE
 from epinfer.spec.expression import ONE, ZERO
+from epinfer.studies.cases.simulated_effects import drawn_effects
 from epinfer.studies.cases.staged.chosen_values import check_values
 from epinfer.studies.cases.staged.group_times import GroupTimes
 from epinfer.studies.cases.staged.model import StagedModel
@@ -42,16 +45,17 @@ class Observed(NamedTuple):
 def observed_outbreak(
     staged: StagedModel, process: Process, values: Mapping[str, float], rng: np.random.Generator
 ) -> Observed:
-    check_values(staged, process, values)
+    check_values(staged, values)
     layout, model = staged.layout, staged.model
     vagueness = [
         Vagueness.of(seen, table, layout.window, rng)
         for seen, table in zip(staged.observations.entries, layout.entries, strict=True)
     ]
+    effects = drawn_effects(staged.file, model, values, rng)
     if model.has_index:
-        return _from_index_cases(staged, process, values, vagueness, rng)
+        return _from_index_cases(staged, process, values, effects, vagueness, rng)
     futures = Futures(process, np.full(len(process.group_sizes), model.start), model.end, chosen=values)
-    outcome = futures.simulate(initial_stages(process, values, rng), rng)[0]
+    outcome = futures.simulate(replace(initial_stages(process, values, rng), effects=effects), rng)[0]
     return _observe(staged, process, [outcome], values, vagueness, rng)
 
 
@@ -84,6 +88,7 @@ def _from_index_cases(
     staged: StagedModel,
     process: Process,
     values: Mapping[str, float],
+    effects: Mapping[str, Drawn],
     vagueness: list[Vagueness],
     rng: np.random.Generator,
 ) -> Observed:
@@ -93,28 +98,30 @@ def _from_index_cases(
     its index case is uniform over all from which a test could be positive.
     """
     model, groups = staged.model, len(process.group_sizes)
-    times, reach = GroupTimes.of(staged, process), 5 * _whole_length(process, values)
+    times, length = GroupTimes.of(staged, process), _whole_length(process, values)
+    reach = 5 * length
     anchors = times.first_record(0.0 if model.end > 0 else model.end - reach)
     timed = any(table.columns.keys() - {"entered"} for table in staged.layout.entries)
     conclusive = any(tests.positive[-1] in (ZERO, ONE) for tests in staged.observations.tests)
     hopeless = ((times.first_test == np.inf) | (not conclusive)) & (not timed)
-    earliest = np.where(hopeless, anchors, anchors - reach)  # for the index case
+    earliest = np.where(hopeless, anchors, anchors - (length if timed else reach))  # for the index case
     latest = anchors if timed else np.maximum(anchors, times.last_test)
-    aligned = timed and model.transmission.edges[1] > anchors.max() + staged.resolution
+    aligned = timed and process.changes_from > anchors.max() + staged.resolution
     endless = model.progression.reinfects or model.progression.relapsing.any()
     opening = until_first_detection(process, values, 20 * reach if endless else np.inf)
-    pending, parts, again = np.ones(groups, np.bool_), [], 0
+    pending, parts, again = np.bincount(process.population.group, process.observed) > 0, [], 0
     for attempt in range(MOST_ATTEMPTS):
         some = np.flatnonzero(pending)
-        who, outcomes = index_cases(process, some, rng), []
+        outcomes = []
         if aligned and attempt < MOST_ATTEMPTS - 1:
-            outcomes = opening.simulate(beginning(values, who, 0, 0.0, entered=True), rng)
+            course = beginning(values, index_cases(process, some, rng), 0, 0.0, entered=True)
+            outcomes = opening.simulate(replace(course, effects=effects), rng)
             course, since = shifted(process, outcomes[0], values, anchors + staged.resolution * rng.random(groups))
             since = np.minimum(np.where(since < np.inf, since, anchors), model.end)
         else:
-            since = rng.uniform(earliest, latest)
-            since = np.floor(since) if model.discrete else since
-            course = beginning(values, who, 0, since[some], entered=True)
+            since = np.minimum(anchors, model.end)
+            who, since[some] = _index_cases_between(process, some, earliest[some], latest[some], rng)
+            course = replace(beginning(values, who, 0, since[some], entered=True), effects=effects)
         outcomes += Futures(process, since, model.end, chosen=values).simulate(course, rng)
         observed = _observe(staged, process, outcomes, values, vagueness, rng)
         tied = _tied(staged, process, observed)
@@ -130,10 +137,26 @@ def _from_index_cases(
     return _joined(staged, process, [part[:2] for part in parts])._replace(notes=notes)
 
 
+def _index_cases_between(
+    process: Process, groups: Ints, earliest: Floats, latest: Floats, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """For each group, a member and a time, uniformly among those that lie in the member's stay. Where none is found,
+    the time is the nearest in a member's stay."""
+    who, times, open_ = np.zeros(len(groups), np.int64), np.zeros(len(groups)), np.ones(len(groups), np.bool_)
+    for _ in range(MOST_ATTEMPTS):
+        who[open_], times[open_] = index_cases(process, groups[open_], rng), rng.uniform(earliest[open_], latest[open_])
+        times = np.floor(times) if process.discrete else times
+        low, high = (ends[process.kinds(who)] for ends in process.stays)
+        if not (open_ := (times <= low) | (times > high)).any():
+            return who, times
+    first = low + 1 if process.discrete else np.nextafter(low, np.inf)
+    return who, np.clip(times, first, high)
+
+
 def _whole_length(process: Process, values: Mapping[str, float]) -> float:
     """The sum of the mean periods, for the variant in which each is longest."""
-    periods = [stage.period for stage in process.model.progression.stages if stage.period]
-    return sum(float(laws_of(period, values, process.variants[0]).mean.max()) for period in periods) or 1.0
+    means = longest_means(process, values)
+    return float(means[means < np.inf].sum()) or 1.0
 
 
 def _tied(staged: StagedModel, process: Process, observed: Observed) -> Bools:
@@ -170,4 +193,16 @@ def _joined(staged: StagedModel, process: Process, parts: list[tuple[Observed, B
             whole |= drawn & taken[process.groups(tests.row)]
     joined = [Written(*map(np.concatenate, zip(*pieces, strict=True))) for pieces in entries]
     links = np.concatenate(infected), np.concatenate(sources)
-    return Observed(Course.joined(courses), *links, joined, results, parts[0][0].vagueness, [])
+    course = replace(Course.joined(courses), effects=_joined_effects(process, parts))
+    return Observed(course, *links, joined, results, parts[0][0].vagueness, [])
+
+
+def _joined_effects(process: Process, parts: list[tuple[Observed, Bools]]) -> dict[str, Drawn]:
+    """The parts differ only in their personal effects."""
+    effects = dict(parts[0][0].course.effects)
+    for name in (effect.name for effect in process.model.effects if effect.personal):
+        level, value = map(np.concatenate, zip(*(part.course.effects[name] for part, _ in parts), strict=True))
+        kept = np.concatenate([taken[process.groups(part.course.effects[name].level)] for part, taken in parts])
+        order = np.argsort(level[kept])
+        effects[name] = Drawn(level[kept][order], value[kept][order])
+    return effects

@@ -94,7 +94,7 @@ def course_of(staged: StagedModel, process: Process, draw: Draw) -> Course:
     model, histories = staged.model, draw.histories
     who, stage, time = histories.who.astype(np.int64), histories.stage.astype(np.int64), histories.time
     opens = (np.diff(who, prepend=-1) != 0) | (np.roll(stage, 1) == model.progression.susceptible)
-    given = opens & (time <= model.start)
+    given = opens & (time <= process.starts[process.kinds(who)]) & (not model.has_index)
     reported = np.full(len(who), np.inf)
     for seen in staged.observations.entries:
         entries = recorded_entries(seen, histories, ~given)
@@ -135,7 +135,7 @@ def courses_of(
     courses = []
     for draw in draws:
         course = course_of(staged, process, draw)
-        open_to_report = (course.reported == np.inf) & ~(course.opens & (course.time <= staged.model.start))
+        open_to_report = (course.reported == np.inf) & (~course.opens | course.explained | staged.model.has_index)
         for seen in staged.observations.entries:
             unknown = np.isin(seen.knowledge[process.rows(course.who)], (SOME, UNKNOWN))
             open_to_report &= ~(unknown & (course.stage == seen.stage) & (course.time <= process.now))
