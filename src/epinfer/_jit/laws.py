@@ -172,6 +172,8 @@ def draw(law: Floats, stream: Stream) -> float:
     x = a
     if family == GAMMA:
         x = gamma(stream, a) / b
+    elif family == NORMAL:
+        x = a + b * normal(stream)
     elif family == POSITIVE_NORMAL:
         x = b * _normal_excess(stream, -a / b)
     elif family == LOG_NORMAL:

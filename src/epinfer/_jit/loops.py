@@ -49,3 +49,19 @@ def sort_by(order: Ints, times: Floats) -> None:
             while place >= gap and times[order[place - gap]] > times[plant]:
                 order[place], place = order[place - gap], place - gap
             order[place] = plant
+
+
+@inner
+def first_above(values: Floats, first: int, stop: int, limit: float) -> int:
+    """The first place in a rising range whose value is above `limit`, or `stop`."""
+    while first < stop:
+        middle = (first + stop) // 2
+        first, stop = (first, middle) if values[middle] > limit else (middle + 1, stop)
+    return first
+
+
+@inner
+def leave_out(row: Floats, own: int, count: float) -> None:
+    """Take one member out of a row that is to be multiplied by counts, if `own` is a place in it."""
+    if 0 <= own < len(row):
+        row[own] = row[own] * (1 - 1 / count) if count > 1 else 0.0

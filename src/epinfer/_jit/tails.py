@@ -10,6 +10,7 @@ from epinfer._jit.random import TINY, Stream, uniform
 from epinfer.arrays import Floats
 
 MOST_TERMS = 100_000
+NEARLY_LOG_NORMAL = 30.0  # a Gamma's shape
 
 
 @inner
@@ -120,3 +121,26 @@ def draw_between(law: Floats, limit: float, most: float, stream: Stream) -> floa
         middle = (low + high) / 2
         low, high = (middle, high) if survival(law, middle) > wanted else (low, middle)
     return float(law[laws.SHIFT] + np.floor(high - law[laws.SHIFT] + 0.5)) if laws.is_whole(law) else high
+
+
+@inner
+def carry_exactly(old: Floats, new: Floats, value: float) -> tuple[float, float]:
+    """As `laws.carry`, but a Gamma keeps its quantile when its shape changes too, by Newton's method on the logarithms
+    of the value and of its smaller tail. Both results are NaN if that tail is too small for a double."""
+    guess, slope = laws.carry(old, new, value)
+    before, after = old[laws.A], new[laws.A]
+    if old[laws.FAMILY] != laws.GAMMA or before == after or min(before, after) > NEARLY_LOG_NORMAL:
+        return guess, slope
+    lower, upper = _gamma_tails(before, old[laws.B] * (value - old[laws.SHIFT]))
+    x, constant = new[laws.B] * (guess - new[laws.SHIFT]), math.lgamma(after)
+    for _ in range(50):
+        below, above = _gamma_tails(after, x)
+        height = math.exp(after * math.log(x) - x - constant)  # the density of log(x)
+        change = below * math.log(lower / below) if lower < upper else above * math.log(above / upper)
+        x *= math.exp(change / height)
+        if not abs(change / height) > 1e-7:  # the error is now about its square
+            break
+    found = new[laws.SHIFT] + x / new[laws.B]
+    if not x > TINY:
+        return math.nan, math.nan
+    return found, math.exp(laws.log_density(old, value) - laws.log_density(new, found))

@@ -8,6 +8,7 @@ from epinfer._jit.formulas import padded
 from epinfer._jit.random import Stream
 from epinfer._jit.vector_math import LANES
 from epinfer.arrays import Floats
+from epinfer.engine.effects.design import allocate_effects
 from epinfer.engine.histories.state import Stages
 from epinfer.engine.state import (
     Channels,
@@ -31,30 +32,40 @@ class Needs(NamedTuple):
     times: int  # rows of `Outbreak.times`
     tallies: int  # sums for each kind
     keeps_rows: bool  # of the kernels
+    persons: int = 0  # who may have personal effects
 
 
 def allocate(design: Design, plan: Plan, stream: Stream, families: Floats, stages: Stages, needs: Needs) -> State:
     """`families` is `Point.laws`, with no arguments yet. The parameters and the outbreak are still to be set."""
     slots, kinds, parameters = padded(min(needs.slots, design.most_slots)), len(design.counts), len(design.priors)
+    segments, theta = len(design.features), np.zeros(parameters + design.effects.starts[-1])
+    if len(design.effects.levels):
+        everyone = design.everyone.copy()
+        design = design._replace(features=design.features.copy(), everyone=everyone, pool=everyone)
     all_slots = max(slots, padded(needs.all_slots))
     weights = np.zeros((len(design.edges) - 1, design.kernels * design.stages + design.background_kernels))
     times, unused = _aligned(needs.times, slots), np.zeros(0)
     return State(
         design=design,
         plan=plan,
-        point=Point(np.zeros(parameters), np.zeros(parameters), weights, families, families[0, 0], families[0, -1]),
+        point=Point(np.zeros(parameters), theta, weights, families, families[0, 0], families[0, -1]),
         outbreak=Outbreak(
             size=np.zeros(1, np.int64),
             group=np.zeros(1, np.int64),
             index_case=np.full(1, -1),
             kind=np.zeros(slots, np.int64),
+            segment=np.zeros(slots, np.int64),
+            seat=np.zeros(segments, np.int64),
             owner=np.zeros(slots, np.int64),
             features=_aligned(len(design.everyone), slots),
+            own=np.zeros((slots, len(design.everyone))),
             times=times,
             exposed=times[0],
-            pooled_until=times[1],
-            begins=times[2 : 2 + design.stages],
-            ends=times[2 + design.stages : 2 + 2 * design.stages],
+            pooled_from=times[1],
+            pooled_until=times[2],
+            begins=times[3 : 3 + design.stages],
+            ends=times[3 + design.stages : 3 + 2 * design.stages],
+            entered=times[3 + 2 * design.stages : 3 + 3 * design.stages],
             latent=unused,
             period=unused,
             infectious=unused,
@@ -67,7 +78,8 @@ def allocate(design: Design, plan: Plan, stream: Stream, families: Floats, stage
         channels=Channels(
             side=np.zeros(1, np.int64),
             size=np.zeros(1, np.int64),
-            pressure=_aligned(2, weights.size, all_slots),
+            epoch=np.zeros((2, all_slots), np.int64),
+            pressure=_aligned(2, weights.shape[1], all_slots),
             floor=_aligned(2, all_slots),
             exposure=np.zeros((2, weights.size)),
             of_pool=np.zeros((2, weights.size)),
@@ -86,11 +98,12 @@ def allocate(design: Design, plan: Plan, stream: Stream, families: Floats, stage
         ),
         scratch=Scratch(
             numbers=np.zeros((weights.size + 7, padded(1))),
-            kinds=_aligned(max(design.kernels, 1), padded(kinds) + LANES),
+            kinds=_aligned(max(design.kernels, 1), padded(segments) + LANES),
+            sums=np.zeros(design.kernels),
             nearest=_aligned(len(design.pool), padded(design.boxes.shape[2])),
             bounds=_aligned(max(design.kernels, 1), padded(design.boxes.shape[2])),
             hazard=np.zeros(kinds),
-            contact_by_kind=np.zeros(padded(kinds) + padded(1)),
+            contact_by_kind=np.zeros(padded(segments) + padded(1)),
             contact_by_slot=np.zeros(slots),
             row=_aligned(slots),
             order=np.zeros(slots, np.int64),
@@ -103,6 +116,7 @@ def allocate(design: Design, plan: Plan, stream: Stream, families: Floats, stage
             scaled_exposure=np.zeros(parameters),
         ),
         stages=stages,
+        effects=allocate_effects(design.effects, theta[parameters:], needs.persons),
         stream=stream,
         resistance=np.zeros(kinds),
         tally=np.zeros((kinds, needs.tallies)),
@@ -118,12 +132,13 @@ def _pairs(design: Design, slots: int, keeps_rows: bool) -> Pairs:
         rows=_aligned(2 * ways * (kept + 1) + 1, max(design.kernels, 1), slots),
         missing=np.full(2 * ways * (kept + 1), slots),
         by_level=_aligned(2, design.kernels, len(design.geometry.levels)),
-        factors=_aligned(3, 2 * design.kernels, padded(len(design.counts))),
+        factors=_aligned(3, 2 * design.kernels, padded(len(design.features))),
         slot_factors=_aligned(2, 2 * design.kernels, slots),
         pool=_aligned(2, design.kernels, design.pool.shape[1] + padded(design.boxes.shape[2])),
         reach=np.zeros((2, slots, design.kernels)),
-        background=np.zeros((2, design.background_kernels, padded(len(design.counts)))),
-        background_reach=np.zeros((2, design.background_kernels)),
+        waiting=np.zeros(slots, np.bool_),
+        background=np.zeros((2, design.background_kernels, padded(len(design.features)))),
+        background_exposure=np.zeros((2, design.background_kernels, len(design.edges) - 1)),
     )
 
 

@@ -13,8 +13,11 @@ from epinfer._jit.loops import CANCELLED, clamp, copy
 from epinfer.engine.likelihood import MOST_EXPOSURE, add_pressure, find_index, log_pressures
 from epinfer.engine.loops import compare, daily_excess, feel
 from epinfer.engine.pairs import first_after, rates
-from epinfer.engine.profiles import feel_by_profile, has_profile, press_by_profile, profile_mass
+from epinfer.engine.profiles import feel_by_profile, has_profile, mass_between, press_by_profile
 from epinfer.engine.state import INWARD, OUTWARD, State
+from epinfer.engine.timetable.changing_pool import expose_changing_pool
+from epinfer.engine.timetable.contacts import feel_by_contacts, press_by_contacts
+from epinfer.engine.timetable.times import epochs_between
 
 
 @inner
@@ -39,14 +42,18 @@ def undo(s: State) -> None:
 def pool_exposure(s: State, slot: int, stage: int, entered: float, start: float, stop: float) -> float:
     """The exposure of the pool to a slot in this stage from `start` to `stop`. It is negative if `stop` is earlier."""
     edges, reach, total = s.design.edges, s.pairs.reach[s.pairs.side[0], slot], 0.0
-    for epoch in range(len(edges) - 1):
-        low, high = clamp(start, edges[epoch], edges[epoch + 1]), clamp(stop, edges[epoch], edges[epoch + 1])
-        mass = high - low
-        if mass and has_profile(s, stage):
-            mass = profile_mass(s, slot, stage, entered, low, high)
+    first_epoch, stop_epoch = epochs_between(s, min(start, stop), max(start, stop))
+    for epoch in range(first_epoch, 0 if s.pairs.waiting[slot] else stop_epoch):
+        low, high = max(edges[epoch], min(start, stop)), min(edges[epoch + 1], max(start, stop))
+        if not low < high:
+            continue
+        mass = mass_between(s, slot, stage, entered, low, high)
+        if s.design.timetable.has_segments:
+            expose_changing_pool(s, slot, stage, entered, low, high)
         for kernel in range(len(reach)):
-            total += s.point.weights[epoch, stage * len(reach) + kernel] * reach[kernel] * mass
-    return total if abs(total) <= MOST_EXPOSURE else math.inf
+            weight = s.point.weights[epoch, stage * len(reach) + kernel]
+            total += weight * (reach[kernel] * mass + s.scratch.sums[kernel])
+    return math.copysign(total, stop - start) if total <= MOST_EXPOSURE else math.inf
 
 
 @inner
@@ -61,7 +68,8 @@ def as_source(s: State, slot: int, stage: int, entered: float, start: float, sto
     edges, trial = s.design.edges, s.totals.trial
     change = pool_exposure(s, slot, stage, entered, start, stop)
     sign = 1.0 if start < stop else -1.0
-    for epoch in range(len(edges) - 1):
+    first_epoch, stop_epoch = epochs_between(s, min(start, stop), max(start, stop))
+    for epoch in range(first_epoch, stop_epoch):
         low, high = max(edges[epoch], min(start, stop)), min(edges[epoch + 1], max(start, stop))
         if low < high:
             first = first_after(s, s.design.all_exposed, low)
@@ -71,6 +79,9 @@ def as_source(s: State, slot: int, stage: int, entered: float, start: float, sto
                 change += factor * add_pressure(s, first, row, low, high, factor, trial)
             else:
                 change += factor * press_by_profile(s, slot, stage, entered, row, low, high, factor, trial)[0]
+            for kernel in s.design.timetable.corrected:
+                factor = sign * s.point.weights[epoch, stage * s.design.kernels + kernel]
+                change += factor * press_by_contacts(s, slot, stage, entered, kernel, low, high, factor, trial)
             _touch(s, first)
     return change
 
@@ -80,7 +91,8 @@ def pressure_on(s: State, slot: int, since: float, time: float) -> tuple[float, 
     """The rate at which a slot would be infected at `time`, and the integral of that rate `since` another time."""
     design, outbreak, edges = s.design, s.outbreak, s.design.edges
     rate, integral = 0.0, 0.0
-    for epoch in range(len(edges) - 1):
+    first_epoch, stop_epoch = epochs_between(s, min(since, time), max(since, time))
+    for epoch in range(first_epoch, stop_epoch):
         start, stop = clamp(since, edges[epoch], edges[epoch + 1]), clamp(time, edges[epoch], edges[epoch + 1])
         within = edges[epoch] < time <= edges[epoch + 1]
         if start == stop and not within:
@@ -95,10 +107,14 @@ def pressure_on(s: State, slot: int, since: float, time: float) -> tuple[float, 
                 more, felt = feel_by_profile(s, stage, row, start, stop)
             pressure += factor * more
             integral += factor * felt
+        if len(design.timetable.corrected):
+            more, felt = feel_by_contacts(s, slot, epoch, start, stop)
+            pressure += more
+            integral += felt
         channel = s.point.weights.shape[1] - design.background_kernels
         for kernel in range(design.background_kernels):
-            by_kind = s.pairs.background[s.pairs.side[0], kernel]
-            outside = s.point.weights[epoch, channel + kernel] * by_kind[outbreak.kind[slot]]
+            by_segment = s.pairs.background[s.pairs.side[0], kernel]
+            outside = s.point.weights[epoch, channel + kernel] * by_segment[outbreak.segment[slot]]
             pressure += outside
             integral += outside * (stop - start)
         if within:

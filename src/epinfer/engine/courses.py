@@ -3,9 +3,11 @@
 `histories` and `shorthand` each register their answers. Which are called is settled when a sampler is compiled.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from epinfer._jit.intrinsics import dispatched, field_is_none
+from epinfer._jit.jit import Function, inner
 from epinfer.engine.state import State
 
 SHORTHAND, HISTORIES = True, False
@@ -13,6 +15,18 @@ SHORTHAND, HISTORIES = True, False
 
 def _form(state: Any) -> bool:
     return field_is_none(state, "stages")
+
+
+def only_with_stages(otherwise: object) -> Callable[[Function], Function]:
+    """For an inner function that the shorthand never calls, and so need not compile. It gives `otherwise` there."""
+
+    def decorate(function: Function) -> Function:
+        chosen, register = dispatched(lambda *_: None, _form)
+        register(HISTORIES, inner(function))
+        register(SHORTHAND, inner(lambda *_: otherwise))
+        return cast(Function, chosen)
+
+    return decorate
 
 
 def _renew_courses(s: State) -> bool:

@@ -20,10 +20,14 @@ from epinfer._jit.loops import add_multiple, clear, copy
 from epinfer._jit.priors import constrain, log_prior
 from epinfer.arrays import Floats
 from epinfer.engine.courses import log_courses, renew_courses
+from epinfer.engine.effects.values import log_effects, renew_effect_laws
 from epinfer.engine.loops import daily_excess, press
 from epinfer.engine.pairs import first_after, kernel_line
 from epinfer.engine.profiles import has_profile, press_by_profile
 from epinfer.engine.state import OUTWARD, State
+from epinfer.engine.timetable.changing_pool import expose_changing_pool
+from epinfer.engine.timetable.contacts import press_by_contacts
+from epinfer.engine.timetable.times import epochs_between
 
 # Occults are taken out of the pool's exposure by subtraction. Above this, only rounding error would be left.
 MOST_EXPOSURE = 1e11
@@ -31,17 +35,28 @@ MOST_EXPOSURE = 1e11
 
 @inner
 def renew_point(s: State) -> bool:
-    """Compute all that follows from `point.free`, and return whether it is allowed."""
-    design, point, numbers = s.design, s.point, s.scratch.numbers
-    for parameter in range(len(point.free)):
-        point.theta[parameter] = constrain(design.priors[parameter], point.free[parameter])
+    """Compute all that follows from `point.free` and the walks, and return whether it is allowed."""
+    valid = renew_theta(s) & renew_weights(s)
+    return bool(renew_courses(s) and valid)
+
+
+@inner
+def renew_theta(s: State) -> bool:
+    """The parameters, and the laws of the effects."""
+    for parameter in range(len(s.point.free)):
+        s.point.theta[parameter] = constrain(s.design.priors[parameter], s.point.free[parameter])
+    return renew_effect_laws(s)
+
+
+@inner
+def renew_weights(s: State) -> bool:
+    design, point, numbers, valid = s.design, s.point, s.scratch.numbers, True
     fill(design.code.numbers, point.theta, design.features[0], design.everyone, s.scratch.contact_by_kind, 1, numbers)
-    valid, at = True, 0
     for epoch in range(point.weights.shape[0]):
         for channel in range(point.weights.shape[1]):
-            point.weights[epoch, channel] = numbers[at, 0]
-            valid, at = valid and 0 <= numbers[at, 0] < math.inf, at + 1
-    return bool(renew_courses(s) and valid)
+            point.weights[epoch, channel] = numbers[design.weight_of[epoch, channel], 0]
+            valid &= 0 <= point.weights[epoch, channel] < math.inf
+    return valid
 
 
 @inner
@@ -59,8 +74,8 @@ def find_index(s: State, skipped: int) -> int:
 def add_pressure(s: State, first: int, row: Floats, low: float, high: float, factor: float, pressure: Floats) -> float:
     """`press`, on the slots from `first` on."""
     outbreak, count = s.outbreak, s.outbreak.size[0] - first
-    exposed, pooled_until = outbreak.exposed[first:], outbreak.pooled_until[first:]
-    return press(row[first:], exposed, pooled_until, low, high, factor, pressure[first:], count)
+    exposed, since, until = outbreak.exposed[first:], outbreak.pooled_from[first:], outbreak.pooled_until[first:]
+    return press(row[first:], exposed, since, until, low, high, factor, pressure[first:], count)
 
 
 @inner
@@ -79,8 +94,7 @@ def open_channels(s: State) -> None:
     for kernel in range(design.background_kernels):
         for epoch in range(len(design.edges) - 1):
             channel = (epoch + 1) * width - design.background_kernels + kernel
-            length = design.edges[epoch + 1] - design.edges[epoch]
-            of_pool[channel] = s.pairs.background_reach[s.pairs.side[0], kernel] * length
+            of_pool[channel] = s.pairs.background_exposure[s.pairs.side[0], kernel, epoch]
     copy(of_pool, exposure, len(exposure))
 
 
@@ -91,41 +105,54 @@ def add_to_channels(s: State) -> None:
     pressure, exposure = s.channels.pressure[side], s.channels.exposure[side]
     size, width, offset = outbreak.size[0], s.point.weights.shape[1], s.channels.size[0]
     s.channels.size[0] += size
-    for channel in range(len(exposure)):
-        clear(pressure[channel][offset:], size)
+    for column in range(width):
+        clear(pressure[column][offset:], size)
     for slot in range(size):
+        s.channels.epoch[side, offset + slot] = epochs_between(s, outbreak.exposed[slot], -math.inf)[0]
         s.channels.floor[side, offset + slot] = s.totals.stray[0] if has_pressure(s, slot) else design.no_pressure
     for slot in range(design.first_case, size):
         for stage in range(design.stages):
             if outbreak.begins[stage, slot] < outbreak.ends[stage, slot]:
                 _add_source(s, slot, stage, offset)
     for kernel in range(design.background_kernels):
-        row, by_kind = s.scratch.row, pairs.background[pairs.side[0], kernel]
+        column = width - design.background_kernels + kernel
+        row, by_segment = s.scratch.row, pairs.background[pairs.side[0], kernel]
         for slot in range(size):
-            row[slot] = by_kind[outbreak.kind[slot]]
+            row[slot] = by_segment[outbreak.segment[slot]]
         for epoch in range(len(design.edges) - 1):
             low, high = design.edges[epoch], design.edges[epoch + 1]
-            channel = (epoch + 1) * width - design.background_kernels + kernel
-            exposure[channel] += add_pressure(s, 0, row, low, high, 1.0, pressure[channel][offset:])
+            if low < high:
+                exposure[epoch * width + column] += add_pressure(s, 0, row, low, high, 1.0, pressure[column][offset:])
 
 
 @inner
 def _add_source(s: State, slot: int, stage: int, offset: int) -> None:
-    design, channels, side = s.design, s.channels, s.channels.side[0]
-    entered, left = s.outbreak.begins[stage, slot], s.outbreak.ends[stage, slot]
-    first = first_after(s, design.all_exposed, entered)
+    design, channels, side, width = s.design, s.channels, s.channels.side[0], s.point.weights.shape[1]
+    begin, end, entered = s.outbreak.begins[stage, slot], s.outbreak.ends[stage, slot], s.outbreak.entered[stage, slot]
+    first = first_after(s, design.all_exposed, begin)
     rows, reach = s.pairs.rows[kernel_line(s, OUTWARD, slot, first)], s.pairs.reach[s.pairs.side[0], slot]
-    for epoch in range(len(design.edges) - 1):
-        low, high = max(design.edges[epoch], entered), min(design.edges[epoch + 1], left)
-        for kernel in range(design.kernels if low < high else 0):
-            channel = epoch * s.point.weights.shape[1] + stage * design.kernels + kernel
-            pressure, mass = channels.pressure[side, channel][offset:], high - low
+    first_epoch, stop_epoch = epochs_between(s, begin, end)
+    for epoch in range(first_epoch, stop_epoch):
+        low, high = max(design.edges[epoch], begin), min(design.edges[epoch + 1], end)
+        if not low < high:
+            continue
+        if design.timetable.has_segments:
+            expose_changing_pool(s, slot, stage, entered, low, high)
+        for kernel in range(design.kernels):
+            column = stage * design.kernels + kernel
+            pressure, mass = channels.pressure[side, column][offset:], high - low
             if not has_profile(s, stage):
                 felt = add_pressure(s, first, rows[kernel], low, high, 1.0, pressure)
             else:
                 felt, mass = press_by_profile(s, slot, stage, entered, rows[kernel], low, high, 1.0, pressure)
-            channels.of_pool[side, channel] += reach[kernel] * mass
-            channels.exposure[side, channel] += felt + reach[kernel] * mass
+            of_pool = reach[kernel] * mass + s.scratch.sums[kernel]
+            channels.of_pool[side, epoch * width + column] += of_pool
+            channels.exposure[side, epoch * width + column] += felt + of_pool
+        for kernel in design.timetable.corrected:
+            column = stage * design.kernels + kernel
+            pressure = channels.pressure[side, column][offset:]
+            exposure = press_by_contacts(s, slot, stage, entered, kernel, low, high, 1.0, pressure)
+            channels.exposure[side, epoch * width + column] += exposure
 
 
 @inner
@@ -133,11 +160,16 @@ def log_transmission(s: State) -> float:
     """The first two factors of the likelihood. It leaves the pressures and exposure in `totals`."""
     totals, weights, side, size = s.totals, s.point.weights, s.channels.side[0], s.channels.size[0]
     copy(s.channels.floor[side], totals.pressure, size)
+    for column in range(weights.shape[1]):
+        pressure, epochs = s.channels.pressure[side, column], s.channels.epoch[side]
+        if len(weights) == 1:
+            add_multiple(pressure, weights[0, column], totals.pressure, size)
+        for slot in range(size if len(weights) > 1 else 0):
+            totals.pressure[slot] += weights[epochs[slot], column] * pressure[slot]
     totals.exposure[0], of_pool = 0.0, 0.0
     for epoch in range(weights.shape[0]):
         for column in range(weights.shape[1]):
             channel = epoch * weights.shape[1] + column
-            add_multiple(s.channels.pressure[side, channel], weights[epoch, column], totals.pressure, size)
             totals.exposure[0] += weights[epoch, column] * s.channels.exposure[side, channel]
             of_pool += weights[epoch, column] * s.channels.of_pool[side, channel]
     if of_pool > MOST_EXPOSURE:
@@ -163,3 +195,4 @@ def renew_logs(s: State) -> None:
     totals = s.totals
     totals.log_transmission[0] = log_transmission(s)
     totals.log_courses[0], totals.log_prior[0] = log_courses(s), log_priors(s)
+    s.effects.log_density[0] = log_effects(s)

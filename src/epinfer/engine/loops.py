@@ -13,6 +13,7 @@ MOST_DAILY = 1e9  # a higher pressure would cancel against the exposure and leav
 def press(
     rates: Floats,
     exposed: Floats,
+    pooled_from: Floats,
     pooled_until: Floats,
     low: float,
     high: float,
@@ -26,7 +27,7 @@ def press(
     for j in range(n):
         rate, time = rates[j], exposed[j]
         pressure[j] += factor * rate if (low < time) & (time <= high) else 0.0
-        total += rate * (clamp(time, low, high) - clamp(pooled_until[j], low, high))
+        total += rate * (clamp(pooled_from[j], low, high) - clamp(pooled_until[j], low, high))
     return total
 
 

@@ -1,12 +1,15 @@
 """The named methods, each a choice among the same moves, and how warm-up tunes that choice."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from epinfer._jit import laws
 from epinfer._jit.leaps import fit_leap
 from epinfer.arrays import Bools, Floats
 from epinfer.engine.design import Structure
+from epinfer.engine.effects.state import NOT_CARRIED, EffectMoves
 from epinfer.engine.state import Design, Moves, Plan
 from epinfer.engine.surrogate import no_surrogate
 from epinfer.inference.directions import directions
@@ -39,6 +42,15 @@ FOR_PARTICLES = Method(True, True, carried=(1.0,), neighbours=0.5)  # needs no t
 FOR_STAGES = Method(carried=(1.0, 0.7, 0.4), leaps=True, most_carries=3, carries_singly=True)
 LEAP_WORTH = 0.6  # accepted leaps that do about as much as a step in every parameter of the kernels
 CHEAP_REPEATS = 3  # of a walk that needs no pass over the pairs
+WALK_ROUNDS, LEVEL_REPEATS = 3.0, 2.0  # in a sweep
+FEW_EVENTS = 3.0  # a level with no more is non-centred even where those with more cannot be
+
+
+class _Move(NamedTuple):
+    direction: Floats
+    carried: float = 0.0
+    most_events: float = NOT_CARRIED
+    shifted: int = -1
 
 
 def first_plan(design: Design, structure: Structure, method: Method) -> Plan:
@@ -64,6 +76,7 @@ def first_plan(design: Design, structure: Structure, method: Method) -> Plan:
         surrogate=no_surrogate(),
         ranks=np.full(design.known, np.nan),
         gain=1.0,
+        effect_moves=EffectMoves(WALK_ROUNDS, LEVEL_REPEATS, np.ones(len(structure.in_effect))),
     )
 
 
@@ -78,12 +91,13 @@ def walks(
     scale = np.isin(parameters, list(structure.scales))
     drawn = np.isin(parameters, [structure.conjugate_scale, structure.conjugate_rate])
     period, kernel = structure.in_period, structure.leapers
-    weight, none = ~(period | kernel | scale), np.zeros(len(covariance), np.bool_)
+    effect = structure.in_laws() & ~period
+    weight, none = ~(period | kernel | scale | effect), np.zeros(len(covariance), np.bool_)
 
-    def block(leaders: Bools, followers: Bools, carried: float = 0.0) -> list[tuple[Floats, float]]:
+    def block(leaders: Bools, followers: Bools, carried: float = 0.0) -> list[_Move]:
         # A scale that does not lead is moved by its own rule, so it is neither held nor a follower.
         held = ~(leaders | followers) & (~scale | (leaders & scale).any())
-        return [(direction, carried) for direction in directions(covariance, leaders, followers, held)]
+        return [_Move(direction, carried) for direction in directions(covariance, leaders, followers, held)]
 
     moves = block(scale & ~drawn, none) + block(weight, none) + block(kernel, weight)
     moves += block(period & ~drawn & ~structure.in_fixed_period, period & drawn)
@@ -92,19 +106,25 @@ def walks(
         unseen = structure.in_unseen_period & ~structure.in_fixed_period
         for leaders in [parameters == at for at in np.flatnonzero(unseen)] if method.carries_singly else [unseen]:
             moves += block(leaders, weight, share)
-    moves += [(structure.leapers.astype(np.float64), 0.0)] * leaping
-    direction = np.array([move[0] for move in moves]).reshape(len(moves), len(covariance))
-    carried = np.array([move[1] for move in moves], dtype=np.float64)
+    moves += block(effect, none) + _effect_moves(structure)
+    moves += [_Move(structure.leapers.astype(np.float64))] * leaping
+    direction = np.array([move.direction for move in moves]).reshape(len(moves), len(covariance))
+    carried = np.array([move.carried for move in moves], dtype=np.float64)
+    most_events = np.array([move.most_events for move in moves], dtype=np.float64)
+    shifted = np.array([move.shifted for move in moves], dtype=np.int64)
 
     def touches(mask: Bools) -> Bools:
         return np.asarray((direction[:, mask] != 0).any(axis=1))
 
-    costly = touches(structure.in_kernel | structure.in_fixed_period) | (carried > 0)
+    in_kernel = structure.effects.in_kernel
+    moves_kernel = (most_events != NOT_CARRIED) & touches(structure.in_laws(in_kernel))
+    moves_kernel |= np.append(in_kernel, False)[shifted]
+    costly = touches(structure.in_kernel | structure.in_fixed_period) | (carried > 0) | moves_kernel
     return Moves(
         direction=direction,
-        changes_kernel=touches(structure.in_kernel),
+        changes_kernel=touches(structure.in_kernel) | moves_kernel,
         changes_period=touches(period),
-        changes_doubt=touches(structure.in_doubt),
+        changes_doubt=touches(structure.in_doubt) | moves_kernel,
         carried=carried,
         leaps=np.arange(len(moves)) >= len(moves) - leaping,
         repeats=np.where(costly, 1.0, CHEAP_REPEATS),
@@ -112,7 +132,22 @@ def walks(
         tries=np.zeros(len(moves)),
         accepted=np.zeros(len(moves)),
         jumped=np.zeros(len(moves)),
+        changes_effect=touches(structure.in_laws()) | (shifted >= 0),
+        most_events=most_events,
+        shifted=shifted,
     )
+
+
+def _effect_moves(structure: Structure) -> list[_Move]:
+    """The non-centred steps of the parameters of the effects' laws, and a shift of each effect."""
+    design, units = structure.effects, np.eye(structure.in_effect.shape[1])
+    is_smooth = design.family < laws.DISCRETE_UNIFORM
+    has_levels = np.isin(np.arange(len(is_smooth)), range(design.walks, design.first_personal))
+    moves = [_Move(unit, most_events=np.inf) for unit in units[structure.in_laws(is_smooth)]]
+    partly = structure.in_laws(is_smooth & has_levels)
+    moves += [_Move(unit, most_events=FEW_EVENTS) for unit in units[partly]]
+    shifted = np.flatnonzero(is_smooth & (design.family != laws.FIXED))
+    return moves + [_Move(np.zeros(len(units)), shifted=int(law)) for law in shifted]
 
 
 def choose_carries(
@@ -137,7 +172,7 @@ def choose_carries(
 
 def choose_leaps(moves: Moves, measured: Moves, last: bool) -> Moves:
     """A leap costs as much as a step in one parameter of a kernel. If enough are accepted, they replace most steps."""
-    steps = moves.changes_kernel & ~moves.changes_period & ~moves.leaps
+    steps = moves.changes_kernel & ~moves.changes_period & ~moves.changes_effect & ~moves.leaps
     chance = measured.accepted[-1] / max(measured.tries[-1], 1)
     if chance * steps.sum() < LEAP_WORTH:
         return moves._replace(repeats=np.where(moves.leaps, 0.5 * (not last), moves.repeats))

@@ -11,6 +11,7 @@ from epinfer._jit.vector_math import LANES
 from epinfer.arrays import Floats
 from epinfer.engine.loops import count_above, look_up, multiply
 from epinfer.engine.state import INWARD, OUTWARD, State
+from epinfer.engine.timetable.contacts import contacts_are_valid
 
 
 @inner
@@ -57,7 +58,7 @@ def _compute_rows(s: State, direction: int, slot: int, first: int, stop: int, ro
     geometry = design.geometry
     if not len(geometry.levels):
         contact = geometry.by_pair[kind] if len(geometry.by_pair) else scratch.contact_by_slot
-        fill_part(code, s.point.theta, design.features[kind], outbreak.features, contact, stop - first, rows, first)
+        fill_part(code, s.point.theta, outbreak.own[slot], outbreak.features, contact, stop - first, rows, first)
     for kernel in range(design.kernels):
         if len(geometry.levels):
             look_up(
@@ -87,15 +88,23 @@ def rates(s: State, direction: int, slot: int, epoch: int, stage: int, first: in
     total, count = rows[len(rows) - 1, 0][first:], s.outbreak.size[0] - first
     clear(total, count)
     for kernel in range(s.design.kernels):
-        add_multiple(rows[line, kernel][first:], weights[stage * s.design.kernels + kernel], total, count)
+        if weights[stage * s.design.kernels + kernel]:
+            add_multiple(rows[line, kernel][first:], weights[stage * s.design.kernels + kernel], total, count)
     return len(rows) - 1, 1.0
 
 
 @inner
 def take_factors(s: State, slot: int) -> None:
-    pairs, side = s.pairs, s.pairs.side[0]
+    """A personal effect makes a slot's factors its own. Those of its neighbours are then worked out again with it."""
+    pairs, side, outbreak = s.pairs, s.pairs.side[0], s.outbreak
+    if s.effects.personal.shape[1]:
+        code, contact, first = s.design.code.factors, s.scratch.contact_by_slot, slot - slot % LANES
+        fill_part(
+            code, s.point.theta, outbreak.own[slot], outbreak.features, contact, 1, pairs.slot_factors[side], first
+        )
+        return
     for factor in range(2 * s.design.kernels):
-        pairs.slot_factors[side, factor, slot] = pairs.factors[side, factor, s.outbreak.kind[slot]]
+        pairs.slot_factors[side, factor, slot] = pairs.factors[side, factor, outbreak.segment[slot]]
 
 
 @inner
@@ -116,27 +125,40 @@ def enter_column(s: State, slot: int) -> None:
 
 
 @inner
-def group_of(s: State, kind: int) -> tuple[int, int]:
-    """The range of the kinds that are in a group with this one."""
+def group_of(s: State, kind: int) -> int:
     starts = s.design.group_starts
     low, high = 0, len(starts) - 1
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if starts[middle] <= kind else (low, middle)
-    return starts[low], starts[high]
+    return low
 
 
 @inner
 def rates_are_valid(s: State) -> bool:
     """Whether the factors of the rates that might be negative are not, for any pair."""
-    design, scratch = s.design, s.scratch
-    for kind in design.doubted_sources:
-        one, contact, out = design.features[kind], scratch.contact_by_kind, scratch.kinds
-        first, stop = group_of(s, kind) if design.doubts_pairs else (0, design.doubted_targets)
-        lay_contacts(s, OUTWARD, kind, 1.0)
-        fill_part(design.code.doubts, s.point.theta, one, design.everyone, contact, stop - first, out, first)
-        lay_contacts(s, OUTWARD, kind, 0.0)
-        for other in range(first, stop):
-            if not out[0, other] >= 0 and not (design.doubts_pairs and other == kind and design.counts[kind] == 1):
-                return False
+    design, timetable = s.design, s.design.timetable
+    for source in design.doubted_sources:
+        if design.doubts_pairs:
+            group = group_of(s, timetable.kind[source])
+            valid = _are_valid(s, source, design.group_starts[group], design.group_starts[group + 1])
+            valid &= _are_valid(s, source, timetable.group_starts[group], timetable.group_starts[group + 1])
+        else:
+            valid = _are_valid(s, source, 0, len(design.features) if design.doubts_targets else 1)
+        if not valid:
+            return False
+    return contacts_are_valid(s)
+
+
+@inner
+def _are_valid(s: State, source: int, first: int, stop: int) -> bool:
+    """From one segment to a range of them."""
+    design, kinds, contact, out = s.design, s.design.timetable.kind, s.scratch.contact_by_kind, s.scratch.kinds
+    kind, one = kinds[source], design.features[source]
+    lay_contacts(s, OUTWARD, kind, 1.0)
+    fill_part(design.code.doubts, s.point.theta, one, design.everyone, contact, stop - first, out, first)
+    lay_contacts(s, OUTWARD, kind, 0.0)
+    for other in range(first, stop):
+        if not out[0, other] >= 0 and not (design.doubts_pairs and kinds[other] == kind and design.counts[kind] == 1):
+            return False
     return True

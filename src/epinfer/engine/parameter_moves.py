@@ -9,7 +9,17 @@ from epinfer._jit.loops import add_multiple, copy
 from epinfer._jit.priors import rescale
 from epinfer._jit.random import accepts, gamma, step, uniform
 from epinfer.engine.courses import carry, end_carry, log_courses, sum_channels
-from epinfer.engine.likelihood import log_priors, log_transmission, renew_logs, renew_point
+from epinfer.engine.effects.state import NOT_CARRIED
+from epinfer.engine.effects.values import (
+    carry_effects,
+    log_effects,
+    publish_effects,
+    restore_effects,
+    save_effects,
+    shift_effects,
+)
+from epinfer.engine.effects.walk_moves import move_walks
+from epinfer.engine.likelihood import log_priors, log_transmission, renew_logs, renew_point, renew_theta
 from epinfer.engine.pairs import rates_are_valid
 from epinfer.engine.pool import measure_all, renew_kernels
 from epinfer.engine.state import State
@@ -82,20 +92,28 @@ def _take_step(s: State, move: int, length: float) -> bool:
             copy(point.laws[of_class, law], scratch.laws[of_class, law], laws.LAW_SIZE)
     for scale in range(len(s.plan.scales)):
         scratch.scaled_exposure[scale] = _scaled_exposure(s, scale)
+    moves_effects = _moves_effects(s, move)
+    if moves_effects:
+        save_effects(s)
     log_proposal = 0.0
     if moves.leaps[move]:
         log_proposal = take_leap(s.plan.leap, point.free, s.stream)
     else:
         add_multiple(moves.direction[move], length, point.free, len(point.free))
+    if moves_effects and renew_theta(s):
+        log_proposal += carry_effects(s, moves.most_events[move])
+        log_proposal += shift_effects(s, moves.shifted[move], length) if moves.shifted[move] >= 0 else 0.0
+        publish_effects(s)
 
     valid = renew_point(s) and log_priors(s) > -math.inf and (not moves.changes_doubt[move] or rates_are_valid(s))
     log_ratio, moved = (0.0 if valid else -math.inf), False
+    effects = log_effects(s) if valid and moves.changes_effect[move] else s.effects.log_density[0]
     if valid and moves.changes_period[move]:
         log_ratio, moved = carry(s, moves.carried[move])
     transmission, courses, prior = -math.inf, totals.log_courses[0], -math.inf
     if log_ratio > -math.inf and moves.changes_period[move]:
         courses = log_courses(s)
-    if log_ratio + courses > -math.inf:
+    if log_ratio + courses + effects > -math.inf:
         if moves.changes_kernel[move]:
             s.pairs.side[0] = 1 - sides[0]
             renew_kernels(s)
@@ -104,7 +122,7 @@ def _take_step(s: State, move: int, length: float) -> bool:
             sum_channels(s)
         log_ratio += log_proposal + _level_scales(s, move)
         transmission, prior = log_transmission(s), log_priors(s)
-    log_ratio += transmission + courses + prior
+    log_ratio += transmission + courses + prior + (effects - s.effects.log_density[0])
     log_ratio -= totals.log_transmission[0] + totals.log_courses[0] + totals.log_prior[0]
 
     accepted = accepts(s.stream, log_ratio)
@@ -112,18 +130,28 @@ def _take_step(s: State, move: int, length: float) -> bool:
         end_carry(s, accepted)
     if accepted:
         totals.log_transmission[0], totals.log_courses[0], totals.log_prior[0] = transmission, courses, prior
+        s.effects.log_density[0] = effects
     else:
         s.pairs.side[0], s.channels.side[0], s.outbreak.index_case[0] = sides[0], sides[1], index
         copy(scratch.free, point.free, len(point.free))
+        if moves_effects:
+            restore_effects(s)
         renew_point(s)
     _adapt(s, move, length, math.exp(min(log_ratio, 0.0)) if log_ratio < math.inf else 0.0)
     return accepted
 
 
 @inner
+def _moves_effects(s: State, move: int) -> bool:
+    """Whether a move changes their values."""
+    return bool(s.plan.moves.most_events[move] != NOT_CARRIED or s.plan.moves.shifted[move] >= 0)
+
+
+@inner
 def is_pooled(s: State, move: int) -> bool:
-    """Whether a move changes a kernel, and no times."""
-    return bool(s.plan.moves.changes_kernel[move] and not s.plan.moves.changes_period[move])
+    """Whether a move changes a kernel, and no times or effects."""
+    moves = s.plan.moves
+    return bool(moves.changes_kernel[move] and not (moves.changes_period[move] or moves.changes_effect[move]))
 
 
 @inner
@@ -133,6 +161,12 @@ def walk_parameters(s: State, costly_too: bool) -> None:
         if costly_too or not (moves.changes_kernel[move] or moves.carried[move] > 0):
             share = EXACT_SHARE if s.plan.surrogate.passes and is_pooled(s, move) else 1.0
             walk(s, move, share * moves.repeats[move])
+    rounds = s.plan.effect_moves.rounds if s.design.effects.walks else 0.0
+    for _ in range(math.ceil(rounds if costly_too else min(rounds, 1.0))):
+        move_walks(s)
+        for move in range(len(moves.repeats)):
+            if moves.changes_effect[move] and not (moves.changes_kernel[move] or moves.changes_period[move]):
+                walk(s, move, min(moves.repeats[move], 2.0))
 
 
 @inner

@@ -8,11 +8,13 @@ import math
 
 from epinfer._jit.intrinsics import fill, fill_from, fill_part
 from epinfer._jit.jit import inner, vectorised
-from epinfer._jit.loops import add_multiple, clamp, clear, dot
+from epinfer._jit.loops import add_multiple, clamp, clear, dot, leave_out
+from epinfer._jit.vector_math import LANES
 from epinfer.arrays import Floats
 from epinfer.engine.loops import look_up, multiply
 from epinfer.engine.pairs import forget_rows, lay_contacts, take_factors
 from epinfer.engine.state import OUTWARD, State
+from epinfer.engine.timetable.changing_pool import expose_to_background
 from epinfer.model.locality import BLOCK
 
 NEGLIGIBLE = 1e-7
@@ -20,17 +22,27 @@ NEGLIGIBLE = 1e-7
 
 @inner
 def _weigh_pool(s: State, theta: Floats, factors: Floats, pool: Floats) -> None:
-    """Fill in each kind's factors, and for the pool its count times its factor as a target."""
+    """Fill in each segment's factors, and for the pool its count times its factor as a target."""
     design = s.design
-    one, kinds = design.features[0], len(design.counts)
-    fill(design.code.factors, theta, one, design.everyone, s.scratch.contact_by_kind, kinds, factors)
+    one, segments = design.features[0], len(design.features)
+    fill(design.code.factors, theta, one, design.everyone, s.scratch.contact_by_kind, segments, factors)
     for kernel in range(design.kernels):
         of_target, counts = factors[design.kernels + kernel][design.known :], design.counts[design.known :]
         for kind in range(len(counts)):
             pool[kernel, kind] = counts[kind] * of_target[kind]
+        for segment in range(segments if design.timetable.has_segments else 0):
+            pool[kernel, segment] = _counted(s, segment, of_target[segment])
         for block in range(design.boxes.shape[2]):
             members = pool[kernel, block * BLOCK : min((block + 1) * BLOCK, len(counts))]
             pool[kernel, design.pool.shape[1] + block] = _sum_below(members, math.inf)
+
+
+@inner
+def _counted(s: State, segment: int, value: float) -> float:
+    """For all the members of a segment. The place of a kind that is not steady has none."""
+    timetable = s.design.timetable
+    is_used = timetable.low[segment] < timetable.high[segment]
+    return float(s.design.counts[timetable.kind[segment]] * value) if is_used else 0.0
 
 
 @vectorised
@@ -42,21 +54,14 @@ def _sum_below(values: Floats, limit: float) -> float:
 
 
 @inner
-def _add_blocks(s: State, theta: Floats, kind: int, pool: Floats, first: int, stop: int, sums: Floats) -> None:
+def _add_blocks(s: State, theta: Floats, slot: int, pool: Floats, first: int, stop: int, sums: Floats) -> None:
     """Add the sums over the blocks from `first` up to `stop`."""
-    design, rows = s.design, s.scratch.kinds
+    design, rows, kind = s.design, s.scratch.kinds, s.outbreak.kind[slot]
     count = min(stop * BLOCK, len(design.counts) - design.known) - first * BLOCK
-    fill_from(design.code.outward, theta, design.features[kind], design.pool, first * BLOCK, count, rows)
+    fill_from(design.code.outward, theta, s.outbreak.own[slot], design.pool, first * BLOCK, count, rows)
     for kernel in range(design.kernels):
-        _leave_out(rows[kernel][:count], kind - design.known - first * BLOCK, design.counts[kind])
+        leave_out(rows[kernel][:count], kind - design.known - first * BLOCK, design.counts[kind])
         sums[kernel] += dot(rows[kernel], pool[kernel][first * BLOCK :], count)
-
-
-@inner
-def _leave_out(row: Floats, own: int, count: float) -> None:
-    """A source does not infect itself."""
-    if 0 <= own < len(row):
-        row[own] = row[own] * (1 - 1 / count) if count > 1 else 0.0
 
 
 @vectorised
@@ -66,9 +71,9 @@ def _nearest(place: float, low: Floats, high: Floats, nearest: Floats) -> None:
 
 
 @inner
-def _sum_near(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) -> None:
+def _sum_near(s: State, theta: Floats, slot: int, pool: Floats, sums: Floats) -> None:
     design, scratch, bounds, blocks = s.design, s.scratch, s.scratch.bounds, s.design.boxes.shape[2]
-    one, best = design.features[kind], 0
+    one, best = s.outbreak.own[slot], 0
     for feature in range(len(one)):
         _nearest(one[feature], design.boxes[0, feature], design.boxes[1, feature], scratch.nearest[feature])
     fill(design.code.outward, theta, one, scratch.nearest, scratch.contact_by_kind, blocks, bounds)
@@ -77,37 +82,37 @@ def _sum_near(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) ->
     for block in range(blocks):
         best = block if bounds[0, block] > bounds[0, best] else best
     clear(sums, len(sums))
-    _add_blocks(s, theta, kind, pool, best, best + 1, sums)
+    _add_blocks(s, theta, slot, pool, best, best + 1, sums)
     for kernel in range(design.kernels):
         limit = allowed = NEGLIGIBLE * sums[kernel]
         while 0 < allowed < _sum_below(bounds[kernel][:blocks], limit):
             limit /= 6
         for block in range(blocks):  # the first row becomes a mark for each block that any kernel needs
-            needed = not bounds[kernel, block] < limit
+            needed = not (bounds[kernel, block] < limit or bounds[kernel, block] == 0)
             bounds[0, block] = max(bounds[0, block] if kernel else 0.0, 1.0 if needed else 0.0)
     bounds[0, best], first = 0.0, 0
     for block in range(blocks + 1):
         if block == blocks or not bounds[0, block]:
             if first < block:
-                _add_blocks(s, theta, kind, pool, first, block, sums)
+                _add_blocks(s, theta, slot, pool, first, block, sums)
             first = block + 1
 
 
 @inner
-def _sum_pool(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) -> None:
-    """Each kernel from one kind, without its factor as a source, summed over the pool of its group."""
-    design, scratch = s.design, s.scratch
+def _sum_pool(s: State, theta: Floats, slot: int, pool: Floats, sums: Floats) -> None:
+    """Each kernel from a slot, without its factor as a source, summed over the steady pool of its group."""
+    design, scratch, kind = s.design, s.scratch, s.outbreak.kind[slot]
     if design.boxes.shape[2]:
-        return _sum_near(s, theta, kind, pool, sums)
+        return _sum_near(s, theta, slot, pool, sums)
     group, by_pair = s.outbreak.group[0], design.geometry.by_pair
     first, stop = design.group_starts[group], design.group_starts[group + 1] - design.known
     lay_contacts(s, OUTWARD, kind, 1.0)
     contact = (by_pair[kind] if len(by_pair) else scratch.contact_by_kind)[design.known :]
-    one = design.features[kind]
+    one = s.outbreak.own[slot]
     fill_part(design.code.outward, theta, one, design.pool, contact, stop - first, scratch.kinds, first)
     lay_contacts(s, OUTWARD, kind, 0.0)
     for kernel in range(design.kernels):
-        _leave_out(scratch.kinds[kernel], kind - design.known, design.counts[kind])
+        leave_out(scratch.kinds[kernel], kind - design.known, design.counts[kind])
         sums[kernel] = dot(scratch.kinds[kernel][first:], pool[kernel][first:], stop - first)
 
 
@@ -115,35 +120,38 @@ def _sum_pool(s: State, theta: Floats, kind: int, pool: Floats, sums: Floats) ->
 def measure_reach(s: State, slot: int) -> None:
     """Sum each kernel from a slot over the pool, or while the surrogate is in use, take its value."""
     pairs, surrogate, kind, side = s.pairs, s.plan.surrogate, s.outbreak.kind[slot], s.pairs.side[0]
-    reach = pairs.reach[side, slot]
+    reach, segment = pairs.reach[side, slot], s.outbreak.segment[slot]
+    pairs.waiting[slot] = False
     if surrogate.in_use[0]:
-        if not surrogate.fitted[kind]:
-            _fit_source(s, kind, reach)
+        if not surrogate.fitted[segment]:
+            _fit_source(s, slot, reach)
         for kernel in range(len(reach)):
-            reach[kernel] = math.exp(dot(surrogate.coefficients[kind, kernel], surrogate.terms, len(surrogate.terms)))
+            reach[kernel] = math.exp(
+                dot(surrogate.coefficients[segment, kernel], surrogate.terms, len(surrogate.terms))
+            )
     elif len(s.design.geometry.levels):
         levels, row = s.design.geometry.level_of[kind][s.design.known :], s.scratch.kinds[0]
         for kernel in range(len(reach)):
             look_up(pairs.by_level[side, kernel], levels, row)
-            _leave_out(row, kind - s.design.known, s.design.counts[kind])
+            leave_out(row, kind - s.design.known, s.design.counts[kind])
             reach[kernel] = dot(row, pairs.pool[side, kernel], len(levels))
     else:
-        _sum_pool(s, s.point.theta, kind, pairs.pool[side], reach)
+        _sum_pool(s, s.point.theta, slot, pairs.pool[side], reach)
     for kernel in range(len(reach)):
-        reach[kernel] *= pairs.factors[side, kernel, kind]
+        reach[kernel] *= pairs.slot_factors[side, kernel, slot]
 
 
 @inner
-def _fit_source(s: State, kind: int, sums: Floats) -> None:
-    surrogate = s.plan.surrogate
+def _fit_source(s: State, slot: int, sums: Floats) -> None:
+    surrogate, segment = s.plan.surrogate, s.outbreak.segment[slot]
     for point in range(len(surrogate.points)):
         if not surrogate.record[2]:
             _weigh_pool(s, surrogate.points[point], s.pairs.factors[2], surrogate.pools[point])
-        _sum_pool(s, surrogate.points[point], kind, surrogate.pools[point], sums)
+        _sum_pool(s, surrogate.points[point], slot, surrogate.pools[point], sums)
         for kernel in range(len(sums)):
-            log_sum, coefficients = math.log(sums[kernel] + 1e-100), surrogate.coefficients[kind, kernel]
+            log_sum, coefficients = math.log(sums[kernel] + 1e-100), surrogate.coefficients[segment, kernel]
             add_multiple(surrogate.projection[point], log_sum, coefficients, len(coefficients))
-    surrogate.fitted[kind], surrogate.record[2] = True, 1.0
+    surrogate.fitted[segment], surrogate.record[2] = True, 1.0
 
 
 @inner
@@ -165,7 +173,7 @@ def measure_all(s: State) -> None:
 def renew_kernels(s: State) -> None:
     """Bring the side in use up to date with the parameters."""
     design, pairs = s.design, s.pairs
-    side, counts, background = pairs.side[0], design.counts[design.known :], pairs.background[pairs.side[0]]
+    side = pairs.side[0]
     _weigh_pool(s, s.point.theta, pairs.factors[side], pairs.pool[side])
     for slot in range(s.outbreak.size[0]):
         forget_rows(s, slot)
@@ -173,6 +181,38 @@ def renew_kernels(s: State) -> None:
     one, contact, levels = design.features[0], s.scratch.contact_by_kind, design.geometry.levels
     fill(design.code.outward, s.point.theta, one, design.everyone, levels, len(levels), pairs.by_level[side])
     measure_all(s)
-    fill(design.code.background, s.point.theta, one, design.everyone, contact, len(design.counts), background)
+    fill(
+        design.code.background,
+        s.point.theta,
+        one,
+        design.everyone,
+        contact,
+        len(design.features),
+        pairs.background[side],
+    )
+    renew_background(s)
+
+
+@inner
+def renew_background(s: State) -> None:
+    """Sum the exposure of the whole pool to each kernel of the background."""
+    design, side, counts = s.design, s.pairs.side[0], s.design.counts[s.design.known :]
     for kernel in range(design.background_kernels):
-        pairs.background_reach[side, kernel] = dot(background[kernel][design.known :], counts, len(counts))
+        rates, exposure = s.pairs.background[side, kernel][design.known :], s.pairs.background_exposure[side, kernel]
+        steady = 0.0 if design.timetable.has_segments else dot(rates, counts, len(counts))
+        for kind in range(len(counts) if design.timetable.has_segments else 0):
+            steady += _counted(s, kind, rates[kind])
+        for epoch in range(len(exposure)):
+            exposure[epoch] = steady * (design.edges[epoch + 1] - design.edges[epoch]) if steady else 0.0
+        expose_to_background(s, kernel, exposure)
+
+
+@inner
+def renew_segment(s: State, segment: int) -> None:
+    """Bring its factors and its background up to date with its features."""
+    design, pairs, side, first = s.design, s.pairs, s.pairs.side[0], segment - segment % LANES
+    one, contact = design.features[segment], s.scratch.contact_by_kind
+    fill_part(design.code.factors, s.point.theta, one, design.everyone, contact, 1, pairs.factors[side], first)
+    fill_part(design.code.background, s.point.theta, one, design.everyone, contact, 1, pairs.background[side], first)
+    for kernel in range(design.kernels):
+        pairs.pool[side, kernel, segment] = _counted(s, segment, pairs.factors[side, design.kernels + kernel, segment])

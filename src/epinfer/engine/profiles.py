@@ -12,6 +12,7 @@ from epinfer._jit.loops import clamp
 from epinfer._jit.tails import survival
 from epinfer.arrays import Floats
 from epinfer.engine.state import State
+from epinfer.engine.timetable.times import class_at
 
 
 @inner
@@ -21,8 +22,8 @@ def has_profile(s: State, stage: int) -> bool:
 
 
 @inner
-def _class(s: State, slot: int) -> int:
-    return int(s.design.class_of[s.outbreak.kind[slot]])
+def _class(s: State, slot: int, entered: float) -> int:
+    return class_at(s, s.outbreak.kind[slot], entered)
 
 
 @inner
@@ -38,8 +39,24 @@ def _remaining(s: State, law: Floats, age: float) -> float:
 @inner
 def profile_mass(s: State, slot: int, stage: int, entered: float, low: float, high: float) -> float:
     """The integral from `low` to `high` of the curve of a stage that was `entered` at that time."""
-    law = s.point.laws[_class(s, slot), s.design.profiles[stage]]
+    law = s.point.laws[_class(s, slot, entered), s.design.profiles[stage]]
     return _remaining(s, law, low - entered) - _remaining(s, law, high - entered)
+
+
+@inner
+def mass_between(s: State, slot: int, stage: int, entered: float, low: float, high: float) -> float:
+    """The same for any stage: without a profile the curve is 1."""
+    if low == high or not has_profile(s, stage):
+        return high - low
+    return profile_mass(s, slot, stage, entered, low, high)
+
+
+@inner
+def height_at(s: State, slot: int, stage: int, entered: float, time: float) -> float:
+    """The curve of any stage, for an infection at this time."""
+    if not has_profile(s, stage):
+        return 1.0
+    return _height(s, s.point.laws[_class(s, slot, entered), s.design.profiles[stage]], time - entered)
 
 
 @inner
@@ -48,16 +65,17 @@ def press_by_profile(
 ) -> tuple[float, float]:
     """As `press`, on all slots. It also returns the curve's integral."""
     outbreak, total = s.outbreak, 0.0
-    law = s.point.laws[_class(s, slot), s.design.profiles[stage]]
+    law = s.point.laws[_class(s, slot, entered), s.design.profiles[stage]]
     at_low, at_high = _remaining(s, law, low - entered), _remaining(s, law, high - entered)
     for other in range(outbreak.size[0]):
-        exposed, until = outbreak.exposed[other], outbreak.pooled_until[other]
-        if rates[other] == 0 or exposed > high or until <= low:
+        exposed, since, until = outbreak.exposed[other], outbreak.pooled_from[other], outbreak.pooled_until[other]
+        if rates[other] == 0 or since > high or until <= low:
             continue
         before, after = at_low, at_high
         if exposed > low:
             out[other] += factor * rates[other] * _height(s, law, exposed - entered)
-            before = _remaining(s, law, exposed - entered)
+        if since > low:
+            before = _remaining(s, law, since - entered)
         if until < high:
             after = _remaining(s, law, until - entered)
         total -= rates[other] * (before - after)
@@ -70,13 +88,10 @@ def feel_by_profile(s: State, stage: int, rates: Floats, old: float, new: float)
     begins, ends = s.outbreak.begins[stage], s.outbreak.ends[stage]
     pressure, total = 0.0, 0.0
     for other in range(s.outbreak.size[0]):
-        entered, left = begins[other], ends[other]
+        entered, begin, end = s.outbreak.entered[stage, other], begins[other], ends[other]
         if rates[other] == 0:
             continue
-        if entered < new <= left:
-            law = s.point.laws[_class(s, other), s.design.profiles[stage]]
-            pressure += rates[other] * _height(s, law, new - entered)
-        start, stop = clamp(old, entered, left), clamp(new, entered, left)
-        if start != stop:
-            total += rates[other] * profile_mass(s, other, stage, entered, start, stop)
+        if begin < new <= end:
+            pressure += rates[other] * height_at(s, other, stage, entered, new)
+        total += rates[other] * mass_between(s, other, stage, entered, clamp(old, begin, end), clamp(new, begin, end))
     return pressure, total

@@ -7,15 +7,34 @@ from epinfer.engine.state import State
 
 
 @inner
-def assign(s: State, slot: int, kind: int) -> None:
-    """Give a slot to an individual of this kind. Its times are still to be set."""
-    design, outbreak = s.design, s.outbreak
-    outbreak.kind[slot] = kind
-    for feature in range(design.features.shape[1]):
-        outbreak.features[feature, slot] = design.features[kind, feature]
-    s.totals.pressure[slot], s.totals.trial[slot] = design.no_pressure, design.no_pressure
+def assign(s: State, slot: int, segment: int) -> None:
+    """Give a slot to an individual in this segment, which for a steady kind is the kind. Its `owner` must be set
+    already, and its times are still to be."""
+    outbreak = s.outbreak
+    outbreak.segment[slot], outbreak.kind[slot] = segment, s.design.timetable.kind[segment]
+    outbreak.seat[segment] = slot
+    s.totals.pressure[slot], s.totals.trial[slot] = s.design.no_pressure, s.design.no_pressure
+    describe(s, slot)
+
+
+@inner
+def describe(s: State, slot: int) -> None:
+    """Give a slot the features and factors of its segment and its owner."""
+    take_features(s, slot)
     forget_rows(s, slot)
     take_factors(s, slot)
+
+
+@inner
+def take_features(s: State, slot: int) -> None:
+    design, outbreak, personal = s.design, s.outbreak, s.effects.personal
+    for feature in range(design.features.shape[1]):
+        outbreak.own[slot, feature] = design.features[outbreak.segment[slot], feature]
+    for column in range(personal.shape[1]):
+        feature = design.effects.feature[design.effects.first_personal + column]
+        outbreak.own[slot, feature] = personal[outbreak.owner[slot], column]
+    for feature in range(design.features.shape[1]):
+        outbreak.features[feature, slot] = outbreak.own[slot, feature]
 
 
 @inner
@@ -26,8 +45,8 @@ def vacate(s: State, slot: int) -> None:
     last = outbreak.size[0]
     if slot == last:
         return
-    assign(s, slot, outbreak.kind[last])
     outbreak.owner[slot] = outbreak.owner[last]
+    assign(s, slot, outbreak.segment[last])
     for row in range(len(outbreak.times)):
         outbreak.times[row, slot] = outbreak.times[row, last]
     totals.pressure[slot], totals.trial[slot] = totals.pressure[last], totals.pressure[last]

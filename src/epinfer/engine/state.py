@@ -5,6 +5,8 @@ roster up to `known`, so the culled hold slots too, but only as targets. Other s
 from `known` on are the *pool*: sums count all of them as susceptible, and their slots take away what is too much.
 Groups are independent given the parameters, so the slots hold one group at a time.
 
+`timetable/state.py` says how stays, spells and dated contacts fit in, and `effects/state.py` how effects and walks do.
+
 A *channel* is one kernel in one epoch, for sources in one infectious stage, or for the background. The pressure on an
 individual, and the exposure of all, are sums over channels of a weight times a sum over pairs.
 """
@@ -14,7 +16,9 @@ from typing import NamedTuple
 from epinfer._jit.leaps import Leap
 from epinfer._jit.random import Stream
 from epinfer.arrays import Bools, Floats, Ints, Levels
+from epinfer.engine.effects.state import EffectLaws, EffectMoves, Effects
 from epinfer.engine.histories.state import Stages
+from epinfer.engine.timetable.state import Classes, Timetable
 from epinfer.model.contacts import Network
 
 OUTWARD, INWARD = 0, 1  # the rates from a slot to the others, and from the others to it
@@ -28,7 +32,7 @@ class Code(NamedTuple):
     inward: int  # those to one target
     factors: int  # the factors of the source in each kernel, and then those of the target
     background: int
-    numbers: int  # the weights of the channels, and for the shorthand `after_notification` and the periods' arguments
+    numbers: int  # for the shorthand `after_notification` and the periods' arguments, and then the distinct weights
     doubts: int
 
 
@@ -41,17 +45,20 @@ class Geometry(NamedTuple):
 
 
 class Design(NamedTuple):
-    """The model and the data, which all chains share."""
+    """The model and the data, which all chains share. But with effects, each has its own copy of the features."""
 
     code: Code
     edges: Floats  # of the epochs, within the time of observation
+    weight_of: Ints  # by epoch and channel: its place among `Code.numbers`
     kernels: int
     background_kernels: int
     stages: int  # that infect
     profiles: Ints  # by such stage: where its profile is in `Point.laws`, or -1
     class_of: Ints  # by kind. Those of a class have the same laws and probabilities.
+    classes: Classes  # if they change, `class_of` only guides proposals
     group_starts: Ints  # the first kind of each group, and last the number of kinds
     shares_slots: bool  # whether one individual may hold several
+    repeats: bool  # whether it may do so in one segment
     movable: int  # how many rows of `Outbreak.times` a move can change
     discrete: bool
     no_pressure: float  # stands for the pressure of a slot that has none in the likelihood: its factor there is 1
@@ -72,26 +79,28 @@ class Design(NamedTuple):
     all_exposed: Floats  # by block of LANES known slots: a time by which it and all before it have been exposed
     all_removed: Floats  # and one at which none of their cases is infectious any more
     counts: Floats  # by kind
-    features: Floats  # by kind and feature
-    everyone: Floats  # by feature and kind
-    pool: Floats  # by feature and kind, from `known` on
+    features: Floats  # by segment and feature
+    everyone: Floats  # by feature and segment
+    pool: Floats  # the same, from `known` on
     geometry: Geometry
     local: bool  # whether every kernel only falls with distance
     boxes: Floats  # if so: the least and greatest, by feature and block of the pool
     contacts: Network
     contacts_back: Network
-    doubted_sources: Ints  # the kinds for which the signs of rates are checked
-    doubted_targets: int
+    doubted_sources: Ints  # the segments for which the signs of rates are checked
+    doubts_targets: bool
     doubts_pairs: bool
     priors: Floats  # a law for each parameter
     most_slots: int
+    timetable: Timetable
+    effects: EffectLaws
 
 
 class Point(NamedTuple):
     """The parameters, and the numbers that follow from them alone."""
 
     free: Floats  # on the scale without limits
-    theta: Floats
+    theta: Floats  # the values of the walks and of the levels of effects follow the parameters
     weights: Floats  # by epoch and channel
     laws: Floats  # by class and law
     latent: Floats  # the shorthand's two, which are parts of `laws`
@@ -105,13 +114,18 @@ class Outbreak(NamedTuple):
     group: Ints  # whose slots these are
     index_case: Ints  # its slot, or -1
     kind: Ints
+    segment: Ints
+    seat: Ints  # by segment: the slot that it was last given
     owner: Ints  # the same for the slots of one individual
     features: Floats  # by feature and slot
+    own: Floats  # the same by slot and feature
     times: Floats  # all of those below are among its rows
     exposed: Floats  # minus infinity for a slot that is empty, or only goes on from another
-    pooled_until: Floats  # to when the pool counts it wrongly as susceptible; minus infinity if it is not in the pool
+    pooled_from: Floats  # from when the pool counts it wrongly as susceptible. For the shorthand it is `exposed`.
+    pooled_until: Floats  # and to when; minus infinity if it is not in the pool
     begins: Floats  # by infectious stage and slot
     ends: Floats
+    entered: Floats  # from when a profile counts, which is before `begins` if that is the start of a segment
     latent: Floats  # these and the rest serve the shorthand alone
     period: Floats
     infectious: Floats
@@ -129,12 +143,13 @@ class Pairs(NamedTuple):
     rows: Floats  # by line, kernel and other slot: a line for each side, direction and slot, and one to add up in
     missing: Ints  # by line: how many of its first columns are still to be computed
     by_level: Floats  # by side, kernel and level of the geometry
-    factors: Floats  # by side, as in `Code.factors`, and by kind. A third side is spare.
+    factors: Floats  # by side, as in `Code.factors`, and by segment. A third side is spare.
     slot_factors: Floats  # the same by slot
-    pool: Floats  # by side, kernel and kind of the pool: its count times its factor as a target; then by block
-    reach: Floats  # by side, slot and kernel: the sum over the pool
-    background: Floats  # by side, kernel and kind
-    background_reach: Floats  # by side and kernel
+    pool: Floats  # by side, kernel and segment of the pool: its count times its factor as a target; then by block
+    reach: Floats  # by side, slot and kernel: the sum over the steady pool
+    waiting: Bools  # by slot: whether it is new, and its sums over the pool are still left out
+    background: Floats  # by side, kernel and segment
+    background_exposure: Floats  # of the whole pool, by side, kernel and epoch
 
 
 class Channels(NamedTuple):
@@ -142,7 +157,8 @@ class Channels(NamedTuple):
 
     side: Ints
     size: Ints  # how many slots there are, with those of one group after another
-    pressure: Floats  # by side, channel and slot
+    epoch: Ints  # by side and slot: that in which it was exposed
+    pressure: Floats  # by side, channel of that epoch, and slot
     floor: Floats  # by side and slot: `no_pressure` if it has none, or else `Totals.stray`
     exposure: Floats  # by side and channel
     of_pool: Floats  # the part of `exposure` that is the pool's, before its occults are taken out
@@ -163,7 +179,8 @@ class Totals(NamedTuple):
 
 class Scratch(NamedTuple):
     numbers: Floats
-    kinds: Floats  # rows over all kinds
+    kinds: Floats  # rows over all kinds, and all other segments
+    sums: Floats  # by kernel
     nearest: Floats  # by feature and block of the pool
     bounds: Floats  # by kernel and block
     hazard: Floats  # by kind
@@ -194,6 +211,9 @@ class Moves(NamedTuple):
     tries: Floats
     accepted: Floats  # the sum of the probabilities of acceptance
     jumped: Floats  # the sum of squared steps times their probabilities of acceptance
+    changes_effect: Bools  # or its law
+    most_events: Floats  # of the effects that follow their laws, as `carry_effects` takes it
+    shifted: Ints  # the law whose draws it shifts in place of any parameter, or -1
 
 
 class Surrogate(NamedTuple):
@@ -208,8 +228,8 @@ class Surrogate(NamedTuple):
     points: Floats  # by point, the values of all the parameters
     projection: Floats  # by point and term: from logarithms of sums to coefficients
     pools: Floats  # `Pairs.pool` at each point
-    coefficients: Floats  # by kind, kernel and term
-    fitted: Bools  # by kind
+    coefficients: Floats  # by segment, kernel and term
+    fitted: Bools  # by segment
     terms: Floats  # at the present parameters
     start: Floats  # `Point.free` before the walk
     record: Floats  # the number of exact tests, the sum of their probabilities of acceptance, and 1 once `pools` is set
@@ -235,6 +255,7 @@ class Plan(NamedTuple):
     surrogate: Surrogate
     ranks: Floats  # by known kind: a period follows its law if this is below the share carried. NaN tosses a coin.
     gain: float  # of the adaptation of steps; 0 after warm-up
+    effect_moves: EffectMoves
 
 
 class State(NamedTuple):
@@ -247,6 +268,7 @@ class State(NamedTuple):
     totals: Totals
     scratch: Scratch
     stages: Stages  # None for the shorthand
+    effects: Effects
     stream: Stream
     resistance: Floats  # by kind: the sum of the sizes of the log ratios, capped, when its periods were drawn afresh
     tally: Floats  # by kind: sums over the sweeps, for the table of individuals

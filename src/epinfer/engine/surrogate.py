@@ -22,6 +22,9 @@ STRETCH = 1.3  # of the posterior, to place the points
 def is_worthwhile(design: Design, varied: Bools, slots: int) -> bool:
     pool = len(design.counts) - design.known
     is_one_group = len(design.group_starts) == 2
+    effects = design.effects
+    if effects.in_pool.any() or effects.in_kernel[: effects.walks].any():  # the sums then change with more unknowns
+        return False
     return is_one_group and pool >= max(FEWEST_IN_POOL, POOL_PER_SLOT * slots) and varied.sum() <= MOST_PARAMETERS
 
 
@@ -52,8 +55,8 @@ def fit_surrogate(
         points=parameters.constrain(points),
         projection=np.ascontiguousarray(np.linalg.pinv(terms).T),
         pools=np.zeros((len(points), design.kernels, design.pool.shape[1] + design.boxes.shape[2])),
-        coefficients=np.zeros((len(design.counts), design.kernels, len(powers))),
-        fitted=np.zeros(len(design.counts), np.bool_),
+        coefficients=np.zeros((len(design.features), design.kernels, len(powers))),
+        fitted=np.zeros(len(design.features), np.bool_),
         terms=np.zeros(len(powers)),
         start=np.zeros(len(centre)),
         record=np.zeros(3),

@@ -72,6 +72,7 @@ def informed(structure: Structure, method: Method, plan: Plan, points: Floats) -
     covariance = np.atleast_2d(np.cov(points.T)) + 1e-12 * np.eye(points.shape[1])
     moves = walks(structure, method, covariance, None, leaping=bool(plan.moves.leaps.any()))
     precision = np.sum(moves.direction @ np.linalg.inv(covariance) * moves.direction, axis=1)
+    precision[moves.shifted >= 0] = 1.0
     leap = fit_leap(structure.leapers, points, len(points) / 2)
     return plan._replace(moves=moves._replace(step=1.5 / np.sqrt(precision)), leap=leap, gain=0.5), covariance
 

@@ -32,6 +32,7 @@ class Estimate:
     history: list[dict[str, Any]] = field(default_factory=list)  # the rows that it adds to history.csv
     kept: Kept | None = None  # particles: draws of what was not seen
     expected: dict[str, Any] | None = None  # the columns of expected.csv
+    effects: dict[str, Any] | None = None  # and of effects.csv
 
 
 def from_run(run: Run[Any], min_ess: int) -> Estimate:

@@ -76,7 +76,7 @@ def meanings_in(model: Model, edges: Floats) -> list[dict[str, Expr]]:
         {name: Number(float(values[row])) for name, values in calendar.values.items()} for row in rows
     ]
     for walk in model.transmission.walks:
-        values = [ZERO, *map(Name, walk.names)]
+        values: list[Expr] = [ZERO, *map(Name, walk.names)]
         for meaning, stretch in zip(meanings, stretches_in(model, walk.starts, edges), strict=True):
             meaning[walk.name] = values[stretch]
     return meanings

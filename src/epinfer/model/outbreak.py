@@ -51,6 +51,11 @@ class Model:
         return self.start == -np.inf
 
     @property
+    def unknowns(self) -> list[str]:
+        """The names that compiled formulas read, in order: the free parameters, and then the values of the walks."""
+        return [*self.parameters.free, *(name for walk in self.transmission.walks for name in walk.names)]
+
+    @property
     def ranges(self) -> dict[Expr, Interval]:
         """The least and greatest value of each leaf of the formulas."""
         features, segments = self.population.features, self.population.segments

@@ -40,6 +40,8 @@ class Result:
     forecast: Forecast | None = None
     """The one that is stored with the run, if any."""
     _look: Callable[[], "Findings"] | None = None
+    effects: "pd.DataFrame | None" = None
+    """A row for each level of each effect and each stretch of each random walk, where the model has them."""
 
     @property
     def converged(self) -> bool:

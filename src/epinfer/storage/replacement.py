@@ -15,7 +15,8 @@ from epinfer.inference.checkpoint import CHECKPOINT, UNFINISHED
 from epinfer.storage.locks import locked
 
 PAGE = "report.html"
-OF_THE_FIT = ("inputs", "summary.csv", "posterior.nc", "individuals.csv", "history.csv", "expected.csv", "particles.nc")
+TABLES = ("individuals", "history", "expected", "effects")  # those that a run may lack
+OF_THE_FIT = ("inputs", "summary.csv", "posterior.nc", *(f"{name}.csv" for name in TABLES), "particles.nc")
 FINDINGS = ("sources", "routes", "reproduction", "spreaders", "concentration", "quantities")
 OF_THE_REPORT = (PAGE, *(f"{name}.csv" for name in FINDINGS), "risk.geojson")
 OF_THE_FORECAST = ("forecast.csv", "forecast-outcomes.csv", "forecast-over.csv", "forecast-risks.csv")

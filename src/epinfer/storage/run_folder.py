@@ -24,12 +24,21 @@ from epinfer.reports.forecast import Forecast
 from epinfer.reports.result import Result
 from epinfer.spec.model_file import NESTED, ModelFile
 from epinfer.storage.locks import locked
-from epinfer.storage.replacement import CONTENTS, OF_THE_FORECAST, OF_THE_REPORT, PAGE, READY, recover, replacing, tidy
+from epinfer.storage.replacement import (
+    CONTENTS,
+    OF_THE_FORECAST,
+    OF_THE_REPORT,
+    PAGE,
+    READY,
+    TABLES,
+    recover,
+    replacing,
+    tidy,
+)
 from epinfer.storage.sheets import read_sheet, write_sheet
 from epinfer.tables.table import Table
 
 FORMAT_VERSION = 2
-TABLES = ("individuals", "history", "expected")  # those that a run may lack
 
 
 def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, past: pd.DataFrame | None) -> Result:
@@ -59,7 +68,9 @@ def assemble(estimate: Estimate, facts: Mapping[str, Any], folder: Path | None, 
     run |= {"date_columns": [column for table in tables for column in table.select_dtypes("datetime")]}
     run |= {"warnings": estimate.warnings, "notes": estimate.notes}
     expected = None if estimate.expected is None else pd.DataFrame(estimate.expected)
-    return Result(summary, xr.DataTree.from_dict({"posterior": posterior}), individuals, history, run, folder, expected)
+    effects = None if estimate.effects is None else pd.DataFrame(estimate.effects).astype({"effect": str, "level": str})
+    tree = xr.DataTree.from_dict({"posterior": posterior})
+    return Result(summary, tree, individuals, history, run, folder, expected, effects=effects)
 
 
 @contextmanager
@@ -222,13 +233,13 @@ def read_result(folder: Path) -> Result:
         with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
             posterior = tree.load()
         paths = (folder / f"{name}.csv" for name in TABLES)
-        individuals, history, expected = (read(path) if path.exists() else None for path in paths)
+        individuals, history, expected, effects = (read(path) if path.exists() else None for path in paths)
         summary = read(folder / "summary.csv").set_index("name")
         forecast = None
         if "forecast" in run and all((folder / name).exists() for name in OF_THE_FORECAST):
             table, outcomes, over, risks = (read(folder / name, guarded=True) for name in OF_THE_FORECAST)
             forecast = Forecast(table, outcomes, over, risks, run["forecast"])
-        return Result(summary, posterior, individuals, history, run, folder, expected, forecast)
+        return Result(summary, posterior, individuals, history, run, folder, expected, forecast, effects=effects)
 
 
 def draws_of(result: Result) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from epinfer.tables.guards import guarded_csv, unguarded
 
-TEXTS = ["id", "name", "note", "days", "source", "route", "scenario"]
+TEXTS = ["id", "name", "note", "days", "source", "route", "scenario", "effect", "level"]
 
 
 def write_sheet(table: pd.DataFrame, path: Path) -> None:

@@ -15,6 +15,7 @@ from epinfer.engine.state import Plan, State
 
 MOST_FENCES = 24  # more would leave an entry no room to move
 FEW_SLOTS = 64  # for so few, keeping even a constant kernel's rows is faster than filling them
+FEW_SEGMENTS = 4  # for each kind. With more, most slots are idle, and their rows are not worth keeping.
 
 
 class Stored(NamedTuple):
@@ -24,7 +25,8 @@ class Stored(NamedTuple):
     length: Ints
     stage: Ints
     time: Floats
-    slot: Ints  # by entry too: a person's first ones are its slots. With -1 they are numbered afresh.
+    slot: Ints  # by entry and segment of each: its first ones are its slots. With -1 they are numbered afresh.
+    personal: Floats = np.zeros((0, 0))  # by person and personal effect
 
     @classmethod
     def empty(cls) -> "Stored":
@@ -44,9 +46,10 @@ class Capacity(NamedTuple):
     def first(cls, compiled: Compiled) -> "Capacity":
         design, graph, seen = compiled.design, compiled.graph, compiled.seen
         each = 4 if graph.repeats else 1
-        detected = np.add.reduceat(seen.detected.astype(np.int64), design.group_starts[:-1])
-        slots = each * int(2 * detected.max()) + 16
-        all_slots = each * int(min(design.counts.sum(), 2 * detected.sum() + 4 * len(detected))) + 16
+        segments = np.diff(design.timetable.first)
+        detected = np.add.reduceat(seen.detected * segments, design.group_starts[:-1])
+        slots = each * int(2 * detected.max()) + 16 + int(segments.max()) - 1
+        all_slots = each * int(min(design.counts @ segments, 2 * detected.sum() + 4 * len(detected))) + 16
         return cls(each * each * (graph.susceptible + 1), slots, all_slots, int(32 + graph.initial_count.sum()))
 
     def enlarged(self, lacking: int) -> "Capacity":
@@ -63,6 +66,8 @@ class Capacity(NamedTuple):
 def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, capacity: Capacity) -> State:
     """Its parameters and histories are still to be set."""
     design, stages = compiled.design, compiled.graph.susceptible + 1
+    segments = np.diff(design.timetable.first)
+    people, days = _people(design.counts, segments, capacity), _days(compiled, capacity)
     (classes, distributions, _), cells = compiled.families.shape, len(compiled.of_entries)
     formulas = Formulas(
         code=compiled.code,
@@ -92,7 +97,7 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         change=np.zeros(1),
         added=np.zeros(1, np.int64),
         infections=np.full(1, -1),
-        stretches=np.zeros((capacity.entries, design.movable)),
+        stretches=np.zeros((people.slot.shape[1], design.movable)),
         ways=np.zeros(1 + np.diff(compiled.seen.record_starts).max(initial=0)),
         others=np.zeros(padded(capacity.slots)),
         fences=np.zeros((2, MOST_FENCES)),
@@ -103,12 +108,14 @@ def allocate(compiled: Compiled, plan: Plan, stream: Stream, effort: Effort, cap
         all_slots=capacity.all_slots,
         times=design.movable,
         tallies=names.NOW_IN + stages,
-        keeps_rows=compiled.depends_on_pair or capacity.slots <= FEW_SLOTS,
+        keeps_rows=(compiled.depends_on_pair or capacity.slots <= FEW_SLOTS) and segments.mean() <= FEW_SEGMENTS,
+        persons=len(people.kind),
     )
     tilt = Tilt(np.zeros(1), np.zeros((0, 0)), np.zeros((0, 0)))
-    people, days = _people(design.counts, capacity), _days(compiled, capacity)
     cuts = _cuts(compiled, len(people.kind))
-    parts = Stages(compiled.graph, formulas, compiled.seen, people, sums, effort, work, tilt, days, cuts)
+    parts = Stages(
+        compiled.graph, compiled.stays, formulas, compiled.seen, people, sums, effort, work, tilt, days, cuts
+    )
     return allocation.allocate(design, plan, stream, compiled.families.copy(), parts, needs)
 
 
@@ -134,7 +141,7 @@ def _days(compiled: Compiled, capacity: Capacity) -> Days:
     )
 
 
-def _people(counts: Floats, capacity: Capacity) -> People:
+def _people(counts: Floats, segments: Ints, capacity: Capacity) -> People:
     members = np.minimum(counts, capacity.members).astype(np.int64)
     kind = np.concatenate([np.zeros(DRAFTS, np.int64), np.repeat(np.arange(len(counts)), members)])
     shape = len(kind), capacity.entries
@@ -145,8 +152,9 @@ def _people(counts: Floats, capacity: Capacity) -> People:
         length=np.zeros(len(kind), np.int64),
         stage=np.zeros(shape, np.int64),
         time=np.zeros(shape),
+        segments=segments,
         held=np.zeros(len(kind), np.int64),
-        slot=np.full(shape, -1),
+        slot=np.full((len(kind), capacity.entries * segments.max()), -1),
         score=np.zeros(len(kind)),
         log_periods=np.zeros(shape),
         scored=np.full(len(kind), -1),
@@ -155,20 +163,30 @@ def _people(counts: Floats, capacity: Capacity) -> People:
     )
 
 
-def stored_of(people: People) -> Stored:
+def stored_of(state: State) -> Stored:
+    people = state.stages.people
     persons = DRAFTS + np.flatnonzero(people.length[DRAFTS:])
-    filled = np.arange(people.stage.shape[1]) < people.length[persons, None]
-    stage, time, slot = people.stage[persons], people.time[persons], people.slot[persons]
-    return Stored(people.kind[persons], people.length[persons], stage[filled], time[filled], slot[filled])
+    kind, length = people.kind[persons], people.length[persons]
+    entries, slots = _cells(persons, length), _cells(persons, length * people.segments[kind])
+    personal = state.effects.personal[persons]
+    return Stored(kind, length, people.stage[entries], people.time[entries], people.slot[slots], personal)
 
 
-def restore(people: People, stored: Stored) -> None:
+def restore(state: State, stored: Stored) -> None:
+    people = state.stages.people
     people.length[:], people.held[:], people.scored[:], people.slot[:] = 0, 0, -1, -1
     people.infected[:] = np.bincount(stored.kind, minlength=len(people.infected))
     persons = people.first[stored.kind] + np.arange(len(stored.kind)) - np.searchsorted(stored.kind, stored.kind)
     people.length[persons] = stored.length
-    rows = np.repeat(persons, stored.length)
-    entries = np.arange(len(rows)) - np.repeat(np.cumsum(stored.length) - stored.length, stored.length)
-    people.stage[rows, entries] = stored.stage
-    people.time[rows, entries] = stored.time
-    people.slot[rows, entries] = stored.slot
+    entries = _cells(persons, stored.length)
+    people.stage[entries] = stored.stage
+    people.time[entries] = stored.time
+    if (stored.slot >= 0).any():
+        people.slot[_cells(persons, stored.length * people.segments[stored.kind])] = stored.slot
+    if stored.personal.size:
+        state.effects.personal[persons] = stored.personal
+
+
+def _cells(rows: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """An index of so many first cells in each of these rows."""
+    return np.repeat(rows, lengths), np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)

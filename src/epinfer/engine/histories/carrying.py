@@ -4,9 +4,9 @@ An episode stays where its first recorded entry is, or else where it became infe
 keeps about its quantile. That is its quantile given the two *fences* between which it lies, such as two swabs, so that
 it crosses neither. Otherwise one in hundreds would always cross some fence, and only the smallest step would pass.
 
-The fences of an entry are its owner's tests and the end of observation. In a small group, those of an infection are
-also the times at which anyone's infectiousness changes, and those of such a change are everyone's infections, if they
-stay where they are. Periods between two recorded entries are left alone.
+The fences of an entry are its owner's tests and the ends of its stay within observation. In a small group, those
+of an infection are also the times at which anyone's infectiousness changes, and those of such a change are everyone's
+infections, if they stay where they are. Periods between two recorded entries are left alone.
 """
 
 import math
@@ -17,7 +17,7 @@ from epinfer._jit.logistic import density, quantile, share_below
 from epinfer._jit.loops import copy
 from epinfer._jit.random import uniform
 from epinfer.engine import courses
-from epinfer.engine.histories.people import class_of, episode_stop
+from epinfer.engine.histories.people import class_of, end_of, episode_stop, start_of
 from epinfer.engine.histories.records import freedom
 from epinfer.engine.histories.state import CHANGES, INFECTIONS
 from epinfer.engine.histories.sums import forget_sums
@@ -57,7 +57,7 @@ def _visit(s: State, person: int, is_moving: bool) -> float:
             log_jacobian += _follow(s, person, first, entry, entry + 1, True)
         for entry in range(high + 1, stop if is_moving else 0):
             log_jacobian += _follow(s, person, first, entry, entry - 1, entry > last_held)
-        if is_moving and low > first and not s.stages.people.time[person, first] > s.stages.graph.start:
+        if is_moving and low > first and not s.stages.people.time[person, first] > start_of(s, person):
             return -math.inf
         first = stop
     return log_jacobian
@@ -116,11 +116,11 @@ def _add_fence(s: State, person: int, first: int, entry: int) -> None:
 @inner
 def _fences(s: State, person: int, first: int, entry: int) -> tuple[float, float]:
     """The nearest before an entry's old time, and after it."""
-    graph, seen, work, kind = s.stages.graph, s.stages.seen, s.stages.work, s.stages.people.kind[person]
+    seen, work, kind = s.stages.seen, s.stages.work, s.stages.people.kind[person]
     time, before = s.stages.people.spare_time[person, entry], _stage_before(s, person, entry)
-    stage, low, high = s.stages.people.stage[person, entry], graph.start, math.inf
+    stage, low, high = s.stages.people.stage[person, entry], start_of(s, person), math.inf
     if entry == first or seen.of_stage[stage] >= 0:
-        low, high = _narrowed(low, high, time, graph.end)
+        low, high = _narrowed(low, high, time, end_of(s, person))
     for test in range(seen.test_starts[kind], seen.test_starts[kind + 1]):
         if seen.outcome_cell[seen.test_outcome[test], before] != seen.outcome_cell[seen.test_outcome[test], stage]:
             low, high = _narrowed(low, high, time, seen.test_time[test])

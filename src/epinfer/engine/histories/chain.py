@@ -57,6 +57,7 @@ class Snapshot(NamedTuple):
     resistance: Floats
     free: Floats
     histories: Stored
+    effects: Floats
 
 
 class Chain:
@@ -82,7 +83,7 @@ class Chain:
     def _snapshot(self) -> Snapshot:
         state = self.state
         changing = state.plan, state.stream, state.stages.effort, state.tally, state.resistance, state.point.free
-        return Snapshot(*deepcopy(changing), self.histories)
+        return Snapshot(*deepcopy(changing), self.histories, self.effects)
 
     def _return_to(self, snapshot: Snapshot) -> None:
         """With arrays of the present capacity, or as much more as the histories need."""
@@ -90,14 +91,19 @@ class Chain:
         plan, stream, effort, tally, resistance = deepcopy(snapshot[:5])
         state = allocate(self.target.compiled, plan, stream, effort, self.capacity)
         self.state = state._replace(tally=tally, resistance=resistance)
-        self.put(snapshot.free, snapshot.histories)
+        self.put(snapshot.free, snapshot.histories, snapshot.effects)
 
     def compile(self, monitor: Monitor) -> None:
         announced(monitor, "the sampler", advance, self.state, np.empty((0, 0)), NEVER)
 
     @property
     def histories(self) -> Stored:
-        return stored_of(self.state.stages.people)
+        return stored_of(self.state)
+
+    @property
+    def effects(self) -> Floats:
+        """The values of the walks and of the levels of effects, in the order of `engine/effects/state.py`."""
+        return self.state.effects.values.copy()
 
     @property
     def tally(self) -> tuple[Floats, int]:
@@ -105,7 +111,8 @@ class Chain:
         return (self.state.tally, self.tallied) if self.tallied else self.earlier_tally
 
     def picture(self) -> Picture:
-        return self.state.point.theta.copy(), *self.histories[:4]
+        histories = self.histories
+        return self.state.point.theta.copy(), *histories[:4], histories.personal
 
     def height(self) -> Height:
         """Periods are left out: their density falls as they grow in number or length, which takes no mass away."""
@@ -114,12 +121,14 @@ class Chain:
         hidden = np.where(stages.seen.detected[kinds], 1, HIDDEN_WEIGHT).sum()
         return Height(float(log_density + self.state.totals.log_prior[0]), self.count, int(hidden))
 
-    def put(self, free: Floats, histories: Stored) -> float:
-        """Move to these parameters and histories, and return the log likelihood there."""
+    def put(self, free: Floats, histories: Stored, effects: Floats | None = None) -> float:
+        """Move to these parameters, histories and any new `effects`. Returns the log likelihood, given the effects."""
         state, work = self.state, self.state.stages.work
+        if effects is not None:
+            state.effects.values[:] = effects
         if self.capacity.holding(histories) == self.capacity:
             state.point.free[:] = free
-            restore(state.stages.people, histories)
+            restore(state, histories)
             state.totals.stray[0], work.impossible[0] = self.slack
             state.stages.formulas.chances[:] = np.nan
             state.totals.stale[0] = True

@@ -9,18 +9,18 @@ from epinfer._jit.formulas import compile_formulas, pad
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.engine.design import Structure, arguments_of, design_of, structure_of
 from epinfer.engine.histories.branches import permitted_branches
-from epinfer.engine.histories.state import Graph, Seen
+from epinfer.engine.histories.classes import classify
+from epinfer.engine.histories.state import Graph, Seen, Stays
 from epinfer.engine.roster import Roster
 from epinfer.engine.state import Design
 from epinfer.model.channels import Rates
 from epinfer.model.outbreak import Model
-from epinfer.model.population import Population
 from epinfer.model.progression import Stage
 from epinfer.model.terms import separate
 from epinfer.observations.entries import SOME
 from epinfer.observations.observations import Observations
 from epinfer.spec.distributions import INSTANT, Distribution
-from epinfer.spec.expression import ONE, ZERO, Expr, Feature, call, combine, walk
+from epinfer.spec.expression import ONE, ZERO, Expr, call, combine
 from epinfer.spec.families import Family
 
 UNLIMITED = 2**40  # slots
@@ -33,6 +33,7 @@ class Compiled:
     design: Design
     structure: Structure
     graph: Graph
+    stays: Stays
     seen: Seen
     code: int  # these three are those of `Formulas`
     features: Floats
@@ -63,25 +64,34 @@ def compile_stages(model: Model, observations: Observations) -> Compiled:
     graph = _graph(model, observations, cells)
     seen = _seen(model, observations, cells, _places(delays, len(distributions) - sum(map(bool, delays))))
     formulas = [*cells.formulas, *arguments_of(distributions)]
-    class_of, features = _classes(population, formulas)
+    stays = stays_of(model)
+    formulas, features, class_of, classes = classify(model, formulas, _typical_times(stays, seen))
+    graph = graph._replace(is_silent=graph.is_silent & (not classes.change))
     families = np.full((features.shape[1], len(distributions), laws.LAW_SIZE), np.nan)
     families[:, :, laws.FAMILY] = [distribution.family for distribution in distributions]
     rates, roster = Rates.of(model), Roster.of_nobody(len(population.counts), model.end)
-    design = design_of(model, rates, roster, UNLIMITED)._replace(
-        profiles=_places(profiles, len(periods)), class_of=class_of, shares_slots=graph.repeats
+    design = design_of(model, rates, roster, UNLIMITED)
+    design = design._replace(
+        profiles=_places(profiles, len(periods)),
+        class_of=class_of,
+        classes=classes,
+        shares_slots=design.shares_slots or graph.repeats,
+        repeats=graph.repeats,
     )
+    is_timed = classes.change or len(population.segments.owner) or len(population.dated.low)
     unseen = [period for period, silent in zip(periods, graph.is_silent, strict=True) if not silent]
     others = [*cells.formulas, *arguments_of(filter(None, delays))]
     return Compiled(
         design=design,
-        structure=structure_of(model, rates, periods, unseen, others),
+        structure=structure_of(model, rates, design.effects, periods, unseen, others),
         graph=graph,
+        stays=stays,
         seen=seen,
         code=compile_formulas(formulas, list(model.parameters.free)),
         features=pad(features),
         of_entries=np.isin(np.arange(len(cells.formulas)), seen.share_cell),
         families=families,
-        is_markov_chain=_is_markov_chain(model, observations),
+        is_markov_chain=not is_timed and _is_markov_chain(model, observations),
         depends_on_pair=any(separate(kernel)[0] != ONE for kernel in rates.pair.kernels),
     )
 
@@ -105,14 +115,20 @@ def _places(distributions: list[Distribution | None], first: int) -> Ints:
     return np.where(given, first + np.cumsum(given) - 1, -1)
 
 
-def _classes(population: Population, formulas: list[Expr]) -> tuple[Ints, Floats]:
-    """The class of each kind, and the features of each class."""
-    read = sorted({node.index for formula in formulas for node in walk(formula) if isinstance(node, Feature)})
-    if not read:
-        return np.zeros(len(population.counts), np.int64), population.features[:, :1]
-    keys = np.nan_to_num(population.features[read], nan=np.inf)
-    _, first, class_of = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    return class_of.ravel().astype(np.int64), population.features[:, first]
+def stays_of(model: Model) -> Stays:
+    """In discrete time, one who is exposed on its last day is infected on the next, when it has gone."""
+    low, high = model.population.stays
+    since, seen_until = np.maximum(low, model.start), np.minimum(high - model.discrete, model.end)
+    return Stays(np.where(since <= seen_until, since, np.inf), np.minimum(high, model.end), seen_until)
+
+
+def _typical_times(stays: Stays, seen: Seen) -> Floats:
+    """For each kind, its first record or positive test, or else its start."""
+    kinds, times = len(stays.since), np.full(len(stays.since), np.inf)
+    recorded = np.repeat(np.arange(len(seen.record_starts) - 1), np.diff(seen.record_starts)) // max(len(seen.stage), 1)
+    np.minimum.at(times, recorded, np.where(np.isfinite(seen.earliest), seen.earliest, seen.latest))
+    np.minimum.at(times, np.repeat(np.arange(kinds), np.diff(seen.clue_starts)), seen.clues)
+    return np.where(times < np.inf, times, stays.since)
 
 
 def _is_silent(model: Model, observations: Observations, stage: Stage) -> bool:

@@ -7,7 +7,7 @@ and then calls `offer` and `decide`, or for one person `submit`.
 import math
 
 from epinfer._jit.jit import inner
-from epinfer._jit.loops import clear, copy
+from epinfer._jit.loops import copy
 from epinfer._jit.random import uniform
 from epinfer.arrays import Floats
 from epinfer.engine.changes import (
@@ -23,8 +23,8 @@ from epinfer.engine.changes import (
 )
 from epinfer.engine.histories.people import copy_entries
 from epinfer.engine.histories.scores import log_course_beside, present_score
-from epinfer.engine.histories.seating import blank, lay_out
-from epinfer.engine.histories.state import BEGINS, EXPOSED, POOLED_UNTIL, SLOTS
+from epinfer.engine.histories.seating import blank, lay_out, segment_of
+from epinfer.engine.histories.state import BEGINS, EXPOSED, POOLED_FROM, POOLED_UNTIL, SLOTS
 from epinfer.engine.histories.tilt import log_tilt_ratio
 from epinfer.engine.pairs import enter_column
 from epinfer.engine.pool import measure_reach
@@ -87,7 +87,7 @@ def offer(s: State, draft: int, person: int) -> None:
         same += 1
         people.slot[draft, count - same] = people.slot[person, held - same]
     for at in range(count - same):
-        people.slot[draft, at] = people.slot[person, at] if at < held - same else new_slot(s, person)
+        people.slot[draft, at] = people.slot[person, at] if at < held - same else new_slot(s, person, at)
         if not _is_unchanged(s, people.slot[draft, at], stretches[at]):
             work.change[0] += _retime(s, people.slot[draft, at], stretches[at])
     for at in range(count - same, held - same):
@@ -104,18 +104,18 @@ def _is_unchanged(s: State, slot: int, times: Floats) -> bool:
 
 
 @inner
-def new_slot(s: State, person: int) -> int:
-    """Its sums over the pool are left at 0 for `decide` to make. It is -1 if there is no room."""
+def new_slot(s: State, person: int, at: int) -> int:
+    """For this place among a person's slots, or -1 if there is no room. Its sums over the pool wait for `decide`."""
     outbreak, slot = s.outbreak, s.outbreak.size[0]
     if slot == len(outbreak.kind):
         s.stages.work.lacking[0] = SLOTS
         return -1
     outbreak.size[0] += 1
-    assign(s, slot, s.stages.people.kind[person])
     outbreak.owner[slot] = person
+    assign(s, slot, segment_of(s, s.stages.people.kind[person], at))
     for row in range(s.design.movable):
         outbreak.times[row, slot] = -math.inf if row < BEGINS else 0.0
-    clear(s.pairs.reach[s.pairs.side[0], slot], s.design.kernels)
+    s.pairs.waiting[slot] = True
     enter_column(s, slot)
     return int(slot)
 
@@ -129,21 +129,36 @@ def _retime(s: State, slot: int, new: Floats) -> float:
     for row in range(len(new)):
         s.outbreak.times[row, slot] = new[row]
     for stage in range(stages):
-        old_begin, old_end = old[BEGINS + stage], old[BEGINS + stages + stage]
-        begin, end = new[BEGINS + stage], new[BEGINS + stages + stage]
-        if begin == old_begin:
-            change += as_source(s, slot, stage, begin, old_end, end) if end != old_end else 0.0
-        elif end == old_end and s.design.profiles[stage] < 0:
-            change += as_source(s, slot, stage, begin, begin, old_begin)
+        row = BEGINS + stage
+        old_begin, old_end, old_entered = old[row], old[row + stages], old[row + 2 * stages]
+        begin, end, entered = new[row], new[row + stages], new[row + 2 * stages]
+        keeps_curve = s.design.profiles[stage] < 0 or entered == old_entered
+        if keeps_curve and begin == old_begin:
+            change += as_source(s, slot, stage, entered, old_end, end) if end != old_end else 0.0
+        elif keeps_curve and end == old_end:
+            change += as_source(s, slot, stage, entered, begin, old_begin)
         else:
-            change += as_source(s, slot, stage, old_begin, old_end, old_begin) if old_begin < old_end else 0.0
-            change += as_source(s, slot, stage, begin, begin, end) if begin < end else 0.0
-    if new[EXPOSED] != old[EXPOSED]:
-        change += as_target(s, slot, old[EXPOSED])
-        s.stages.work.added[0] += int(new[EXPOSED] > s.stages.graph.start) - int(old[EXPOSED] > s.stages.graph.start)
-    if new[POOLED_UNTIL] != old[POOLED_UNTIL]:
-        change -= pressure_on(s, slot, old[POOLED_UNTIL], new[POOLED_UNTIL])[1]
-    return change
+            change += as_source(s, slot, stage, old_entered, old_end, old_begin) if old_begin < old_end else 0.0
+            change += as_source(s, slot, stage, entered, begin, end) if begin < end else 0.0
+    s.stages.work.added[0] += int(new[EXPOSED] > s.stages.graph.start) - int(old[EXPOSED] > s.stages.graph.start)
+    return change + _retime_target(s, slot, old, new)
+
+
+@inner
+def _retime_target(s: State, slot: int, old: Floats, new: Floats) -> float:
+    """The part of that for when it is infected, and for how long it is then not susceptible."""
+    old_from, old_until, since, until = old[POOLED_FROM], old[POOLED_UNTIL], new[POOLED_FROM], new[POOLED_UNTIL]
+    if old_until == -math.inf:
+        old_from, old_until = until, until
+    elif until == -math.inf:
+        since, until = old_until, old_until
+    change = 0.0
+    if new[EXPOSED] != old[EXPOSED] and new[EXPOSED] == since:  # one pass then gives the pressure and the exposure
+        change += as_target(s, slot, old_from)
+    else:
+        change += as_target(s, slot, new[EXPOSED]) if new[EXPOSED] != old[EXPOSED] else 0.0
+        change += pressure_on(s, slot, old_from, since)[1] if since != old_from else 0.0
+    return change - (pressure_on(s, slot, old_until, until)[1] if until != old_until else 0.0)
 
 
 @inner
@@ -159,9 +174,13 @@ def decide(s: State, log_ratio: float) -> bool:
     if margin > -math.inf and s.scratch.undo_count[0]:
         margin += log_pressure_ratio(s, -1)
     # Exposing the pool can only count against a new slot, so most are refused before that long sum is made.
-    if work.first_new[0] < outbreak.size[0] and margin > -math.inf and not margin + _log_escape_ratio(s) <= 0:
+    if (
+        work.first_new[0] < outbreak.size[0]
+        and margin > -math.inf
+        and not margin + log_escape_ratio(s, work.change[0], work.added[0]) <= 0
+    ):
         _expose_pool(s)
-    accepted = 0 < margin + _log_escape_ratio(s) < math.inf
+    accepted = 0 < margin + log_escape_ratio(s, work.change[0], work.added[0]) < math.inf
     settle(s, accepted, work.change[0], -1)
     if accepted:
         work.infections[0] += work.added[0] if work.infections[0] >= 0 else 0
@@ -172,11 +191,10 @@ def decide(s: State, log_ratio: float) -> bool:
 
 
 @inner
-def _log_escape_ratio(s: State) -> float:
-    work = s.stages.work
-    if work.infections[0] < 0:
-        return float(-work.change[0])
-    return log_collapsed_escape(s, work.change[0], work.infections[0], work.added[0])
+def log_escape_ratio(s: State, change: float, added: int) -> float:
+    """The effect of a change in exposure, when a move adds so many infections."""
+    infections = s.stages.work.infections[0]
+    return -change if infections < 0 else log_collapsed_escape(s, change, infections, added)
 
 
 @inner
@@ -187,7 +205,7 @@ def _expose_pool(s: State) -> None:
         measure_reach(s, slot)
         for stage in range(s.design.stages):
             begin, end = outbreak.begins[stage, slot], outbreak.ends[stage, slot]
-            work.change[0] += pool_exposure(s, slot, stage, begin, begin, end)
+            work.change[0] += pool_exposure(s, slot, stage, outbreak.entered[stage, slot], begin, end)
 
 
 @inner
@@ -243,6 +261,7 @@ def _close_gap(s: State, person: int) -> None:
     last = people.first[kind] + people.infected[kind]
     if last != person:
         _transfer(s, last, person)
+        copy(s.effects.personal[last], s.effects.personal[person], s.effects.personal.shape[1])
         people.length[last] = 0
         people.held[last] = 0
         people.scored[last] = -1

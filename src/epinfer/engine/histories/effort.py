@@ -32,6 +32,7 @@ def usual_repeats(compiled: Compiled, infected: Floats) -> Floats:
     design, graph, seen = compiled.design, compiled.graph, compiled.seen
     repeats, firsts = np.zeros((len(design.counts), names.MOVES)), design.group_starts[:-1]
     repeats[:, names.JUMP] = np.where(design.counts > 1, 2 + 2 * infected, 1.5) * ~seen.has_entry
+    repeats[compiled.stays.since == np.inf, names.JUMP] = 0.0
     repeats[:, names.RETIME] = 1.0
     branches = (seen.permitted.sum(axis=2) > 1).any(axis=1)[seen.pattern]
     repeats[:, names.REPLACE] = np.where(seen.has_bounded & ~branches, 0.1, 0.4)

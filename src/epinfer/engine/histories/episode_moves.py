@@ -16,12 +16,14 @@ from epinfer.engine.histories.people import (
     append_rest,
     can_slide,
     class_of,
+    class_then,
     count_episodes,
     episode_start,
     episode_stop,
     find_episode,
     is_last,
     open_draft,
+    start_of,
     uninfected_member,
 )
 from epinfer.engine.state import State
@@ -111,11 +113,13 @@ def regrow(s: State, person: int) -> bool:
 def add_episode(s: State, person: int) -> bool:
     """Infect once more one who has a history. The reverse picks one of the episodes to delete."""
     graph, people, initial = s.stages.graph, s.stages.people, draw_initial(s)
-    time = graph.start if initial >= 0 else draw_infection(s, person)
+    time = start_of(s, person) if initial >= 0 else draw_infection(s, person)
     first = 0
     while first < people.length[person] and people.time[person, first] < time:
         first += 1
-    if (first and people.stage[person, first - 1] != graph.susceptible) or not (initial >= 0 or time > graph.start):
+    if (first and people.stage[person, first - 1] != graph.susceptible) or not (
+        initial >= 0 or time > start_of(s, person)
+    ):
         return False
     open_draft(s, 0, person, first)
     if not (append(s, 0, max(initial, 0), time) and grow(s, 0, first) and append_rest(s, 0, person, first)):
@@ -154,7 +158,8 @@ def _log_split(s: State, row: int, cut: int, stop: int) -> float:
     times, mean = s.stages.people.time[row], GAP * s.stages.formulas.spans[class_of(s, row)]
     gap = times[cut + 1] - times[cut] - (1 if s.design.discrete else 0)
     total = log_within(s, times[cut], times[cut - 1], times[stop - 1]) + math.log(lag_density(s, mean, gap))
-    return total + log_growth(s, row, cut + 1, cut + 1, stop - 1) + log_branch(s, row, stop - 2)
+    total += log_branch(s, row, class_then(s, row, times[stop - 2]), stop - 2)
+    return total + log_growth(s, row, cut + 1, cut + 1, stop - 1)
 
 
 @inner

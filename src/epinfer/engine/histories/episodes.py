@@ -11,9 +11,8 @@ from epinfer._jit.jit import inner
 from epinfer._jit.random import below, uniform
 from epinfer.engine.histories.growth import draw_branch, draw_within, grow, log_branch, log_growth, log_within
 from epinfer.engine.histories.infection_times import draw_infection, log_infection
-from epinfer.engine.histories.people import append, class_of, episode_stop, is_initial
+from epinfer.engine.histories.people import append, class_of, end_of, episode_stop, is_initial, start_of
 from epinfer.engine.histories.records import is_pinned, pending_record
-from epinfer.engine.histories.scores import log_period
 from epinfer.engine.state import State
 
 INITIAL = 0.25  # the share of proposals that begin in a stage with an `initial_share`, if there is one
@@ -38,18 +37,18 @@ def draw_initial(s: State) -> int:
 @inner
 def draw_episode(s: State, draft: int, person: int, share: float) -> bool:
     """Add an episode to a draft for this person, anchored with the probability `share`. Returns whether it could."""
-    graph, first, initial = s.stages.graph, s.stages.people.length[draft], draw_initial(s)
+    start, first, initial = start_of(s, draft), s.stages.people.length[draft], draw_initial(s)
     if initial >= 0:
-        return append(s, draft, initial, graph.start) and grow(s, draft, first)
+        return append(s, draft, initial, start) and grow(s, draft, first)
     anchored = share == 1 or (share > 0 and uniform(s.stream) < share)
     if not (draw_anchored(s, draft) if anchored else append(s, draft, 0, draw_infection(s, person))):
         return False
-    return bool(graph.start < s.stages.people.time[draft, first] <= graph.end and grow(s, draft, first))
+    return bool(start < s.stages.people.time[draft, first] <= end_of(s, draft) and grow(s, draft, first))
 
 
 @inner
 def _free_since(s: State, person: int, first: int) -> float:
-    return float(s.stages.people.time[person, first - 1] if first else s.stages.graph.start)
+    return float(s.stages.people.time[person, first - 1] if first else start_of(s, person))
 
 
 @inner
@@ -68,7 +67,7 @@ def draw_anchored(s: State, draft: int) -> bool:
         if not graph.has_period[stage]:
             break
         age += laws.draw(s.point.laws[class_of(s, draft), stage], s.stream)
-        stage = draw_branch(s, draft, stage)
+        stage = draw_branch(s, draft, class_of(s, draft), stage)
     return False
 
 
@@ -100,5 +99,7 @@ def log_anchored(s: State, row: int, first: int, stop: int) -> float:
             total += log_within(s, people.time[row, entry], seen.earliest[record], seen.latest[record])
             return total + log_growth(s, row, first, entry, stop)
         if entry + 1 < stop:
-            total += log_branch(s, row, entry) + log_period(s, row, entry)
+            law = s.point.laws[class_of(s, row), people.stage[row, entry]]
+            total += log_branch(s, row, class_of(s, row), entry)
+            total += laws.log_density(law, people.time[row, entry + 1] - people.time[row, entry])
     return -math.inf

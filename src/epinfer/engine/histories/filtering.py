@@ -30,7 +30,7 @@ def redraw_history(s: State, kind: int) -> bool:
     people, person, size = s.stages.people, any_member(s, kind), s.outbreak.size[0]
     if person < 0:
         return False
-    slot = people.slot[person, 0] if people.held[person] else new_slot(s, person)
+    slot = people.slot[person, 0] if people.held[person] else new_slot(s, person, 0)
     if slot < 0:
         return False
     if slot == size:
@@ -199,7 +199,7 @@ def _sample_backwards(s: State, person: int) -> bool:
     if not graph.has_period[stage]:
         return True
     leaves = graph.end + laws.draw(s.point.laws[class_of(s, person), stage], s.stream)
-    return append(s, 0, draw_branch(s, 0, stage), leaves) and grow(s, 0, 0)
+    return append(s, 0, draw_branch(s, 0, class_of(s, 0), stage), leaves) and grow(s, 0, 0)
 
 
 @inner

@@ -11,7 +11,7 @@ import numpy as np
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.random import uniform
-from epinfer.engine.histories.people import append, can_slide, class_of, is_last
+from epinfer.engine.histories.people import append, can_slide, class_of, class_then, is_last
 from epinfer.engine.histories.records import is_pinned, is_within, pending_record
 from epinfer.engine.histories.scores import log_period
 from epinfer.engine.state import State
@@ -20,42 +20,42 @@ GUIDED = 0.85
 
 
 @inner
-def _chance(s: State, person: int, stage: int, following: int) -> float:
+def _chance(s: State, person: int, of_class: int, stage: int, following: int) -> float:
     """Of a branch, or 0 if it is not permitted."""
     seen = s.stages.seen
     if not seen.permitted[seen.pattern[s.stages.people.kind[person]], stage, following]:
         return 0.0
-    return float(s.stages.formulas.chances[class_of(s, person), s.stages.graph.branch_cell[stage, following]])
+    return float(s.stages.formulas.chances[of_class, s.stages.graph.branch_cell[stage, following]])
 
 
 @inner
-def _chance_of_any(s: State, person: int, stage: int) -> float:
+def _chance_of_any(s: State, person: int, of_class: int, stage: int) -> float:
     total = 0.0
     for following in range(s.stages.graph.susceptible + 1):
-        total += _chance(s, person, stage, following)
+        total += _chance(s, person, of_class, stage, following)
     return total
 
 
 @inner
-def draw_branch(s: State, person: int, stage: int) -> int:
+def draw_branch(s: State, person: int, of_class: int, stage: int) -> int:
     graph = s.stages.graph
     if graph.only_next[stage] >= 0:
         return int(graph.only_next[stage])
-    rest, chosen = uniform(s.stream) * _chance_of_any(s, person, stage), 0
+    rest, chosen = uniform(s.stream) * _chance_of_any(s, person, of_class, stage), 0
     for following in range(graph.susceptible + 1):
         if graph.branch_cell[stage, following] >= 0 and rest >= 0:
             chosen = following
-            rest -= _chance(s, person, stage, following)
+            rest -= _chance(s, person, of_class, stage, following)
     return chosen
 
 
 @inner
-def log_branch(s: State, person: int, entry: int) -> float:
+def log_branch(s: State, person: int, of_class: int, entry: int) -> float:
     """The log probability that `draw_branch` gives the branch that leads on from this entry."""
     stage, following = s.stages.people.stage[person, entry], s.stages.people.stage[person, entry + 1]
     if s.stages.graph.only_next[stage] >= 0:
         return 0.0
-    share = _chance(s, person, stage, following) / _chance_of_any(s, person, stage)
+    share = _chance(s, person, of_class, stage, following) / _chance_of_any(s, person, of_class, stage)
     return math.log(share) if share != 1 else 0.0
 
 
@@ -119,12 +119,13 @@ def grow(s: State, draft: int, first: int) -> bool:
         stage, time = people.stage[draft, entry], people.time[draft, entry]
         if is_last(s, stage, time):
             return True
-        following = draw_branch(s, draft, stage)
+        of_class = class_then(s, draft, time)
+        following = draw_branch(s, draft, of_class, stage)
         low, high = _aim(s, draft, first, entry, following)
         if low <= high and uniform(s.stream) < GUIDED:
             time = draw_within(s, low, high)
         else:
-            time += laws.draw(s.point.laws[class_of(s, draft), stage], s.stream)
+            time += laws.draw(s.point.laws[of_class, stage], s.stream)
         if not append(s, draft, following, time):
             return False
 
@@ -145,5 +146,5 @@ def log_growth(s: State, person: int, first: int, root: int, stop: int) -> float
                 log_time = math.log(GUIDED)
             else:
                 log_time = math.log(GUIDED * math.exp(aimed) + (1 - GUIDED) * math.exp(log_time))
-        total += log_branch(s, person, entry) + log_time
+        total += log_branch(s, person, class_then(s, person, people.time[person, entry]), entry) + log_time
     return total

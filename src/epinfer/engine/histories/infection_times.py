@@ -1,8 +1,8 @@
 """A proposal for the time of a person's infection, which depends on the others in its group and on its own data.
 
-It is a mixture: uniform over the time of observation, or soon after its start if it has no end; in proportion to how
-many others are infectious; shortly before one of the person's positive tests; shortly before the end; and shortly
-before anyone else, as the index case.
+It is a mixture: uniform over the person's stay within observation, or soon after its start if it has no end; in
+proportion to how many others are infectious; during a dated contact with one who is; shortly before one of the person's
+positive tests; shortly before the end; and shortly before anyone else, as the index case.
 """
 
 import math
@@ -11,13 +11,15 @@ import numpy as np
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
+from epinfer._jit.loops import clamp
 from epinfer._jit.random import below, uniform
-from epinfer.engine.histories.people import class_of
+from epinfer.engine.histories.people import class_of, end_of, start_of
 from epinfer.engine.histories.tilt import confined_density, draw_confined, is_confining
 from epinfer.engine.loops import feel
 from epinfer.engine.state import State
+from epinfer.engine.timetable.contacts import seats_of
 
-ANY_TIME, BY_SOURCES, BY_CLUES, BY_END, AS_INDEX = 1.0, 2.0, 2.0, 0.5, 0.3  # the weights of the parts
+ANY_TIME, BY_SOURCES, BY_CONTACTS, BY_CLUES, BY_END, AS_INDEX = 1.0, 2.0, 3.0, 2.0, 0.5, 0.3  # the parts' weights
 LAG = 0.5  # the mean of "shortly before", as a share of the length of an episode
 
 
@@ -33,7 +35,7 @@ def _look_around(s: State, person: int) -> float:
 
 
 @inner
-def _end_of(s: State, stage: int, slot: int) -> float:
+def _left_at(s: State, stage: int, slot: int) -> float:
     """A stage with a profile counts only for about as long as that lasts."""
     outbreak = s.outbreak
     if s.design.profiles[stage] < 0:
@@ -41,33 +43,55 @@ def _end_of(s: State, stage: int, slot: int) -> float:
     profile = s.point.laws[s.design.class_of[outbreak.kind[slot]], s.design.profiles[stage]]
     length = 2 * (laws.typical(profile) + laws.width(profile))
     length = np.ceil(length) + 1 if s.design.discrete else length
-    return float(min(outbreak.begins[stage, slot] + length, outbreak.ends[stage, slot]))
+    return clamp(outbreak.entered[stage, slot] + length, outbreak.begins[stage, slot], outbreak.ends[stage, slot])
 
 
 @inner
-def _sources(s: State, time: float) -> tuple[float, float]:
-    """How many others are infectious at a time, and the integral of that number over all time."""
+def _sources(s: State, person: int, time: float) -> tuple[float, float]:
+    """How many others are infectious at a time, and the integral of that number over the person's stay."""
+    start, end = start_of(s, person), end_of(s, person)
     outbreak, others, count, total = s.outbreak, s.stages.work.others, 0.0, 0.0
     for stage in range(s.design.stages):
         begins, ends = outbreak.begins[stage], outbreak.ends[stage]
         if s.design.profiles[stage] >= 0:
             for slot in range(outbreak.size[0]):
-                count += others[slot] * (begins[slot] < time <= _end_of(s, stage, slot))
-                total += others[slot] * (_end_of(s, stage, slot) - begins[slot])
+                count += others[slot] * (begins[slot] < time <= _left_at(s, stage, slot))
+                total += others[slot] * (clamp(_left_at(s, stage, slot), start, end) - clamp(begins[slot], start, end))
             continue
         count += feel(others, begins, ends, time, time, outbreak.size[0])[0] if time < math.inf else 0.0
-        total += feel(others, begins, ends, -math.inf, math.inf, outbreak.size[0])[1]
+        total += feel(others, begins, ends, start, end, outbreak.size[0])[1]
     return count, total
 
 
 @inner
-def _weights(s: State, person: int, infectious: float, earliest: float) -> tuple[float, float, float, float, float]:
-    graph, starts, kind = s.stages.graph, s.stages.seen.clue_starts, s.stages.people.kind[person]
+def _contacts(s: State, person: int, time: float, rest: float) -> tuple[float, float, float]:
+    """Of the dated contacts with those who are then infectious: how many hold at a time, their total length, and the
+    time that lies `rest` along them when they are laid end to end."""
+    outbreak, timetable, edges = s.outbreak, s.design.timetable, s.design.timetable.inward
+    kind, count, total, found = s.stages.people.kind[person], 0.0, 0.0, math.nan
+    for segment in timetable.segments[timetable.first[kind] : timetable.first[kind + 1]]:
+        for edge in range(edges.starts[segment], edges.starts[segment + 1]):
+            first, stop = seats_of(s, edges.other[edge])
+            for slot in range(first, stop):
+                for stage in range(s.design.stages if outbreak.segment[slot] == edges.other[edge] else 0):
+                    low = max(edges.low[edge], outbreak.begins[stage, slot])
+                    length = max(min(edges.high[edge], _left_at(s, stage, slot)) - low, 0.0)
+                    count += low < time <= low + length
+                    if total <= rest < total + length:
+                        found = low + rest - total
+                    total += length
+    return count, total, found
+
+
+@inner
+def _weights(s: State, person: int, infectious: float, contacts: float, earliest: float) -> tuple[float, ...]:
+    starts, kind, end = s.stages.seen.clue_starts, s.stages.people.kind[person], end_of(s, person)
     return (
-        ANY_TIME if -math.inf < graph.start < graph.end or is_confining(s) else 0.0,
+        ANY_TIME if -math.inf < start_of(s, person) < end or is_confining(s) else 0.0,
         BY_SOURCES if infectious > 0 else 0.0,
+        BY_CONTACTS if contacts > 0 else 0.0,
         BY_CLUES if starts[kind] < starts[kind + 1] else 0.0,
-        BY_END if graph.end < math.inf else 0.0,
+        BY_END if end < math.inf else 0.0,
         AS_INDEX if s.design.has_index and earliest < math.inf else 0.0,
     )
 
@@ -100,66 +124,74 @@ def _long_lag_density(s: State, median: float, lag: float) -> float:
 
 @inner
 def draw_infection(s: State, person: int) -> float:
-    """It may fall outside the time of observation, or be NaN if there is nothing to go by."""
-    graph, seen, kind = s.stages.graph, s.stages.seen, s.stages.people.kind[person]
+    """It may fall outside the time of the stay, or be NaN if there is nothing to go by."""
+    seen, kind, start, end = s.stages.seen, s.stages.people.kind[person], start_of(s, person), end_of(s, person)
     earliest, lag = _look_around(s, person), LAG * s.stages.formulas.spans[class_of(s, person)]
-    infectious = _sources(s, math.inf)[1]
-    any_time, by_sources, by_clues, by_end, as_index = _weights(s, person, infectious, earliest)
-    pick = uniform(s.stream) * (any_time + by_sources + by_clues + by_end + as_index)
+    infectious, contacts = _sources(s, person, math.inf)[1], _contacts(s, person, math.inf, math.inf)[1]
+    any_time, by_sources, by_contacts, by_clues, by_end, as_index = _weights(s, person, infectious, contacts, earliest)
+    spread_out = any_time + by_sources + by_contacts
+    pick = uniform(s.stream) * (spread_out + by_clues + by_end + as_index)
     if pick < any_time and is_confining(s):
         return draw_confined(s, kind)
-    if pick < any_time + by_sources:
-        if pick < any_time and graph.end == math.inf:
-            time = graph.start + s.design.discrete + _draw_long_lag(s, lag)
+    if pick < spread_out:
+        if pick < any_time and end == math.inf:
+            time = start + s.design.discrete + _draw_long_lag(s, lag)
         elif pick < any_time:
-            time = graph.start + uniform(s.stream) * (graph.end - graph.start)
+            time = start + uniform(s.stream) * (end - start)
+        elif pick < any_time + by_sources:
+            time = _among_sources(s, person, uniform(s.stream) * infectious)
         else:
-            time = _among_sources(s, uniform(s.stream) * infectious)
+            time = _contacts(s, person, math.inf, uniform(s.stream) * contacts)[2]
         return float(np.ceil(time)) if s.design.discrete else time
-    if pick < any_time + by_sources + by_clues:
+    if pick < spread_out + by_clues:
         first = seen.clue_starts[kind]
         before = seen.clues[first + below(s.stream, seen.clue_starts[kind + 1] - first)]
-    elif pick < any_time + by_sources + by_clues + by_end:
-        before = graph.end
+    elif pick < spread_out + by_clues + by_end:
+        before = end
     else:
         before = earliest if as_index else math.nan
     return float(before - draw_lag(s, lag))
 
 
 @inner
-def _among_sources(s: State, rest: float) -> float:
+def _among_sources(s: State, person: int, rest: float) -> float:
     """The time that lies so far along the others' infectious stages, laid end to end."""
-    outbreak = s.outbreak
+    outbreak, start, end = s.outbreak, start_of(s, person), end_of(s, person)
     for stage in range(s.design.stages):
         for slot in range(outbreak.size[0]):
-            length = s.stages.work.others[slot] * (_end_of(s, stage, slot) - outbreak.begins[stage, slot])
+            begin = clamp(outbreak.begins[stage, slot], start, end)
+            length = s.stages.work.others[slot] * (clamp(_left_at(s, stage, slot), start, end) - begin)
             if rest < length:
-                return float(outbreak.begins[stage, slot] + rest)
+                return float(begin + rest)
             rest -= length
     return math.nan
 
 
 @inner
 def log_infection(s: State, person: int, time: float) -> float:
-    """The log density of `draw_infection`, at a time within that of observation."""
-    graph, seen, kind = s.stages.graph, s.stages.seen, s.stages.people.kind[person]
+    """The log density of `draw_infection`, at a time within the stay."""
+    seen, kind, start, end = s.stages.seen, s.stages.people.kind[person], start_of(s, person), end_of(s, person)
     earliest, lag = _look_around(s, person), LAG * s.stages.formulas.spans[class_of(s, person)]
-    count, infectious = _sources(s, time)
-    any_time, by_sources, by_clues, by_end, as_index = _weights(s, person, infectious, earliest)
+    count, infectious = _sources(s, person, time)
+    in_contact, contacts, _ = _contacts(s, person, time, math.inf)
+    any_time, by_sources, by_contacts, by_clues, by_end, as_index = _weights(s, person, infectious, contacts, earliest)
     density = 0.0
     if is_confining(s):
         density += any_time * confined_density(s, kind, time)
-    elif any_time and graph.end == math.inf:
-        density += any_time * _long_lag_density(s, lag, time - graph.start - s.design.discrete)
+    elif any_time and end == math.inf:
+        density += any_time * _long_lag_density(s, lag, time - start - s.design.discrete)
     elif any_time:
-        density += any_time / (graph.end - graph.start)
+        density += any_time / (end - start)
     if by_sources:
         density += by_sources * count / infectious
+    if by_contacts:
+        density += by_contacts * in_contact / contacts
     first, stop = seen.clue_starts[kind], seen.clue_starts[kind + 1]
     for clue in range(first, stop):
         density += by_clues / (stop - first) * lag_density(s, lag, seen.clues[clue] - time)
     if by_end:
-        density += by_end * lag_density(s, lag, graph.end - time)
+        density += by_end * lag_density(s, lag, end - time)
     if as_index:
         density += as_index * lag_density(s, lag, earliest - time)
-    return math.log(density / (any_time + by_sources + by_clues + by_end + as_index)) if density else -math.inf
+    total = any_time + by_sources + by_contacts + by_clues + by_end + as_index
+    return math.log(density / total) if density else -math.inf

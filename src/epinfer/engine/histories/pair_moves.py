@@ -15,6 +15,7 @@ from epinfer.engine.histories.people import (
     episode_stop,
     is_initial,
     open_draft,
+    start_of,
 )
 from epinfer.engine.histories.records import freedom
 from epinfer.engine.histories.time_moves import delayed, draw_delay
@@ -61,10 +62,19 @@ def _anyone(s: State) -> int:
 
 
 @inner
+def _is_at_a_start(s: State, person: int, other: int) -> bool:
+    """Whether a person's history begins at its own start or at the other's, and so is initial for only one of them."""
+    people = s.stages.people
+    return bool(people.length[person] and (is_initial(s, person, 0) or people.time[person, 0] == start_of(s, other)))
+
+
+@inner
 def swap(s: State) -> bool:
     """Two individuals exchange their histories."""
     people, one, other = s.stages.people, _anyone(s), _anyone(s)
     if min(one, other) < 0 or people.kind[one] == people.kind[other] or people.length[one] + people.length[other] == 0:
+        return False
+    if start_of(s, one) != start_of(s, other) and (_is_at_a_start(s, one, other) or _is_at_a_start(s, other, one)):
         return False
     open_draft(s, 0, one, 0)
     append_rest(s, 0, other, 0)
@@ -94,7 +104,7 @@ def _trade_starts(s: State, one: int, other: int) -> bool:
         person, stage = (other, people.stage[one, 0]) if draft else (one, people.stage[other, 0])
         stop = episode_stop(s, person, 0)
         open_draft(s, draft, person, 0)
-        if not (append(s, draft, stage, s.stages.graph.start) and grow(s, draft, 0)):
+        if not (append(s, draft, stage, start_of(s, person)) and grow(s, draft, 0)):
             return False
         log_ratio += log_growth(s, person, 0, 0, stop) - log_growth(s, draft, 0, 0, people.length[draft])
         log_ratio += weigh(s, draft, person) if append_rest(s, draft, person, stop) else -math.inf
@@ -118,7 +128,7 @@ def exchange(s: State) -> bool:
     old_stop, new_stop = episode_stop(s, old, 0), episode_stop(s, new, 0) if spares_new else 0
     open_draft(s, 0, old, 0)
     open_draft(s, 1, new, 0)
-    if not (append(s, 1, people.stage[old, 0], s.stages.graph.start) and grow(s, 1, 0)):
+    if not (append(s, 1, people.stage[old, 0], start_of(s, new)) and grow(s, 1, 0)):
         return False
     if infects_old and not draw_episode(s, 0, old, old_anchored):
         return False

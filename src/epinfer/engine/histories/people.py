@@ -7,17 +7,36 @@ from epinfer._jit.jit import inner
 from epinfer._jit.random import uniform
 from epinfer.engine.histories.state import ENTRIES, MEMBERS, MOST_ENTRIES
 from epinfer.engine.state import State
+from epinfer.engine.timetable.times import class_at
 
 
 @inner
 def class_of(s: State, person: int) -> int:
+    """If classes change with time, this one only guides proposals."""
     return int(s.design.class_of[s.stages.people.kind[person]])
+
+
+@inner
+def class_then(s: State, person: int, time: float) -> int:
+    return class_at(s, s.stages.people.kind[person], time)
+
+
+@inner
+def start_of(s: State, person: int) -> float:
+    """That of observation, or of the person's stay."""
+    return float(s.stages.stays.since[s.stages.people.kind[person]])
+
+
+@inner
+def end_of(s: State, person: int) -> float:
+    """The last time at which the person can be infected."""
+    return float(s.stages.stays.until[s.stages.people.kind[person]])
 
 
 @inner
 def is_initial(s: State, person: int, entry: int) -> bool:
     """Whether this is no entry at all, but the stage in which the history begins. Infections come after the start."""
-    return bool(entry == 0 and s.stages.people.time[person, 0] == s.stages.graph.start)
+    return bool(entry == 0 and s.stages.people.time[person, 0] == start_of(s, person))
 
 
 @inner
@@ -121,7 +140,10 @@ def open_draft(s: State, draft: int, person: int, count: int) -> None:
 
 @inner
 def uninfected_member(s: State, kind: int) -> int:
-    """The row that stands for any member of this kind who has no history, or -1 if there is none."""
+    """The row that stands for any member of this kind who has no history, or -1 if there is none.
+
+    It is given fresh personal effects, on which nothing depends until it is infected.
+    """
     people = s.stages.people
     if people.infected[kind] >= s.design.counts[kind]:
         return -1
@@ -129,6 +151,9 @@ def uninfected_member(s: State, kind: int) -> int:
     if person == people.first[kind + 1]:
         s.stages.work.lacking[0] = MEMBERS
         return -1
+    for column in range(s.effects.personal.shape[1]):
+        law = s.effects.laws[s.design.effects.first_personal + column]
+        s.effects.personal[person, column] = laws.draw(law, s.stream)
     return int(person)
 
 

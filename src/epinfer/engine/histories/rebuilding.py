@@ -4,8 +4,10 @@ import math
 
 from epinfer._jit.jit import inner
 from epinfer._jit.random import below
+from epinfer.engine.effects.values import publish_effects
 from epinfer.engine.histories.growth import grow
-from epinfer.engine.histories.people import append, is_initial, uninfected_member
+from epinfer.engine.histories.level_moves import note_infected
+from epinfer.engine.histories.people import append, is_initial, start_of, uninfected_member
 from epinfer.engine.histories.scores import log_course
 from epinfer.engine.histories.seating import add_group, lay_out, load, renew_pressures
 from epinfer.engine.histories.state import MALFORMED, SLOTS, UNSEEN, UNSOURCED
@@ -23,9 +25,10 @@ def rebuild(s: State) -> None:
     """The log likelihood is left at minus infinity if the state is impossible, and `work.faults` then says for whom."""
     work, totals = s.stages.work, s.totals
     totals.log_transmission[0] = -math.inf
+    s.outbreak.size[0] = 0
+    publish_effects(s)
     if not (renew_point(s) and rates_are_valid(s)):
         return
-    s.outbreak.size[0] = 0
     renew_kernels(s)
     open_channels(s)
     possible = True
@@ -39,6 +42,7 @@ def rebuild(s: State) -> None:
         add_group(s)
         possible &= _find_faults(s, group)
     totals.stale[0] = False
+    note_infected(s)
     forget_sums(s)
     renew_logs(s)
     if not possible:
@@ -63,7 +67,7 @@ def _begin_counted(s: State, group: int) -> None:
         for _ in range(MOST_TRIES * wanted):
             kind = starts[group] + below(s.stream, starts[group + 1] - starts[group])
             person = uninfected_member(s, kind) if wanted else -1
-            if person >= 0 and append(s, person, stage, graph.start) and grow(s, person, 0):
+            if person >= 0 and append(s, person, stage, start_of(s, person)) and grow(s, person, 0):
                 people.infected[kind] += 1
                 wanted -= 1
             elif person >= 0:

@@ -5,7 +5,7 @@ import math
 from epinfer._jit.jit import inner
 from epinfer._jit.laws import ROUNDING
 from epinfer._jit.tails import survival
-from epinfer.engine.histories.people import can_slide, class_of, is_initial, is_last
+from epinfer.engine.histories.people import can_slide, class_then, is_initial, is_last
 from epinfer.engine.state import State
 from epinfer.observations.entries import SOME, UNKNOWN
 
@@ -31,8 +31,8 @@ def is_within(time: float, earliest: float, latest: float) -> bool:
 @inner
 def _chance_of_record(s: State, person: int, which: int, time: float) -> float:
     """share * P(delay <= end - time)"""
-    seen, end, of_class = s.stages.seen, s.stages.graph.end, class_of(s, person)
-    if time > end:
+    seen, end, of_class = s.stages.seen, s.stages.graph.end, class_then(s, person, time)
+    if time > s.stages.stays.seen_until[s.stages.people.kind[person]]:
         return 0.0
     chance = s.stages.formulas.chances[of_class, seen.share_cell[which]]
     if seen.delay[which] >= 0 and end < math.inf:

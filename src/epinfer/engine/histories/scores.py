@@ -4,8 +4,7 @@ import math
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
-from epinfer.arrays import Floats
-from epinfer.engine.histories.people import class_of, is_initial, is_last
+from epinfer.engine.histories.people import class_of, class_then, end_of, is_initial, is_last, start_of
 from epinfer.engine.histories.records import log_entries
 from epinfer.engine.state import State
 
@@ -19,12 +18,12 @@ def is_cut(s: State, person: int) -> bool:
 
 @inner
 def is_sound(s: State, person: int) -> bool:
-    """Whether episodes come in order, begin while observation lasts, and stop where they should."""
+    """Whether episodes come in order, begin while observation and the stay last, and stop where they should."""
     graph, people = s.stages.graph, s.stages.people
-    susceptible_since, is_open = graph.start, False
+    susceptible_since, end, is_open = start_of(s, person), end_of(s, person), False
     for entry in range(people.length[person]):
         stage, time = people.stage[person, entry], people.time[person, entry]
-        if not (is_open or is_initial(s, person, entry) or (stage == 0 and susceptible_since < time <= graph.end)):
+        if not (is_open or is_initial(s, person, entry) or (stage == 0 and susceptible_since < time <= end)):
             return False
         is_open = not is_last(s, stage, time)
         if not is_open:
@@ -33,29 +32,30 @@ def is_sound(s: State, person: int) -> bool:
 
 
 @inner
-def _add_cell(logs: Floats, counts: Floats, cell: int, weight: float) -> float:
+def _add_cell(s: State, person: int, time: float, cell: int, weight: float) -> float:
+    of_class = class_then(s, person, time) if s.design.classes.change else class_of(s, person)
     if weight:
-        counts[cell] += weight
-    return float(logs[cell])
+        s.stages.sums.counts[of_class, cell] += weight
+    return float(s.stages.formulas.logs[of_class, cell])
 
 
 @inner
 def log_cells(s: State, person: int, weight: float) -> float:
     """The log probability of a sound history's start, its branches, and its tests' results. Each of those cells is also
     counted, with this `weight`."""
-    graph, seen, people, of_class = s.stages.graph, s.stages.seen, s.stages.people, class_of(s, person)
+    graph, seen, people, start = s.stages.graph, s.stages.seen, s.stages.people, start_of(s, person)
     stages, times, length = people.stage[person], people.time[person], people.length[person]
     begins_in = stages[0] if length and is_initial(s, person, 0) else graph.susceptible
-    logs, counts = s.stages.formulas.logs[of_class], s.stages.sums.counts[of_class]
-    total = _add_cell(logs, counts, graph.start_cell[begins_in], weight)
+    total = _add_cell(s, person, start, graph.start_cell[begins_in], weight) if start < math.inf else 0.0
     for entry in range(length - 1):
         if stages[entry] != graph.susceptible:
-            total += _add_cell(logs, counts, graph.branch_cell[stages[entry], stages[entry + 1]], weight)
+            total += _add_cell(s, person, times[entry], graph.branch_cell[stages[entry], stages[entry + 1]], weight)
     kind, stage = people.kind[person], graph.susceptible
     test, stop = seen.test_starts[kind], seen.test_starts[kind + 1]
     for entry in range(length if is_cut(s, person) else length + 1):
         while test < stop and (entry == length or seen.test_time[test] < times[entry]):
-            total += _add_cell(logs, counts, seen.outcome_cell[seen.test_outcome[test], stage], weight)
+            cell = seen.outcome_cell[seen.test_outcome[test], stage]
+            total += _add_cell(s, person, seen.test_time[test], cell, weight)
             test += 1
         stage = stages[min(entry, length - 1)]
     return total
@@ -65,7 +65,7 @@ def log_cells(s: State, person: int, weight: float) -> float:
 def log_period(s: State, person: int, entry: int) -> float:
     """Of the period that begins at this entry."""
     people = s.stages.people
-    law = s.point.laws[class_of(s, person), people.stage[person, entry]]
+    law = s.point.laws[class_then(s, person, people.time[person, entry]), people.stage[person, entry]]
     return laws.log_density(law, people.time[person, entry + 1] - people.time[person, entry])
 
 
@@ -83,7 +83,7 @@ def log_course_beside(s: State, person: int, scored: int) -> float:
     if total > -math.inf:
         total += log_entries(s, person)
     stages, times, parts = people.stage[person], people.time[person], people.log_periods[person]
-    shared = people.length[scored] - 1 if scored >= 0 else 0
+    shared = people.length[scored] - 1 if scored >= 0 and not s.design.classes.change else 0
     for entry in range(people.length[person] - 1 if total > -math.inf else 0):
         if stages[entry] == s.stages.graph.susceptible:
             parts[entry] = 0.0

@@ -1,16 +1,19 @@
 """From histories to slots, which hold all that transmission needs of them.
 
 An episode takes one slot, with the time for which its owner is not susceptible and its time in each stage that infects.
-It takes one more whenever it relapses into such a stage.
+It takes one more whenever it relapses into such a stage. If its owner has several segments, each of those slots becomes
+one for each segment, with the part of the times that lies in it.
 """
 
 import math
 
 from epinfer._jit.jit import inner
+from epinfer._jit.loops import copy
 from epinfer.arrays import Floats
 from epinfer.engine import courses
 from epinfer.engine.changes import pressure_on
-from epinfer.engine.histories.state import ALL_SLOTS, BEGINS, EXPOSED, POOLED_UNTIL
+from epinfer.engine.histories.people import is_initial
+from epinfer.engine.histories.state import ALL_SLOTS, BEGINS, EXPOSED, POOLED_FROM, POOLED_UNTIL
 from epinfer.engine.likelihood import add_to_channels, find_index, has_pressure, open_channels
 from epinfer.engine.pool import measure_reach
 from epinfer.engine.slots import assign
@@ -21,6 +24,7 @@ from epinfer.engine.state import State
 def blank(times: Floats) -> None:
     """The times of a slot that has no part in transmission."""
     times[EXPOSED] = -math.inf
+    times[POOLED_FROM] = -math.inf
     times[POOLED_UNTIL] = -math.inf
     for row in range(BEGINS, len(times)):
         times[row] = 0.0
@@ -45,7 +49,8 @@ def lay_out(s: State, person: int) -> int:
             used = 0
         if episode < 0:
             episode = count - 1
-            stretches[episode, EXPOSED] = time
+            stretches[episode, EXPOSED] = graph.start if is_initial(s, person, entry) else time
+            stretches[episode, POOLED_FROM] = time
             stretches[episode, POOLED_UNTIL] = graph.end
         if place >= 0:
             used |= 1 << place
@@ -53,7 +58,40 @@ def lay_out(s: State, person: int) -> int:
             if time < left:
                 stretches[count - 1, BEGINS + place] = time
                 stretches[count - 1, BEGINS + s.design.stages + place] = left
-    return count
+                stretches[count - 1, BEGINS + 2 * s.design.stages + place] = time
+    kind = people.kind[person]
+    if segment_of(s, kind, 0) != kind:
+        for at in range(count * people.segments[kind] - 1, -1, -1):
+            copy(stretches[at // people.segments[kind]], stretches[at], s.design.movable)
+            _cut(s, stretches[at], segment_of(s, kind, at), at % people.segments[kind] == 0)
+    return int(count * people.segments[kind])
+
+
+@inner
+def segment_of(s: State, kind: int, at: int) -> int:
+    """That of the slot which has this place among a person's."""
+    timetable = s.design.timetable
+    if not timetable.has_segments:
+        return kind
+    return int(timetable.segments[timetable.first[kind] + at % s.stages.people.segments[kind]])
+
+
+@inner
+def _cut(s: State, times: Floats, segment: int, is_first: bool) -> None:
+    """Keep only what lies in a segment. A beginning in a stage belongs to the first."""
+    low, high, stages = s.design.timetable.low[segment], s.design.timetable.high[segment], s.design.stages
+    if not (is_first if times[EXPOSED] == s.stages.graph.start else low < times[EXPOSED] <= high):
+        times[EXPOSED] = -math.inf
+    times[POOLED_FROM] = max(times[POOLED_FROM], low)
+    times[POOLED_UNTIL] = min(times[POOLED_UNTIL], high)
+    if times[POOLED_FROM] > times[POOLED_UNTIL]:
+        times[POOLED_FROM] = -math.inf
+        times[POOLED_UNTIL] = -math.inf
+    for row in range(BEGINS, BEGINS + stages):
+        times[row] = max(times[row], low)
+        times[row + stages] = min(times[row + stages], high)
+        if not times[row] < times[row + stages]:
+            times[row], times[row + stages], times[row + 2 * stages] = 0.0, 0.0, 0.0
 
 
 @inner
@@ -68,8 +106,8 @@ def load(s: State, group: int) -> None:
             for at in range(people.held[person]):
                 slot = people.slot[person, at]
                 if is_new:
-                    assign(s, slot, kind)
                     outbreak.owner[slot] = person
+                    assign(s, slot, segment_of(s, kind, at))
                 for row in range(design.movable):
                     outbreak.times[row, slot] = s.stages.work.stretches[at, row]
     outbreak.size[0] = size

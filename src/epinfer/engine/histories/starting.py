@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
+from epinfer.engine.effects.design import first_values
 from epinfer.engine.histories import state as names
 from epinfer.engine.histories.allocation import Stored
 from epinfer.engine.histories.chain import NEVER, Chain
@@ -48,13 +49,14 @@ def find_start(chain: Chain, first: Mapping[str, float] | None = None) -> Failur
 def _guesses(chain: Chain, first: Mapping[str, float] | None) -> Iterator[Floats]:
     """Allowed values of the parameters. Under vague priors, those with periods of a plausible length are preferred."""
     parameters, stages, given = chain.target.model.parameters, chain.state.stages, 0
-    times = np.concatenate([stages.seen.earliest, stages.seen.latest, stages.seen.test_time, [stages.graph.start]])
+    times = np.concatenate([stages.seen.earliest, stages.seen.latest, stages.seen.test_time, stages.stays.since])
     extent = np.ptp(times[np.isfinite(times)]) if np.isfinite(times).any() else 0.0
     for draw in range(MOST_DRAWS if parameters.free else GUESSES):
         values = dict(first) if first and draw == 0 else _guess(parameters, chain.rng, draw < 2 * GUESSES)
         free = parameters.unconstrain(values[name] for name in parameters.free)
         chain.slack = ROUNDS[0][1:]
-        if not (np.isfinite(free).all() and np.isfinite(chain.put(free, Stored.empty()))):
+        effects = first_values(chain.target.model, values, chain.rng)
+        if not (np.isfinite(free).all() and np.isfinite(chain.put(free, Stored.empty(), effects))):
             continue
         span = chain.state.stages.formulas.spans.mean()
         if not extent or draw > 200 or not parameters.free or SHORTEST < span / extent < LONGEST:

@@ -15,7 +15,8 @@ MOST_ENTRIES = 4096  # a longer history is never proposed
 # The moves, which are the columns of `Effort`. The first two are made for a kind, those up to SPLIT for each of its
 # infected members, and the rest for a group, in the row of its first kind.
 JUMP, FILTER, RETIME, REPLACE, REGROW, REPEAT, SPLIT, TOGETHER, SWAP, EXCHANGE, MOVES = range(11)
-EXPOSED, POOLED_UNTIL, BEGINS = range(3)  # rows of `Outbreak.times`. The ends of the stages follow their beginnings.
+# Rows of `Outbreak.times`. After the beginnings of the stages come their ends, and then their times of entry.
+EXPOSED, POOLED_FROM, POOLED_UNTIL, BEGINS = range(4)
 # Why a history is impossible.
 UNSEEN, UNSOURCED, MALFORMED = 1, 2, 3
 # What has run out of room.
@@ -47,6 +48,14 @@ class Graph(NamedTuple):
     initial_count: Ints
     initial: Ints  # the stages that have an `initial_share`
     has_moving_fixed: bool  # whether a fixed period has a parameter
+
+
+class Stays(NamedTuple):
+    """By kind: the part of the time of observation for which it is present."""
+
+    since: Floats  # when it may begin in a stage. It is infinite if it is never present.
+    until: Floats  # the last time at which it can be infected
+    seen_until: Floats  # and at which it can be seen
 
 
 class Formulas(NamedTuple):
@@ -95,8 +104,9 @@ class People(NamedTuple):
     length: Ints
     stage: Ints  # by person and entry
     time: Floats
+    segments: Ints  # by kind: how many it has
     held: Ints  # how many slots a person holds
-    slot: Ints  # by person: which those are, in order of time
+    slot: Ints  # by person: which those are, by episode and then by segment
     score: Floats  # the log density of its progression and observations
     log_periods: Floats  # by person and entry: the part of that for each period
     scored: Ints  # the `Sums.turn` at which that was worked out
@@ -178,6 +188,7 @@ class Tilt(NamedTuple):
 
 class Stages(NamedTuple):
     graph: Graph
+    stays: Stays
     formulas: Formulas
     seen: Seen
     people: People

@@ -5,6 +5,7 @@ from epinfer._jit.jit import entry, inner
 from epinfer._jit.loops import clear, copy
 from epinfer._jit.random import below, uniform
 from epinfer.arrays import Bools, Floats
+from epinfer.engine.courses import sum_channels
 from epinfer.engine.histories import carrying  # noqa: F401 (it registers itself with `courses`)
 from epinfer.engine.histories import state as names
 from epinfer.engine.histories.episode_moves import (
@@ -19,6 +20,7 @@ from epinfer.engine.histories.episode_moves import (
 )
 from epinfer.engine.histories.filtering import redraw_history
 from epinfer.engine.histories.last_periods import cut_last_periods, redraw_last_periods
+from epinfer.engine.histories.level_moves import move_levels, move_shared_levels, note_infected
 from epinfer.engine.histories.pair_moves import exchange, swap, walk_together
 from epinfer.engine.histories.people import is_initial, stage_at
 from epinfer.engine.histories.rebuilding import rebuild
@@ -27,6 +29,7 @@ from epinfer.engine.histories.sums import forget_sums, trace
 from epinfer.engine.histories.time_moves import retime
 from epinfer.engine.likelihood import log_transmission, open_channels, renew_logs, renew_point
 from epinfer.engine.parameter_moves import draw_scale, walk_by_surrogate, walk_parameters
+from epinfer.engine.pool import renew_kernels
 from epinfer.engine.state import State
 
 N_INFECTIONS, N_OCCULT, N_IN_STAGE = range(3)  # the columns of a draw after the parameters
@@ -66,10 +69,19 @@ def _sweep(s: State) -> None:
         move_group(s, group)
         add_group(s)
     work.infections[0] = -1
+    has_levels = s.design.effects.walks < len(s.effects.laws)
+    if has_levels:
+        renew_kernels(s)
+        sum_channels(s)
     if is_conjugate:
         log_transmission(s)
         draw_scale(s, _count_infections(s))
         renew_point(s)
+    if has_levels:
+        note_infected(s)
+        if move_shared_levels(s):
+            renew_kernels(s)
+            sum_channels(s)
     cut_last_periods(s)
     forget_sums(s)
     renew_logs(s)
@@ -90,7 +102,7 @@ def _count_infections(s: State) -> int:
 
 @inner
 def move_group(s: State, group: int) -> None:
-    """Move the histories of the group that is in the slots."""
+    """Move the histories of the group that is in the slots, and the effects that belong to it alone."""
     starts = s.design.group_starts
     for kind in range(starts[group], starts[group + 1]):
         _jump(s, kind)
@@ -99,6 +111,8 @@ def move_group(s: State, group: int) -> None:
             _repeat(s, kind, move, s.stages.people.infected[kind])
     for move in range(names.TOGETHER, names.MOVES):
         _repeat(s, starts[group], move, 1)
+    if s.design.effects.walks < len(s.effects.laws):
+        move_levels(s, group)
 
 
 @inner
@@ -167,11 +181,12 @@ def _record(s: State, draw: Floats) -> None:
 @inner
 def _count(s: State, person: int, counts: Floats) -> None:
     graph, people, kind = s.stages.graph, s.stages.people, s.stages.people.kind[person]
-    tally, stage = s.tally[kind], stage_at(s, person, graph.end)
+    tally, stage = s.tally[kind], stage_at(s, person, s.stages.stays.seen_until[kind])
     tally[names.INFECTED] += 1
     tally[names.NOW_IN + stage] += 1
-    counts[N_IN_STAGE + stage] += 1
-    counts[N_OCCULT] += graph.active[stage] and not s.stages.seen.detected[kind]
+    if s.stages.stays.seen_until[kind] == graph.end:
+        counts[N_IN_STAGE + stage] += 1
+        counts[N_OCCULT] += graph.active[stage] and not s.stages.seen.detected[kind]
     for at in range(people.length[person]):
         if people.stage[person, at] == 0 and people.time[person, at] <= graph.end and not is_initial(s, person, at):
             counts[N_INFECTIONS] += 1

@@ -10,7 +10,7 @@ from epinfer._jit.random import step, uniform
 from epinfer.arrays import Floats
 from epinfer.engine.histories.drafts import submit, weigh
 from epinfer.engine.histories.infection_times import draw_infection, draw_lag, lag_density, log_infection
-from epinfer.engine.histories.people import can_slide, class_of, episode_stop, open_draft
+from epinfer.engine.histories.people import can_slide, class_of, class_then, episode_stop, open_draft, start_of
 from epinfer.engine.histories.records import freedom
 from epinfer.engine.state import State
 
@@ -38,7 +38,7 @@ def delayed(s: State, draft: int, person: int, first: int, stop: int, delay: flo
     open_draft(s, draft, person, people.length[person])
     for entry in range(first, stop):
         people.time[draft, entry] += delay
-    if delay == 0 or (first == 0 and not people.time[draft, 0] > s.stages.graph.start):
+    if delay == 0 or (first == 0 and not people.time[draft, 0] > start_of(s, person)):
         return -math.inf
     return weigh(s, draft, person)
 
@@ -100,6 +100,8 @@ def _move_period(s: State, person: int, first: int, entry: int, stop: int) -> bo
     if slides and not ((head_is_free or tail_is_free) and uniform(s.stream) < REDRAWN):
         return _walk(s, person, entry + 1, _block_stop(s, person, entry + 1, stop), laws.width(law))
     moves_head = head_is_free and (not tail_is_free or uniform(s.stream) < 0.5)
+    if not moves_head:  # the time of entry then stays, and with it the law
+        law = s.point.laws[class_then(s, person, people.time[person, entry]), stage]
     reach = _reach(s, person, first, entry, stop, moves_head) if slides else 0.0
     stretches = reach > 0 and reach > laws.typical(law) and laws.width(law) > 0
     old = people.time[person, entry + 1] - people.time[person, entry]
@@ -114,6 +116,8 @@ def _move_period(s: State, person: int, first: int, entry: int, stop: int) -> bo
         log_ratio = delayed(s, 0, person, entry + 1, stop, new - old)
     if log_ratio > -math.inf and stretches:
         log_ratio += math.log(_mixed_density(s, law, reach, old) / _mixed_density(s, law, reach, new))
+    elif log_ratio > -math.inf and s.design.classes.change:
+        log_ratio += laws.log_density(law, old) - laws.log_density(law, new)
     elif log_ratio > -math.inf:
         log_ratio += people.log_periods[person, entry] - people.log_periods[0, entry]
     accepted = submit(s, person, log_ratio)

@@ -20,15 +20,15 @@ from epinfer.engine.state import State
 
 @inner
 def _renew_periods(s: State) -> bool:
-    design, point, numbers, at = s.design, s.point, s.scratch.numbers, s.point.weights.size
+    design, point, numbers = s.design, s.point, s.scratch.numbers
     for argument in range(3):
-        point.latent[laws.A + argument] = numbers[at + 1 + argument, 0]
-        point.period[laws.A + argument] = numbers[at + 4 + argument, 0]
+        point.latent[laws.A + argument] = numbers[1 + argument, 0]
+        point.period[laws.A + argument] = numbers[4 + argument, 0]
     valid = laws.prepare(point.latent) & laws.prepare(point.period)
     if design.discrete:
         valid &= laws.lowest(point.latent) % 1 == 0 and laws.lowest(point.period) % 1 == 0
         valid &= laws.lowest(point.period) >= design.has_period
-    return bool(valid and numbers[at, 0] >= 0 and laws.lowest(point.latent) >= 0 and laws.lowest(point.period) >= 0)
+    return bool(valid and numbers[0, 0] >= 0 and laws.lowest(point.latent) >= 0 and laws.lowest(point.period) >= 0)
 
 
 @inner

@@ -16,6 +16,7 @@ from epinfer.arrays import Bools, Floats, Ints
 from epinfer.spec.expression import evaluate
 from epinfer.spec.families import Family, Law
 from epinfer.studies.cases.model import CaseModel
+from epinfer.studies.cases.shorthand import rough_transmission
 
 MOST_ROOTS = 25  # index cases to try
 MOST_HIDDEN = 3000  # unseen individuals to try as links between cases
@@ -79,6 +80,8 @@ class _Search:
     def __init__(self, model: CaseModel, values: Mapping[str, float], kinds: Ints, rng: np.random.Generator) -> None:
         roster = model.roster
         self.model, self.values, self.kinds, self.rng = model, values, kinds, rng
+        rough = rough_transmission(model)
+        self.edges, self.rate, self.background = rough.edges, rough.rates[0], rough.background
         self.cases, self.initial = roster.known - roster.first_case, roster.first_exposed - roster.first_case
         self.latent_law, self.period_law = model.laws(values)
         self.onset, self.horizon, self.closed = roster.onset[kinds], roster.horizon[kinds], roster.closed[kinds]
@@ -159,25 +162,25 @@ class _Search:
         """From a node, or from outside, to each node."""
         model, size = self.model, len(self.kinds)
         if source < 0:
-            return model.population.evaluate(model.background[epoch], self.values, 0, self.kinds)
-        if self.all_seen or len(model.population.contacts.ends) or size**2 * len(model.rate) > MOST_TABULATED:
-            return model.population.evaluate(model.rate[epoch], self.values, int(self.kinds[source]), self.kinds)
+            return model.population.evaluate(self.background[epoch], self.values, 0, self.kinds)
+        if self.all_seen or len(model.population.contacts.ends) or size**2 * len(self.rate) > MOST_TABULATED:
+            return model.population.evaluate(self.rate[epoch], self.values, int(self.kinds[source]), self.kinds)
         return np.asarray(self._tables[epoch][source])
 
     @cached_property
     def _tables(self) -> list[Floats]:
         features, values = self.model.population.features[:, self.kinds], {**self.values, "contact": 0.0}
         pairs = {"source": features[..., None], "target": features}
-        return [np.broadcast_to(evaluate(rate, values, pairs), (len(self.kinds),) * 2) for rate in self.model.rate]
+        return [np.broadcast_to(evaluate(rate, values, pairs), (len(self.kinds),) * 2) for rate in self.rate]
 
     def _offer(self, tree: _Tree, source: int, natural: bool) -> None:
         """Let each node that has not joined take `source` as its parent, if that is its best way so far."""
         model, inside = self.model, source >= 0
         begins, ends = (tree.earliest[source], self.last[source]) if inside else (model.lines.start, model.lines.end)
-        for epoch in range(len(model.rate)):
+        for epoch in range(len(self.rate)):
             rates = self._rates(epoch, source)
-            first = np.maximum(max(begins, model.edges[epoch], model.lines.start) + self.gap, self.first_exposure)
-            last = np.minimum(min(ends, model.edges[epoch + 1]), self.last_exposure)
+            first = np.maximum(max(begins, self.edges[epoch], model.lines.start) + self.gap, self.first_exposure)
+            last = np.minimum(min(ends, self.edges[epoch + 1]), self.last_exposure)
             cost = earliest = np.maximum(self.first_onset, first + self.latent_range[0])
             if natural:
                 wished = self.wished_onset - self.latent

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats, Ints, Kept
+from epinfer.engine.effects.design import named_values
+from epinfer.studies.cases.effects import effect_arrays
 from epinfer.studies.cases.history import History
 from epinfer.studies.cases.model import CaseModel
+from epinfer.studies.cases.shorthand import outbreak_of
 
 ENTRIES = ("particle", "entry")
 
@@ -25,13 +28,16 @@ def as_arrays(model: CaseModel, theta: Floats, sizes: Ints, histories: History) 
 
 
 def of_pictures(model: CaseModel, pictures: Sequence[tuple[np.ndarray, ...]]) -> Kept:
-    """Each picture has the parameters, and then a History."""
+    """Each picture has the parameters and the walks, and then a History."""
     theta, *parts = zip(*pictures, strict=True)
     sizes = np.array([len(kinds) for kinds in parts[0]])
     histories = History._make(np.zeros((len(sizes), sizes.max()), part[0].dtype) for part in parts)
     for table, part in zip(histories, parts, strict=True):
         table[np.arange(sizes.max()) < sizes[:, None]] = np.concatenate(part)
-    return as_arrays(model, np.array(theta), sizes, histories)
+    values, walks = np.split(np.array(theta), [len(model.parameters.free)], axis=1)
+    outbreak = outbreak_of(model)
+    effects = effect_arrays([named_values(outbreak, row) for row in walks])
+    return {**as_arrays(model, values, sizes, histories), **effects}
 
 
 def from_arrays(model: CaseModel, kept: Mapping[str, Any]) -> tuple[Floats, Ints]:

@@ -36,24 +36,30 @@ class Chain:
         """All else in the state is a function of these, so a chain goes on the same after pickling."""
         state = self.state
         return vars(self) | {
-            "state": (state.plan, state.stream, state.tally, state.resistance, state.point.free, self.history)
+            "state": (state.plan, state.stream, state.tally, state.resistance, state.point.free, self.history),
+            "effects": self.effects,
         }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+        vars(self).update({key: value for key, value in saved.items() if key != "effects"})
         plan, stream, tally, resistance, free, history = saved["state"]
         state = allocate(
             self.model, self.recipe.design, plan, stream, self.recipe.design.first_case + len(history.kind) + plan.jumps
         )
         self.state = state._replace(tally=tally, resistance=resistance)
-        self.put(free, history)
+        self.put(free, history, saved.get("effects"))
 
     def compile(self, monitor: Monitor) -> None:
         announced(monitor, "the sampler", advance, self.state, np.empty((0, 0)), NEVER)
 
     @property
     def values(self) -> dict[str, float]:
-        return dict(zip(self.model.parameters.free, map(float, self.state.point.theta), strict=True))
+        return dict(zip(self.model.parameters.free, map(float, self.state.point.theta[: self.count]), strict=True))
+
+    @property
+    def effects(self) -> Floats:
+        """The values of the walks, each from its second stretch on."""
+        return self.state.effects.values.copy()
 
     @property
     def history(self) -> History:
@@ -80,12 +86,14 @@ class Chain:
         """The sums over the kept sweeps and their number, or over the last of warm-up if there are none yet."""
         return (self.state.tally, self.tallied) if self.tallied else self.earlier_tally
 
-    def put(self, free: Floats, history: History) -> float:
-        """Move to these parameters and this history, and return the log likelihood there."""
+    def put(self, free: Floats, history: History, effects: Floats | None = None) -> float:
+        """Move to these parameters, this history and any new `effects`. Returns the log likelihood, given the walks."""
         first, size = self.recipe.design.first_case, self.recipe.design.first_case + len(history.kind)
         if size > len(self.state.outbreak.kind):
             self._enlarge(size)
         state, outbreak = self.state, self.state.outbreak
+        if effects is not None:
+            state.effects.values[:] = effects
         state.point.free[:], outbreak.size[0], outbreak.kind[:first] = free, size, np.arange(first)
         for target, part in zip(
             (outbreak.kind, outbreak.exposed, outbreak.latent, outbreak.period), history, strict=True
@@ -113,6 +121,7 @@ class Chain:
         self.state = allocate(self.model, old.design, old.plan, old.stream, slots + slots // 3)._replace(
             tally=old.tally, resistance=old.resistance
         )
+        self.state.effects.values[:] = old.effects.values
 
     def advance(self, sweeps: int, halt: Bools) -> Floats:
         """By sweep, the free parameters and `n_occult`. It stops early if `halt` is set."""

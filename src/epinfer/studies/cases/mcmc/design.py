@@ -35,7 +35,8 @@ def compile_model(model: CaseModel) -> tuple[Design, Structure]:
         index_is_given=lines.index_case is not None,
         index_case=-1 if model.has_background else index_case,
     )
-    structure = structure_of(staged, rates, periods, periods if has_unseen_onsets(model) else [model.latent], [])
+    unseen = periods if has_unseen_onsets(model) else [model.latent]
+    structure = structure_of(staged, rates, design.effects, periods, unseen, [])
     return design, replace(structure, conjugate_rate=_conjugate_rate(model, rates, structure))
 
 
@@ -44,7 +45,10 @@ def _conjugate_rate(model: CaseModel, rates: Rates, structure: Structure) -> int
     if model.period.family != Family.GAMMA or model.period.shift != ZERO:
         return -1
     others = [*rates.weights, model.after_notification, *model.latent.arguments, model.period.a]
-    elsewhere, free = structure.in_kernel | mask_of(model.parameters, others), model.parameters.free
+    elsewhere, free = (
+        structure.in_kernel | structure.in_laws() | mask_of(model.parameters, others),
+        model.parameters.free,
+    )
     return first_conjugate(
         free, [at for at, name in enumerate(free) if is_factor(name, model.period.b) and not elsewhere[at]]
     )
@@ -71,9 +75,11 @@ def allocate(model: CaseModel, design: Design, plan: Plan, stream: Stream, slots
     state = allocation.allocate(design, plan, stream, periods, cast(Stages, None), needs)
     times = state.outbreak.times
     outbreak = state.outbreak._replace(
+        pooled_from=times[rows.EXPOSED],
         pooled_until=times[rows.POOLED_UNTIL],
         begins=times[rows.INFECTIOUS : rows.REMOVED],
         ends=times[rows.DETECTED : rows.POOLED_UNTIL],
+        entered=times[rows.INFECTIOUS : rows.REMOVED],
         latent=times[rows.LATENT],
         period=times[rows.PERIOD],
         infectious=times[rows.INFECTIOUS],

@@ -16,6 +16,7 @@ from epinfer.inference.progress import Monitor
 from epinfer.inference.runner import pictures_wanted, run_chains
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
+from epinfer.studies.cases.effects import effects_table
 from epinfer.studies.cases.individuals import individuals
 from epinfer.studies.cases.mcmc.births import jump_count
 from epinfer.studies.cases.mcmc.chain import NEVER, Chain
@@ -23,6 +24,7 @@ from epinfer.studies.cases.mcmc.recipe import Recipe
 from epinfer.studies.cases.mcmc.starting import find_start, started
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import of_pictures
+from epinfer.studies.cases.shorthand import outbreak_of
 
 LEAST_WORK, MOVE_WORK = 1.4e8, 200  # in pairs: about half a CPU second, and what a move costs besides its pairs
 
@@ -52,11 +54,13 @@ def sample(
             settings,
             team,
             rows is not None,
-            pictures_wanted(model.roster.known, len(model.hideouts) > 0),
+            pictures_wanted(model.roster.known, bool(len(model.hideouts) or model.walks)),
             partial(_fewest_sweeps, model, settings.min_ess),
         )
     estimate = with_individuals(from_run(run, settings.min_ess), run.chains)
     estimate.kept = of_pictures(model, run.pictures)
+    rng = np.random.default_rng(settings.seed)
+    estimate.effects = effects_table(outbreak_of(model), model.lines.clock, estimate.kept, rng)
     estimate.notes += _method_notes(recipe, settings.method)
     estimate.history = history_rows(model, estimate.rows, note="not converged" * bool(run.stopped))
     return estimate

@@ -6,11 +6,13 @@ from itertools import islice
 import numpy as np
 
 from epinfer.arrays import Floats
+from epinfer.engine.effects.design import first_values
 from epinfer.engine.methods import Method, walks
 from epinfer.engine.tuning import informed
 from epinfer.studies.cases.history import History, find_history
 from epinfer.studies.cases.mcmc.chain import Chain
 from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.shorthand import outbreak_of
 from epinfer.studies.cases.start import starts
 
 RIVAL_STARTS, MOST_GUESSES = 7, 60
@@ -28,6 +30,7 @@ def started(recipe: Recipe, rng: np.random.Generator, earlier: Floats | None = N
 def find_start(chain: Chain) -> None:
     """Go to a valid start, drawn afresh for each chain."""
     for values, history in starts(chain.model, chain.rng, checked=True):
+        chain.state.effects.values[:] = first_values(outbreak_of(chain.model), values, chain.rng)
         # The history fixes the periods. For the rates, keep the best of a few guesses under which it can happen.
         scored = (_score(chain, free, history) for free in _guesses(chain, chain.unconstrained(values)))
         if rivals := list(islice((rival for rival in scored if rival[0] > -np.inf), RIVAL_STARTS)):
@@ -72,7 +75,8 @@ def _resume(chain: Chain, earlier: Floats) -> bool:
     model, recipe = chain.model, chain.recipe
     values = dict(zip(model.parameters.free, earlier[chain.rng.integers(len(earlier))], strict=True))
     history = None if model.fault(values) else find_history(model, values, chain.rng)
-    if not (isinstance(history, History) and np.isfinite(chain.put(chain.unconstrained(values), history))):
+    effects = first_values(outbreak_of(model), values, chain.rng)
+    if not (isinstance(history, History) and np.isfinite(chain.put(chain.unconstrained(values), history, effects))):
         return False
     points = np.array([model.parameters.unconstrain(row) for row in earlier])
     shaped, chain.covariance = informed(recipe.structure, recipe.method, chain.state.plan, points)

@@ -85,7 +85,8 @@ class Day:
 
         model, expected = self.recipe.model, 0.0
         detections = model.roster.horizon[self.cases]
-        edges = model.edges[(model.edges > self.swarm.stage.time) & (model.edges < model.lines.end)]
+        edges = self.recipe.design.edges
+        edges = edges[(edges > max(self.swarm.stage.time, edges[0])) & (edges < model.lines.end)]
         for time in np.unique([*detections, *edges, model.lines.end]):
             before = self.log_predictive
             self._spread(float(time))

@@ -45,7 +45,7 @@ class Stage:
             horizon=horizon,
             removed=np.minimum(design.removed, self.time),
             closed=design.closed & seen,
-            **pool_from(self.recipe.model.population.features[:, self.known :], design.local),
+            **pool_from(self.recipe.model.population.features[:, self.known :], design.local * len(design.counts)),
         )
 
 

@@ -15,6 +15,7 @@ from epinfer.inference.progress import Monitor
 from epinfer.inference.runner import pictures_wanted, run_chains
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
+from epinfer.studies.cases.effects import effects_table
 from epinfer.studies.cases.staged.faults import unexplained
 from epinfer.studies.cases.staged.individuals import draw_of, individuals
 from epinfer.studies.cases.staged.model import StagedModel
@@ -65,8 +66,9 @@ def sample(
     rows = earlier_rows(model.parameters, earlier)
     Chain(target, np.random.default_rng(0)).compile(monitor)
     detected = int(target.compiled.seen.detected.sum())
-    entries = detected * len(model.progression.stages)
-    pictures = pictures_wanted(entries, staged.until is not None, FEWEST_PICTURES)
+    entries = detected * len(model.progression.stages) + int(target.compiled.design.effects.starts[-1])
+    has_effects = bool(model.effects or model.transmission.walks)
+    pictures = pictures_wanted(entries, staged.until is not None or has_effects, FEWEST_PICTURES)
     with assembled(settings, monitor) as team:
         start = partial(started, staged, target, earlier=rows)
         fewest = partial(_fewest_sweeps, staged, settings.min_ess)
@@ -75,6 +77,7 @@ def sample(
     tallies, sweeps = zip(*(chain.tally for chain in run.chains), strict=True)
     estimate.individuals = individuals(staged, np.sum(tallies, axis=0), sum(sweeps))
     estimate.kept = as_arrays(model, [draw_of(staged, picture, rng) for picture in run.pictures])
+    estimate.effects = effects_table(model, staged.roll.clock, estimate.kept, rng)
     time = staged.roll.clock.column(np.array([_last_time(staged) if staged.until is None else staged.until]))[0]
     estimate.history = history_at(time, estimate.rows, detected, note="not converged" * bool(run.stopped))
     return estimate

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats
+from epinfer.engine.effects.design import named_values
 from epinfer.engine.histories import state as columns
+from epinfer.engine.histories.design import stays_of
 from epinfer.inference.estimate import mean_and_sd
 from epinfer.inference.stretches import Picture
+from epinfer.model.effects import Drawn
 from epinfer.model.histories import Draw, Histories
 from epinfer.studies.cases.staged.model import StagedModel
 
@@ -19,10 +22,11 @@ def individuals(staged: StagedModel, tally: Floats, sweeps: int) -> dict[str, An
     sums = tally[kinds]
     shares = sums / (sweeps * model.population.counts[kinds, None])
     detected = staged.observations.detected(len(roll.sizes))[: len(roll.ids)]
+    is_present = stays_of(model).seen_until[kinds] == model.end
     now = shares[:, columns.NOW_IN :]
     table: dict[str, Any] = {
         "id": roll.ids,
-        "p_occult": now[:, progression.active].sum(axis=1) * ~detected,
+        "p_occult": now[:, progression.active].sum(axis=1) * (is_present & ~detected),
         "status": np.where(detected, "detected", "undetected"),
         "p_infected": shares[:, columns.INFECTED],
         **{f"p_{progression.names[at]}": now[:, at] for at in staged.counted_stages},
@@ -37,7 +41,7 @@ def individuals(staged: StagedModel, tally: Floats, sweeps: int) -> dict[str, An
 
 def draw_of(staged: StagedModel, picture: Picture, rng: np.random.Generator) -> Draw:
     """The histories of a kind go to members that are chosen at random, since nothing tells them apart."""
-    theta, kind, length, stage, time = picture
+    theta, kind, length, stage, time, *rest = picture
     population, roll = staged.model.population, staged.roll
     member = np.zeros(len(kind), np.int64)
     pooled, firsts, counts = np.unique(kind, return_index=True, return_counts=True)
@@ -49,5 +53,9 @@ def draw_of(staged: StagedModel, picture: Picture, rng: np.random.Generator) -> 
     place = (np.cumsum(population.counts) - population.counts)[kind] + member
     within = np.searchsorted(ends, place, "right")
     who = roll.first_numbers[rows[within]] + place - (ends[within] - roll.sizes[rows[within]])
-    values = dict(zip(staged.model.parameters.free, theta.tolist(), strict=True))
-    return Draw(values, Histories(np.repeat(who, length), stage, time))
+    free, order = staged.model.parameters.free, np.argsort(who)
+    values = dict(zip(free, theta[: len(free)].tolist(), strict=True))
+    effects = named_values(staged.model, theta[len(free) :])
+    for column, effect in enumerate(effect for effect in staged.model.effects if effect.personal):
+        effects[effect.name] = Drawn(who[order], rest[0][order, column])
+    return Draw(values, Histories(np.repeat(who, length), stage, time), effects)

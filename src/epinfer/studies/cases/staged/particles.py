@@ -38,5 +38,5 @@ def draws_of(model: Model, kept: Mapping[str, Any], count: int, rng: np.random.G
         own = slice(ends[particle] - kept["entries"][particle], ends[particle])
         values = dict(zip(map(str, kept["name"]), kept["value"][particle].tolist(), strict=True))
         histories = Histories(kept["who"][own], position[kept["stage"][own]], kept["time"][own])
-        draws.append(Draw(values, histories, stored_effects(kept, particle)))
+        draws.append(Draw(values, histories, stored_effects(kept, int(particle))))
     return draws
