@@ -434,8 +434,8 @@ def test_bad_tables_are_refused(changes, tables, message):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (cases(group="home", removed="onset", notified="onset"), r"notified: with `group`.*\[stages.notified\]"),
-        (cases(resolution=1, removed="onset", culled="age"), "culled: with `resolution`"),
+        (cases(group="home", notified="onset"), "has no column 'removed'"),
+        (cases({"after_notification": 0.5}, group="home", removed="onset"), "no times of notification"),
         (cases(group="home", removed="onset", index_case="a"), "index_case: with `group`"),
         (cases({"infectious_period": None}, group="home"), "need the law of each period"),
         (cases({"background": 0.1}, group="home", removed="onset", observed_from=3, observed_until=20), "very start"),

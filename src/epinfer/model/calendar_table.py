@@ -26,12 +26,9 @@ class CalendarTable:
         """For formulas to be bound to."""
         return Columns(self.key.table, {CALENDAR: np.append(self.times <= self.known_until, False)})
 
-    def calendar(self, file: ModelFile, bound: Columns) -> Calendar:
+    def calendar(self, bound: Columns) -> Calendar:
         if not bound.named:
-            raise InputError(
-                f"{file.place('data', 'calendar')}: no formula uses it. Use a column, as in `beta * calendar.open`, "
-                "or remove this."
-            )
+            self.key.table.warn("no formula uses it. Use a column, as in `beta * calendar.open`, or remove `calendar`.")
         order = np.argsort(self.times, kind="stable")
         rows = order[: max(np.count_nonzero(self.times <= self.known_until), 1)]
         return Calendar(self.times[rows], {name: values[rows] for name, values in bound.named.items()})

@@ -60,9 +60,9 @@ def read_spans(ends: Ends, times: Mapping[TimeKey, Floats], step: float, clock: 
 def breakpoints(owners: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats, Ints, Ints]:
     """Cut each owner's time at the ends of its stretches. This gives the owner and time of each cut, sorted by both,
     and for each stretch the cuts at which it begins and ends."""
-    times, ranks = np.unique(np.concatenate([low, high]), return_inverse=True)
+    times = np.union1d(low, high)
     distinct, numbers = np.unique(owners, return_inverse=True)
-    ranks += np.tile(numbers, 2) * len(times)
-    cuts, at = np.unique(ranks, return_inverse=True)
     count = max(len(times), 1)
+    begins, ends = (numbers * count + np.searchsorted(times, side) for side in (low, high))
+    cuts, at = np.unique(np.append(begins, ends), return_inverse=True)
     return distinct[cuts // count], times[cuts % count], at[: len(low)], at[len(low) :]

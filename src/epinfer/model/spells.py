@@ -176,9 +176,8 @@ def _overlaid(table: Table, spells: Spells, owner: Ints, origins: Ints) -> tuple
     overlaid = replace(
         Overlaid(**parts, main=table, spells=spells.table, owner=every_owner[added], origins=by_position),
         cells=cells,
-        rows=np.append(table.rows, table.rows.max(initial=0) + 1 + np.arange(len(added))),
+        rows=np.append(table.rows, table.rows[every_owner[added]]),
         notation=table.notation and replace(table.notation, cells=cells),
-        read_as={},
     )
     return overlaid, len(table) + alike[: len(owner)]
 

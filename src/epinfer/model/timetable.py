@@ -94,6 +94,6 @@ class DatedContacts(NamedTuple):
 
 def _keys(owners: Ints, times: Floats) -> np.ndarray:
     """Complex numbers sort by their real part and then by their imaginary part."""
-    keys = owners.astype(np.complex128)
+    keys = np.array(owners, np.complex128)
     keys.imag = times
     return keys

@@ -16,6 +16,7 @@ from epinfer.spec.toml import read_toml
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 # The keys whose value is one of a few words.
 KEYWORDS = {"data": ["date_order", "reversions"], "model": ["time"]}
+OF_CASES = ("spells", "calendar", "dated_contacts")  # keys of [data], which the user of another study may well try
 # The sections that hold a table for each name, as in [stages.latent], with an example of a name.
 NESTED = {"stages": "ill", "seen": "ill", "tests": "pcr", "effects": "shedding"}
 
@@ -97,8 +98,13 @@ class ModelFile:
             problems += [
                 f"{self.place(section, key)}: this key belongs under [{other}]. Move it there." for key in strays
             ]
+            foreign = [key for key in content if section == "data" and key in OF_CASES and key not in keys.model_fields]
+            problems += [
+                f'{self.place(section, key)}: only study = "cases" has this key. Remove it, or change the study.'
+                for key in foreign
+            ]
             try:
-                own = {key: value for key, value in content.items() if key not in strays}
+                own = {key: value for key, value in content.items() if key not in (*strays, *foreign)}
                 found.append(validated(keys, own, self.place(section, "")))
             except InputError as error:
                 problems.append(str(error))

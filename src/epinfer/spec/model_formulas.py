@@ -29,11 +29,11 @@ class ModelFormulas:
             with carrying_on(), located(self.file.place(*key)):
                 self.formulas[key] = read_formula(text, scope)
 
-    def read_law(self, key: Key, text: str | None) -> None:
+    def read_law(self, key: Key, text: str | None, scope: Scope = INDIVIDUAL) -> None:
         if text is not None:
-            self.laws[key], self.scopes[key] = UNIT, INDIVIDUAL
+            self.laws[key], self.scopes[key] = UNIT, scope
             with carrying_on(), located(self.file.place(*key)):
-                self.laws[key] = read_period(text, INDIVIDUAL)
+                self.laws[key] = read_period(text, scope)
 
     @property
     def parts(self) -> dict[Key, tuple[Expr, ...]]:

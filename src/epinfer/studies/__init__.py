@@ -1,6 +1,7 @@
 """One folder for each kind of data. A study is registered here, and meets the protocol in `study.py`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from epinfer.studies.custom.simulator import STUDY, Simulator
 
 if TYPE_CHECKING:
     from epinfer.spec.model_file import ModelFile, ModelSource
+    from epinfer.studies.request import Request
     from epinfer.studies.study import Study
     from epinfer.tables.reader import DataSource, TableSource
 
@@ -34,14 +36,11 @@ def find_study(name: str) -> "type[Study]":
     return study
 
 
-def study_of(file: "ModelFile") -> "type[Study]":
+def _opener(file: "ModelFile") -> "Callable[[Request], Study]":
     if file.study == "cases":
-        from epinfer.studies.cases.keys import reason_for_stages
+        from epinfer.studies.cases.opening import open_cases
 
-        if reason_for_stages(file):
-            from epinfer.studies.cases.staged.study import Staged
-
-            return Staged
+        return open_cases
     return find_study(file.study)
 
 
@@ -65,18 +64,28 @@ def open_study(
         return custom.file, custom
     file = model if isinstance(model, ModelFile) else read_model_file(model)
     with located(f"{file.name}, study"):
-        kind = study_of(file)
+        kind = _opener(file)
     with gathering():
         study = kind(Request(file, data, until, simulating, at_hand or {}, hides_later_rows=hides_later_rows))
         return study.file, study
 
 
+def read_stored_model(path: Path, run: Mapping[str, Any]) -> "ModelFile":
+    """A run's copy of its model file, with the meaning that it had when the run was fitted. `run` is its run.json."""
+    from epinfer.spec.model_file import read_model_file
+    from epinfer.tables.options import knows_dated_contacts
+
+    file = read_model_file(path)
+    if file.study == "cases" and "contacts" in file.data and not knows_dated_contacts(run):
+        return replace(file, data={"dated_contacts": False} | file.data)
+    return file
+
+
 def open_stored(model: Path, run: Mapping[str, Any], until: object = None) -> "Study":
     """The study of a stored run, from its copy of the model file and its run.json."""
-    from epinfer.spec.model_file import read_model_file
     from epinfer.studies.request import Request
     from epinfer.tables.options import has_old_rules
 
-    file = read_model_file(model)
+    file = read_stored_model(model, run)
     with gathering():
-        return study_of(file)(Request(file, until=until, old_rules=has_old_rules(run)))
+        return _opener(file)(Request(file, until=until, old_rules=has_old_rules(run)))

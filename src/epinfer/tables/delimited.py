@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import sys
 from contextlib import suppress
 from itertools import islice
 
@@ -30,8 +31,8 @@ def split(name: str, text: str, options: Options) -> tuple[list[list[str]], str]
 def _records(name: str, text: str, delimiter: str) -> list[list[str]]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     records: list[list[str]] = []
-    try:
-        records.extend(list(map(str.strip, record)) for record in reader)
+    try:  # equal cells share one string, as most of a long edge list's do
+        records.extend(list(map(sys.intern, map(str.strip, record))) for record in reader)
     except csv.Error as error:
         raise InputError(f"{name}, row {len(records) + 1}: {error}. Check its quotation marks.") from None
     return records

@@ -9,7 +9,7 @@ from epinfer.tables.dates import DateOrder
 
 Mark = Literal[".", ","]
 Sheet = str | int
-TABLE_RULES = {"table_rules": 2}  # for run.json
+TABLE_RULES = {"table_rules": 3}  # for run.json
 
 
 class TableKeys(Section):
@@ -49,6 +49,11 @@ class Options:
     def section(self) -> str:
         """That which holds `sheet_key`."""
         return self.key if "." in self.key else "data"
+
+
+def knows_dated_contacts(run: Mapping[str, object]) -> bool:
+    """Given a stored run's run.json. Earlier runs left the columns `time`, `from` and `to` of an edge list unused."""
+    return run.get("table_rules") not in (None, 2)
 
 
 def has_old_rules(run: Mapping[str, object]) -> bool:

@@ -1,7 +1,9 @@
 """The one place where files and DataFrames become tables."""
 
+import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -97,6 +99,19 @@ def _from_workbook(name: str, raw: bytes, suffix: str, options: Options) -> Tabl
     return replace(table, raw=raw, suffix=suffix, form=f"a workbook; {table.form}", unusable=unusable, doubts=doubts)
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Python would search a million new lists for cycles again and again, which doubles the time to read them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_uncollected()
 def _from_text(name: str, raw: bytes, options: Options, first_row: int = 1) -> Table:
     text, guess = decode(name, raw, options.encoding, (*options.columns, *options.words), options.old_rules)
     records, delimiter = split(name, text, options)

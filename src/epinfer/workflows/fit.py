@@ -19,9 +19,9 @@ from epinfer.inference.progress import Monitor
 from epinfer.inference.settings import Settings, stored_settings
 from epinfer.reports.display import printable
 from epinfer.reports.result import Result
-from epinfer.spec.model_file import ModelFile, read_model_file
+from epinfer.spec.model_file import ModelFile
 from epinfer.storage import run_folder
-from epinfer.studies import find_study, open_stored, open_study
+from epinfer.studies import find_study, open_stored, open_study, read_stored_model
 from epinfer.studies.request import Request
 from epinfer.studies.study import Earlier, Study
 from epinfer.tables.options import TABLE_RULES, has_old_rules
@@ -194,7 +194,8 @@ def continue_run(
 ) -> Result:
     with run_folder.claimed(folder):
         began, past = time.perf_counter(), run_folder.read_result(folder)
-        settings, file = stored_settings(past.run, of_the_machine), read_model_file(folder / "inputs" / "model.toml")
+        settings = stored_settings(past.run, of_the_machine)
+        file = read_stored_model(folder / "inputs" / "model.toml", past.run)
         find_study(file.study)
         paths = {key: Path(os.path.normpath(folder.resolve() / path)) for key, path in past.run["sources"].items()}
         at_hand = {key: path for key, path in paths.items() if os.path.lexists(path)}

@@ -271,6 +271,11 @@ def replay_notes(model: CaseModel) -> list[str]:
             f"This uses the onset of {counted(int(foreseen), 'case')} detected after {end}, which may not have been "
             f"known by then. To replay only what was known, set hide_undetected_onsets = true under [data]{needs}."
         )
+    if lines.calendar and (lines.calendar.times > lines.calendar.known_until).any():
+        notes.append(
+            f"The rows of the calendar after {end} are hidden. For forecasts that use them, set observed_until in the "
+            "model file in place of --until."
+        )
     times = np.concatenate(list(lines.recorded.values()))
     later = np.count_nonzero((times > lines.until) & (times < lines.until + 1))
     if lines.clock.origin and lines.until % 1 == 0 and later:

@@ -4,23 +4,32 @@ from epinfer.errors import InputError
 from epinfer.model.spans import Ends
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.dates import read_date
+from epinfer.tables.numerals import as_number
 from epinfer.tables.table import Table
 from epinfer.tables.time_keys import SAMPLE, time_key
 
 UNUSED = "set dated_contacts = false under [data]"
+PAIR, SINGLE = ("from", "to"), ("time", "date")
 
 
 def date_columns(edges: Table, stated: bool | None) -> list[str]:
-    """`stated` is `dated_contacts`. Left out, a column is taken only if it holds numbers or dates."""
+    """`stated` is `dated_contacts`. Left out, a column is taken only if it holds numbers or dates, and `date` never."""
 
-    def holds_times(column: str) -> bool:
+    def is_taken(column: str) -> bool:
+        if stated:
+            return True
         cells = [cell for cell in dict.fromkeys(edges.cells[:, edges.position(column)]) if cell][:SAMPLE]
-        return not cells or any(edges.number(cell.replace(",", ".")) is not None or read_date(cell) for cell in cells)
+        return column != "date" and any(as_number(cell, True) is not None or read_date(cell) for cell in cells)
 
     if stated is False:
         return []
-    found = [column for column in ("from", "to", "time") if edges.has(column) and (stated or holds_times(column))]
-    return [column for column in found if column != "time"] or found
+    present = [column for column in (*PAIR, *SINGLE) if edges.has(column)]
+    taken = list(filter(is_taken, present))
+    taken = [column for column in present if column in PAIR] if {*taken} & {*PAIR} else taken[:1]
+    fix = f" If it dates the contacts, set dated_contacts = true, and if not, {UNUSED}." * (not taken)
+    for column in (column for column in present if column not in taken):
+        edges.warn(f"the column {column!r} was left unused.{fix}")
+    return taken
 
 
 def contact_ends(file: ModelFile, edges: Table | None, stated: bool | None) -> Ends | None:
@@ -31,15 +40,11 @@ def contact_ends(file: ModelFile, edges: Table | None, stated: bool | None) -> E
             f"{file.place('data', 'dated_contacts')}: this needs `contacts` with a column 'time', or with 'from' and "
             "'to'. Rename the columns of dates, or remove this key."
         )
-    if edges is None or stated is False:
+    if edges is None or not columns:
         return None
-    for column in (column for column in ("from", "to", "time", "date") if edges.has(column) and column not in columns):
-        how = "" if columns else f" Dates go in `time`, or in `from` and `to`. If the contacts have none, {UNUSED}."
-        edges.warn(f"the column {column!r} was left unused.{how}")
-    if not columns:
-        return None
-    if stated is None:
-        written = f"at its {columns[0]!r}" if columns == ["time"] else "between its 'from' and 'to'"
-        edges.note(f"each contact holds only {written}. To have them hold at all times, {UNUSED}.")
     keys = {column: time_key(file.place("data", "contacts"), edges, column) for column in columns}
-    return Ends(edges, keys.get("from") or keys.get("time"), keys.get("to") or keys.get("time"))
+    single = keys[columns[0]] if columns[0] in SINGLE else None
+    if stated is None:
+        when = "at its 'time'" if single else "between its 'from' and 'to'"
+        edges.note(f"each contact holds only {when}. To have them hold at all times, {UNUSED}.")
+    return Ends(edges, keys.get("from", single), keys.get("to", single))

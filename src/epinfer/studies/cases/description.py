@@ -3,6 +3,7 @@
 import numpy as np
 
 from epinfer.errors import counted
+from epinfer.studies.cases.changes_description import calendar_rows, effect_rows
 from epinfer.studies.cases.checks import gap_warnings, replay_notes
 from epinfer.studies.cases.model import CaseModel
 
@@ -35,7 +36,8 @@ def describe(model: CaseModel) -> dict[str, list[tuple[str, str]]]:
     ]
     warnings = [("warning", warning) for warning in gap_warnings(model)]
     notes = [("note", note) for note in replay_notes(model)]
-    return {"Data": _data(model) + notes, "Model": formulas + _unknowns(model) + warnings}
+    effects = effect_rows(model.file, (), model.walks, model.lines.clock)
+    return {"Data": _data(model) + notes, "Model": formulas + effects + _unknowns(model) + warnings}
 
 
 def _data(model: CaseModel) -> list[tuple[str, str]]:
@@ -49,6 +51,7 @@ def _data(model: CaseModel) -> list[tuple[str, str]]:
     rows += [("covariate", f"column {column!r}, as {kind}") for column, kind in covariates.items()]
     if edges := len(model.population.contacts.ends):
         rows.append(("contacts", f"{edges:,} ordered pairs"))
+    rows += calendar_rows(lines.calendar, lines.clock, lines.until)
     order = f", read {lines.clock.order}" if lines.clock.order else ""
     return [*rows, ("times", f"dates{order}; rates and periods are in days" if lines.clock.origin else "numbers")]
 

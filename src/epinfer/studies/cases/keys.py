@@ -1,13 +1,11 @@
 """The keys of a `cases` model file. docs/cases.md says what each means."""
 
 import re
-from dataclasses import replace
 from typing import Any, Literal
 
 from pydantic import Field
 
 from epinfer.spec.model_file import ModelFile, Section, Whole, Written
-from epinfer.studies.request import Request
 from epinfer.tables.options import Sheet, TableKeys
 from epinfer.tables.table import Table
 
@@ -72,15 +70,6 @@ def totals_file(file: ModelFile) -> str | None:
         return None
     is_word = population.isalpha() and not (file.folder / population).exists()
     return None if is_word else population
-
-
-def with_hiding(request: Request) -> ModelFile:
-    """A stored run has --until as its `observed_until`, so its file must say whether the later rows are hidden."""
-    file = request.file
-    if request.until is None or request.simulating or not any(file.data.get(key) for key in (*STAY, *BESIDE)):
-        return file
-    data = {key: value for key, value in file.data.items() if key != "hide_later_rows"}
-    return replace(file, data=data | ({"hide_later_rows": True} if request.hides_later_rows else {}))
 
 
 def stay_columns(file: ModelFile, table: Table) -> dict[str, str]:

@@ -170,7 +170,7 @@ def read_model(
         after_notification=formulas.get("after_notification", ONE),
         periods=periods,
         read_as=columns.read_as,
-        calendar=lines.calendar.calendar(file, dates) if lines.calendar and dates else Calendar(),
+        calendar=lines.calendar.calendar(dates) if lines.calendar and dates else Calendar(),
         walks=effects.read_walks(parameters, lines.start, end, np.concatenate(list(lines.recorded.values())), daily),
     )
 

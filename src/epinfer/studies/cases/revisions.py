@@ -6,9 +6,12 @@ import numpy as np
 
 from epinfer.arrays import Texts
 from epinfer.errors import InputError, counted, listing
+from epinfer.model.calendar_table import CalendarTable
 from epinfer.model.population import Population
 from epinfer.studies.cases.linelist import EVENTS
 from epinfer.studies.cases.model import CaseModel
+from epinfer.tables.spellings import loosely
+from epinfer.tables.times import Clock
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
@@ -38,6 +41,8 @@ def revisions(old: CaseModel, new: CaseModel) -> list[str]:
             was, now = (record[name].get(column, ("", "")) for record in (before, after))
             if was[0] != now[0]:
                 changes.append(f"id {name!r}: {column} was {was[1] or 'blank'}, and is now {now[1] or 'blank'}")
+    calendars = (old.lines.calendar, old.lines.clock), (new.lines.calendar, new.lines.clock)
+    changes += calendar_changes(*calendars, np.inf if old.lines.until is None else old.lines.until)
     return shortened(changes + contact_changes(old.population, old.lines.ids, new.population, new.lines.ids))
 
 
@@ -69,6 +74,28 @@ def _records(model: CaseModel) -> dict[str, dict[str, tuple[object, str]]]:
 def contact_changes(old: Population, old_ids: Texts, new: Population, new_ids: Texts) -> list[str]:
     edges = _edges(old, old_ids) ^ _edges(new, new_ids)
     return [f"the contacts of {listing(sorted({edge[0] for edge in edges}))} changed"] if edges else []
+
+
+def calendar_changes(
+    old: tuple[CalendarTable | None, Clock], new: tuple[CalendarTable | None, Clock], until: float
+) -> list[str]:
+    """Each calendar comes with its clock, and `until` is on the old one."""
+
+    def rows(calendar: CalendarTable | None, clock: Clock) -> set[tuple[float, str, float | str]]:
+        if calendar is None:
+            return set()
+        table = calendar.key.table
+        shift = old[1].time(clock.origin) if clock.origin and old[1].origin else 0.0
+        used = [table.headers[at] for at in table.read_as if at != table.position(calendar.key.text)]
+        return {
+            (round(float(time), 7), loosely(column), table.category(cell))
+            for column in used
+            for time, cell in zip(calendar.times + shift, table.texts(column), strict=True)
+            if time <= until
+        }
+
+    times = sorted({time for time, _, _ in rows(*old) ^ rows(*new)})
+    return [f"the calendar changed at {listing(map(old[1].show, times))}"] if times else []
 
 
 def _edges(population: Population, ids: Texts) -> set[tuple[str, str, float]]:

@@ -16,7 +16,7 @@ from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases import description
 from epinfer.studies.cases.channel_checks import check_channels
 from epinfer.studies.cases.checks import check_for_fit, check_model, gap_warnings, replay_notes, scant_warnings
-from epinfer.studies.cases.keys import DataKeys, ModelKeys, with_hiding
+from epinfer.studies.cases.keys import DataKeys, ModelKeys, stay_columns
 from epinfer.studies.cases.linelist import EVENTS, LineList, read_line_list
 from epinfer.studies.cases.model import CaseModel, read_model
 from epinfer.studies.cases.revisions import note_revisions, refuse_going_back, revisions
@@ -40,7 +40,7 @@ NO_ROWS = Table("the population", ("id", "removed"), np.empty((0, 2), object), n
 
 class Cases:
     def __init__(self, request: Request) -> None:
-        self.file = file = with_hiding(request)
+        self.file = file = request.file
         data, keys = file.keys(DataKeys, ModelKeys)
         self.tables = request.tables({"file": data.file, "contacts": data.contacts, "calendar": data.calendar})
         if "file" not in self.tables and not (request.simulating and data.population):
@@ -50,6 +50,7 @@ class Cases:
             read_model, file, data, keys, edges=self.tables.get("contacts"), anyone_infects=request.simulating
         )
         self.model = self._read(lines)
+        stay_columns(file, lines.table)  # for its notes on columns that go unused
         check_model(self.model)
         if faultless():
             check_channels(file, outbreak_of(self.model))
@@ -64,7 +65,9 @@ class Cases:
     def methods(self) -> list[str]:
         model = self.model
         samplers = ["auto", "mcmc"] if model.discrete else ["auto", *SLIDES]
-        sequential = ["smc", *THESIS * model.discrete] if "infectious_period" in model.periods else []
+        sequential = (
+            ["smc", *THESIS * model.discrete] if "infectious_period" in model.periods and not model.walks else []
+        )
         return [*samplers, *sequential, *["ml"] * (not self._against_ml())]
 
     def latest(self) -> str | None:
@@ -109,6 +112,11 @@ class Cases:
         method = settings.method
         if method == "ml" and (reason := self._against_ml()):
             raise InputError(f"--method ml needs a likelihood with no unknown times, but {reason}. Use --method auto.")
+        if method in ("smc", *THESIS) and self.model.walks:
+            raise InputError(
+                f"--method {method} cannot follow the random walk [effects.{self.model.walks[0].name}]. "
+                "Use --method auto, with which `epinfer update` works too."
+            )
         if method not in self.methods:
             raise InputError(f"--method: {method!r} is not a method for this model. {suggestion(method, self.methods)}")
         settings.refuse("tolerance")
@@ -210,6 +218,8 @@ class Cases:
         model, roster = self.model, self.model.roster
         cases = slice(roster.first_case, roster.known)
         constant = [law.family == Family.FIXED and not law.parameters for law in (model.latent, model.period)]
+        if model.walks:
+            return f"the steps of the random walk `{model.walks[0].name}` are unknown too"
         if not constant[0]:
             return "with a latent period the times of exposure are unknown"
         if len(model.hideouts) or not roster.closed[cases].all():

@@ -83,6 +83,6 @@ def bind(
     *infecting, outside = (tuple(short[formula] for formula in epochs) for epochs in by_stage)
     transmission = Transmission(edges, tuple(infecting), outside)
     if calendar and dates:
-        transmission = replace(transmission, calendar=calendar.calendar(written.file, dates))
+        transmission = replace(transmission, calendar=calendar.calendar(dates))
     by_version = np.array(features.features).reshape(-1, len(anybody))
     return Bound(own.transformed(shortened), transmission, by_level, by_version, features.read_as)

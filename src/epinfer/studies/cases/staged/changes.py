@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from epinfer.arrays import Floats, Ints
-from epinfer.errors import InputError, counted, listing, suggestion
+from epinfer.errors import InputError, counted, faultless, listing, suggestion
 from epinfer.model.calendar_table import CalendarTable, calendar_key, check_calendar
 from epinfer.model.spans import Ends, Spans, read_spans
 from epinfer.model.spells import Spells
@@ -34,6 +34,7 @@ class ChangeTables:
     """Where they are written."""
 
     stays: Ends
+    removal: TimeKey | None
     spells: SpellsTable | None
     contacts: Ends | None  # None unless they are dated
     calendar: TimeKey | None
@@ -41,7 +42,7 @@ class ChangeTables:
     @property
     def time_keys(self) -> list[TimeKey]:
         every = (self.stays, self.spells and self.spells.ends, self.contacts)
-        return [key for ends in every if ends for key in ends.keys] + list(filter(None, [self.calendar]))
+        return [key for ends in every if ends for key in ends.keys] + list(filter(None, [self.removal, self.calendar]))
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,11 @@ class Changes:
 
     tables: ChangeTables
     stays: Spans  # by listed row
+    removals: Spans  # the same for `removal`, with no first ends. Unlike leaving, a later one is never known.
     spells: Spells | None
     contacts: Spans | None  # by row of the edge list
     calendar: CalendarTable | None
+    until: float  # of observation, as it was given
     known_until: float  # later rows are hidden, and later ends are open
 
     def known_stays(self) -> tuple[Floats, Floats]:
@@ -60,7 +63,8 @@ class Changes:
         stays = self.stays.opened(self.known_until)
         later = stays.first > self.known_until
         low = np.where(later, np.maximum(stays.first, self.known_until + stays.step), stays.first)
-        return low, np.where(later, low, stays.high)
+        high = np.minimum(stays.high, self.removals.opened(self.until).high)
+        return low, np.where(later, low, np.maximum(high, low))
 
 
 def find_changes(
@@ -73,6 +77,7 @@ def find_changes(
     )
     return ChangeTables(
         Ends(listed.table, first, last),
+        time_key(file.place("data", "removal"), listed.table, keys.data.removal) if keys.data.removal else None,
         _find_spells(file, tables["spells"], listed, roles) if "spells" in tables else None,
         contact_ends(file, tables.get("contacts"), keys.data.dated_contacts),
         calendar_key(file, tables["calendar"]) if "calendar" in tables else None,
@@ -103,8 +108,35 @@ def _find_spells(file: ModelFile, table: Table, listed: Listed, roles: Mapping[s
                 f"{place}: {table.name} changes {column!r}, and nobody can move between groups. "
                 f"Remove `group`, and use `same({column})` in the rate."
             )
+    table = _without_placeholders(table, main, columns)
     first, last = (time_key(place, table, column) if table.knows(column) else None for column in ("from", "to"))
     return SpellsTable(Ends(table, first, last), columns, owner)
+
+
+def _without_placeholders(spells: Table, main: Table, columns: list[str]) -> Table:
+    """A word such as `unknown` may be a category, so it is a blank only where the main table has numbers."""
+    cells = spells.cells.copy()
+    for column in columns:
+        usual = set(main.cells[:, main.position(column)])
+        numbers = all(main.number(cell) is not None for cell in usual if cell.casefold() not in main.missing)
+        others = [cell for cell in spells.filled(column) if cell not in usual and (numbers or not cell[0].isalpha())]
+        cells[spells.among(column, spells.placeholders(column, others)), spells.position(column)] = ""
+    return replace(spells, cells=cells)
+
+
+def note_unused_spells(spells: Spells, main: Table, read_as: Mapping[str, str]) -> None:
+    """`read_as` has the columns of the main table that the model uses."""
+    used = {main.position(column): how for column, how in read_as.items()}
+    unused = [column for column in spells.columns if main.position(column) not in used]
+    for column in spells.columns:
+        if column in unused:
+            del spells.table.read_as[spells.table.position(column)]
+        elif used[main.position(column)] == "numbers" and faultless():
+            spells.table.numbers(column)  # so that `check` says so
+    if unused == spells.columns:
+        spells.table.warn(f"no formula uses {listing(unused)}, so the spells change nothing. Use it, or remove them.")
+    elif unused:
+        spells.table.note(f"no formula uses {listing(unused)}.")
 
 
 def read_changes(
@@ -125,7 +157,9 @@ def read_changes(
     if found.calendar:
         check_calendar(found.calendar, times[found.calendar], window.clock, window.start, first_record)
         calendar = CalendarTable(found.calendar, times[found.calendar], known_until)
-    return Changes(found, spans(found.stays), spells, contacts, calendar, known_until)
+    stays = spans(found.stays)
+    removals = spans(found.stays._replace(last=found.removal))._replace(first=np.full(len(stays.first), -np.inf))
+    return Changes(found, stays, removals, spells, contacts, calendar, window.until, known_until)
 
 
 def _step(keys: StagedKeys, ends: Ends, times: Mapping[TimeKey, Floats], window: Window) -> float:

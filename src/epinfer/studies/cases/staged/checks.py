@@ -15,10 +15,21 @@ LEAD = 30  # days before the first time, in an example of `observed_from`
 
 def check_model(staged: StagedModel, keys: StagedKeys) -> None:
     """What both a fit and a simulation need."""
+    if not ever_present(staged).any():
+        raise InputError(
+            f"{staged.file.name}, [data]: nobody's stay meets the time of observation. Check `arrived` and `left` "
+            "against observed_from and observed_until."
+        )
     _check_start(staged, keys)
     _check_graph(staged, keys)
     if staged.until is None:
         _check_course_ends(staged, keys)
+
+
+def ever_present(staged: StagedModel) -> Bools:
+    """By kind: whether its stay meets observation."""
+    model, (low, high) = staged.model, staged.model.population.stays
+    return ((low < model.end) | (low <= staged.layout.window.until)) & (high > model.start)
 
 
 def _check_start(staged: StagedModel, keys: StagedKeys) -> None:
@@ -42,12 +53,14 @@ def _check_start(staged: StagedModel, keys: StagedKeys) -> None:
             "rate, or remove this key to have an index case."
         )
     needed = sum(own.initial_count for own in keys.stages.values())
-    sizes = np.bincount(staged.model.population.group, staged.model.population.counts)
+    population = staged.model.population
+    sizes = np.bincount(population.group, population.counts * ever_present(staged))
     for group in np.flatnonzero(sizes < needed)[:1]:
         which = f"the group {staged.roll.group_names[group]!r}" if keys.data.group else "the population"
+        present = " present" * bool(len(population.segments.owner))
         raise InputError(
             f"{counts[0]}: {counted(needed, 'individual')} must begin infected, and {which} has only "
-            f"{sizes[group]:.0f}. Lower the count, or use `initial_share`."
+            f"{sizes[group]:.0f}{present}. Lower the count, or use `initial_share`."
         )
 
 
@@ -120,11 +133,12 @@ def _check_course_ends(staged: StagedModel, keys: StagedKeys) -> None:
     if keys.model.background is not None:
         raise InputError(f"{file.place('model', 'background')}: with this, an outbreak never ends. {fix}.")
     final = np.array([stage.period is None for stage in progression.stages])
+    all_leave = (staged.model.population.stays[1] < np.inf).all()
     for at, stage in enumerate(progression.stages):
         section = f"stages.{stage.name}"
         if progression.follows[at, progression.susceptible]:
             raise InputError(f"{file.place(section, 'next')}: with reinfection, an outbreak need never end. {fix}.")
-        if final[at] and stage.infects and stage.profile is None:
+        if final[at] and stage.infects and stage.profile is None and not (all_leave or at in staged.awaiting_removal):
             raise InputError(
                 f"{file.place(section, 'period')}: with none, this stage infects for ever, so the outbreak never "
                 f"ends. {fix}, or give the stage a period."
@@ -152,7 +166,21 @@ def check_observations(staged: StagedModel) -> None:
             'but can enter this stage only once. Keep one, or allow reinfection with next = "susceptible".'
             for row in repeated
         )
+    if staged.until is None:
+        _check_all_removed(staged)
     _warn_of_blank_rows(staged)
+
+
+def _check_all_removed(staged: StagedModel) -> None:
+    """In an outbreak that has run its course, nobody is still infectious."""
+    stays_on = staged.changes.known_stays()[1] == np.inf
+    for seen in staged.observations.entries:
+        if seen.stage in staged.awaiting_removal:
+            report(
+                f"{staged.roll.describe(row)} was infected but never removed. Fill in the removal, or if the outbreak "
+                "is still going on, set observed_until under [data]."
+                for row in seen.row[stays_on[seen.row]]
+            )
 
 
 def _warn_of_blank_rows(staged: StagedModel) -> None:

@@ -3,15 +3,16 @@
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import counted
+from epinfer.errors import counted, listing
+from epinfer.model.spans import Ends, Spans
 from epinfer.observations.entries import SOME, UNKNOWN, Entries
 from epinfer.observations.entries_table import EntriesTable, Records
 from epinfer.observations.tests_table import Results, TestsTable
+from epinfer.studies.cases.changes_description import Rows, calendar_rows, effect_rows, later_rows
 from epinfer.studies.cases.description import MEANINGS
+from epinfer.studies.cases.staged.checks import ever_present
 from epinfer.studies.cases.staged.keys import StagedKeys
 from epinfer.studies.cases.staged.model import StagedModel
-
-Rows = list[tuple[str, str]]
 
 
 def headline(staged: StagedModel) -> str:
@@ -31,11 +32,12 @@ def describe(staged: StagedModel, keys: StagedKeys) -> dict[str, Rows]:
     tests = zip(layout.tests, layout.results, layout.later_results, strict=True)
     seen += [row for parts in tests for row in _tests(staged, keys, *parts)]
     formulas = [(key, f"{text}  ({MEANINGS[key]})") for key, text in staged.file.model.items() if key in MEANINGS]
+    effects = effect_rows(staged.file, staged.model.effects, staged.model.transmission.walks, staged.roll.clock)
     return {
         "Data": _data(staged) + [("note", note) for note in replay_notes(staged)],
         "Stages": [(name, _stage(keys, name)) for name in staged.model.progression.names[:-1]],
         "Seen": seen,
-        "Model": [*formulas, ("start", _start(staged, keys))],
+        "Model": [*formulas, *effects, ("start", _start(staged, keys))],
     }
 
 
@@ -55,6 +57,7 @@ def _data(staged: StagedModel) -> Rows:
     rows += [("covariate", f"column {column!r}, as {kind}") for column, kind in covariates.items()]
     if edges := len(population.contacts.ends):
         rows.append(("contacts", f"{edges:,} ordered pairs"))
+    rows += _stays(staged) + _timetables(staged) + calendar_rows(staged.changes.calendar, roll.clock, staged.until)
     order = f", read {roll.clock.order}" if roll.clock.order else ""
     rows.append(("times", f"dates{order}; rates and periods are in days" if roll.clock.origin else "numbers"))
     if staged.resolution:
@@ -67,11 +70,57 @@ def _data(staged: StagedModel) -> Rows:
     return rows
 
 
+def _stays(staged: StagedModel) -> Rows:
+    changes, model, rows = staged.changes, staged.model, []
+    if (ends := changes.tables.stays).keys:
+        places = ", ".join(f"{role} in {key}" for role, key in (("arrived", ends.first), ("left", ends.last)) if key)
+        rows += [("stays", places), ("", _stretches(staged, ends, changes.stays, "stay"))]
+        if absent := int(model.population.counts[~ever_present(staged)].sum()):
+            rows.append(("", f"{absent:,} never present during observation, though `N` counts them"))
+    if changes.tables.removal:
+        times = changes.removals.last[changes.removals.last < np.inf]
+        known = times[times <= changes.until]
+        hidden = later_rows(len(times) - len(known), hidden=True)
+        rows.append(
+            ("removal", f"{changes.tables.removal}: {counted(len(known), 'time')}{_span(staged, known)}{hidden}")
+        )
+    return rows
+
+
+def _timetables(staged: StagedModel) -> Rows:
+    changes, rows = staged.changes, []
+    if changes.spells and changes.tables.spells:
+        spells = changes.spells
+        whose = f"{listing(spells.columns)} of {counted(len(np.unique(spells.owner)), 'individual')}"
+        rows.append(("spells", f"{spells.table.name}: they change {whose}"))
+        rows.append(("", _stretches(staged, changes.tables.spells.ends, spells.spans, "spell")))
+    if changes.contacts and (ends := changes.tables.contacts):
+        way = "from source to target only" if staged.file.data.get("directed") else "both ways"
+        rows.append(("contacts", f"{ends.table.name}: dated, and {way}; weights add up where they overlap"))
+        filled = (ends.table.cells != "").any(axis=1)
+        rows.append(("", _stretches(staged, ends, changes.contacts.select(filled), "contact")))
+    return rows
+
+
+def _stretches(staged: StagedModel, ends: Ends, spans: Spans, noun: str) -> str:
+    changes = staged.changes
+    begun = spans.select(spans.first <= changes.until).opened(changes.known_until)
+    text = counted(len(begun.first), noun) + _span(staged, begun.first, begun.last)
+    if still_open := np.count_nonzero(begun.last == np.inf):
+        text += f", {still_open:,} with no end"
+    text += later_rows(len(spans.first) - len(begun.first), changes.known_until < np.inf)
+    if not spans.step:
+        return text
+    if ends.first is ends.last:
+        return f"{text}; each lasts {'its day' if spans.step == 1 else f'for {spans.step:g}'}"
+    return f"{text}; {'both days are included' if spans.step == 1 else f'each lasts {spans.step:g} past its end'}"
+
+
 def _stage(keys: StagedKeys, name: str) -> str:
     own = keys.stages.get(name)
     if own is None:
         return "lasts for ever; does not infect"
-    parts = [f"lasts {own.period or 'for ever'}"]
+    parts = [f"lasts {own.period or ('until removal' if keys.data.removal and own.infectiousness else 'for ever')}"]
     profile = f" times the density of {own.profile}" if own.profile else ""
     parts.append(f"infectiousness {own.infectiousness}{profile}" if own.infectiousness else "does not infect")
     if len(branches := own.branches) > 1:
@@ -88,7 +137,8 @@ def _start(staged: StagedModel, keys: StagedKeys) -> str:
     parts = [f"a share {own.initial_share} in `{name}`" for name, own in keys.stages.items() if own.initial_share]
     parts += [f"{own.initial_count:,}{each} in `{name}`" for name, own in keys.stages.items() if own.initial_count]
     state = f"{', '.join(parts)}, and the rest susceptible" if parts else "everyone susceptible"
-    return f"{staged.roll.clock.show(staged.model.start)}, with {state}"
+    later = " or on arrival" * bool(staged.changes.tables.stays.first)
+    return f"{staged.roll.clock.show(staged.model.start)}{later}, with {state}"
 
 
 def _span(staged: StagedModel, *parts: Floats) -> str:
@@ -140,6 +190,11 @@ def replay_notes(staged: StagedModel) -> list[str]:
         return []
     end = roll.clock.show(staged.until)
     if_not = " If the tables were made up then, give that time as observed_until in the model file." * window.is_replay
+    if window.hides_later_rows and staged.changes.tables.time_keys:
+        notes.append(
+            f"Any stay, spell, dated contact or row of the calendar that begins after {end} is hidden, and any later "
+            "end is open. For forecasts that use them, set observed_until in the model file in place of --until."
+        )
     if len(layout.waiting):
         notes.append(f"Left out {counted(len(layout.waiting), 'individual')} in groups first seen after {end}.")
     for table, seen, records in zip(layout.entries, staged.observations.entries, layout.records, strict=True):

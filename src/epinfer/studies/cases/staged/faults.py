@@ -11,8 +11,9 @@ from epinfer.engine.histories.effort import first_repeats
 from epinfer.engine.histories.state import JUMP, MALFORMED, SWAP, UNSEEN, UNSOURCED
 from epinfer.errors import InputError, counted
 from epinfer.observations.entries import LISTED, SOME
-from epinfer.spec.expression import ONE, ZERO
+from epinfer.spec.expression import ONE, ZERO, simplify, substitute
 from epinfer.spec.families import Family
+from epinfer.studies.cases.keys import BESIDE, STAY
 from epinfer.studies.cases.staged.model import StagedModel
 
 MOST_NAMED, MOST_SHOWN = 3, 6  # individuals, and observations of each
@@ -65,8 +66,30 @@ def _fault(staged: StagedModel, row: int, fault: int) -> str:
     if fault == MALFORMED:
         return f"no way was found to start the outbreak in the group of {who}."
     seen = ", ".join(_observations(staged, row)) or "nothing recorded"
-    reason = "nobody can have infected it in time" if fault == UNSOURCED else _disorder(staged, row)
+    reason = _out_of_reach(staged, row) if fault == UNSOURCED else _disorder(staged, row)
     return f"no history explains {who}, with {seen}{': ' * bool(reason)}{reason}."
+
+
+def _out_of_reach(staged: StagedModel, row: int) -> str:
+    """Why nobody can have infected it, as far as the stays and the contacts show that."""
+    model, population = staged.model, staged.model.population
+    kind, (low, high) = population.kind_of[row], population.stays
+    signs = [seen.latest[seen.row == row] for seen in staged.observations.entries]
+    signs += [tests.time[(tests.row == row) & tests.result] for tests in staged.observations.tests]
+    since, by = max(low[kind], model.start), np.concatenate([[high[kind], model.end], *signs]).min()
+    if by <= since == low[kind]:
+        return "its stay leaves no time in which to be infected first"
+    beside = (low < by) & (high > since) & (population.group == population.group[kind])
+    beside[kind] = False
+    if len(population.segments.owner) and not beside.any():
+        return "nobody else was present during its stay by then"
+    rates = [rate for epochs in model.transmission.rates for rate in epochs]
+    if staged.changes.contacts and all(simplify(substitute(rate, {"contact": ZERO})) == ZERO for rate in rates):
+        dated = population.dated
+        if not ((dated.target == kind) & beside[dated.source] & (dated.low < by) & (dated.high > since)).any():
+            return "no contact leads to it by then"
+        return "none of its contacts by then can have infected it"
+    return "nobody can have infected it in time"
 
 
 def _disorder(staged: StagedModel, row: int) -> str:
@@ -112,8 +135,12 @@ def _for_a_source(staged: StagedModel, chain: Chain, row: int) -> Iterator[str]:
         yield f"for infection from outside, `background` in [model]{needs}"
     else:
         yield "a `background` in [model] that is never 0"
-    if chain.target.compiled.depends_on_pair or len(model.transmission.edges) > 2 or len(model.population.features):
+    changes = bool(len(model.transmission.edges) > 2 or model.transmission.calendar.values)
+    if chain.target.compiled.depends_on_pair or changes or len(model.population.features):
         yield "a `rate` in [model] that is never 0"
+    if staged.changes.tables.time_keys:
+        keys = [f"`{key}`" for key in (*STAY, "removal", *BESIDE) if staged.file.data.get(key)]
+        yield f"other times or more rows in {', '.join(keys)} of [data]"
     yield from _false_positives(staged, row)
     for tests in observations.tests:
         if ONE in tests.positive and not tests.result.all():

@@ -24,7 +24,7 @@ SHORTHAND = {
     ("data", "infectious"): "Name the column as the `time` of [seen.STAGE], for the first stage that infects.",
     ("data", "notified"): "Name the column as the `time` of [seen.STAGE], for a stage that begins with notification.",
     ("data", "removed"): "Name the column as the `time` of [seen.recovered].",
-    ("data", "culled"): "Stages do not provide for culls yet. Remove it, or write the whole model in the shorthand.",
+    ("data", "culled"): "Name the column as `removal` under [data].",
     ("data", "index_case"): "With stages the index case is inferred. Remove it.",
     ("data", "hide_undetected_onsets"): "For onsets that become known late, give [seen.STAGE] a `delay`.",
 }
@@ -34,6 +34,7 @@ class DataKeys(ChangeKeys):
     population: Whole | None = Field(None, ge=1, le=10**12)  # or a file, which is taken out before this is checked
     population_sheet: Sheet | None = None
     size: str | None = None
+    removal: str | None = None
     group: str | None = None
     resolution: float | None = Field(None, ge=0, allow_inf_nan=False)
     observed_from: Any = None
@@ -46,10 +47,14 @@ class DataKeys(ChangeKeys):
     latitude: str | None = None
 
 
+class ModelKeys(RateKeys):
+    removal_delay: str | None = None  # only with `removal`
+
+
 @dataclass(frozen=True)
 class StagedKeys:
     data: DataKeys
-    model: RateKeys
+    model: ModelKeys
     stages: dict[str, StageKeys]
     seen: dict[str, SeenKeys]
     tests: dict[str, TestsKeys]
@@ -67,7 +72,7 @@ def read_keys(file: ModelFile) -> StagedKeys:
     problems = [
         f"{file.place(section, key)}: this is of the shorthand, which cannot be mixed with [stages]. {fix}"
         for (section, key), fix in SHORTHAND.items()
-        if key in getattr(file, section)
+        if key in getattr(file, section) and not (key == "removal_delay" and file.data.get("removal"))
     ]
     if problems:
         raise InputError("\n".join(problems))
@@ -83,7 +88,7 @@ def read_keys(file: ModelFile) -> StagedKeys:
 
     stages, seen, tests = named("stages", StageKeys), named("seen", SeenKeys), named("tests", TestsKeys)
     try:
-        data, model = without_totals(file).keys(DataKeys, RateKeys)
+        data, model = without_totals(file).keys(DataKeys, ModelKeys)
     except InputError as error:
         problems.insert(0, str(error))
     if problems := problems or _unknown_stages(file, tests):

@@ -59,10 +59,12 @@ def _of_column(by: str, roll: Roll, columns: Columns) -> tuple[Texts, Floats]:
     columns.read_as.setdefault(by, "categories")
     exact = [table.position(roll.roles[role]) for role in ("id", "group") if role in roll.roles]
     categories = {} if table.position(by) in exact else table.categories(by)
+    in_use = set(table.texts(by)[columns.needed["target"][:-1]])
     levels: dict[float | str, tuple[int, str]] = {}
     number_of = {
         cell: levels.setdefault(categories.get(cell, cell), (len(levels), cell))[0]
-        for cell in dict.fromkeys(table.texts(by)[columns.needed["target"][:-1]])
+        for cell in dict.fromkeys(table.texts(by))
+        if cell in in_use
     }
     numbers = np.nan_to_num(np.append(table.mapped(by, number_of), 0.0))
     return np.array([cell for _, cell in levels.values()], object), numbers

@@ -10,6 +10,7 @@ from epinfer.observations.entries_table import EntriesTable, Records
 from epinfer.observations.observations import Observations
 from epinfer.observations.tests_table import Results, TestsTable
 from epinfer.observations.window import Window
+from epinfer.spec.distributions import Distribution
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.staged.changes import Changes
 from epinfer.tables.time_keys import TimeKey
@@ -41,11 +42,21 @@ class StagedModel:
     layout: Layout
     changes: Changes
     timeline: Timeline
+    removal_delay: Distribution | None
 
     @property
     def counted_stages(self) -> list[int]:
         """Those that have an `n_STAGE` and a `p_STAGE`."""
         return list(range(self.model.progression.susceptible))
+
+    @property
+    def awaiting_removal(self) -> list[int]:
+        """The stages that infect until `removal` ends the stay."""
+        return [
+            at
+            for at, stage in enumerate(self.model.progression.stages)
+            if self.changes.tables.removal and stage.infects and stage.period is None and stage.profile is None
+        ]
 
     @property
     def group_of(self) -> Ints:

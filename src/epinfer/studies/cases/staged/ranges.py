@@ -28,8 +28,9 @@ Fault = Callable[..., str | None]  # what is wrong with these values of some for
 def check_ranges(staged: StagedModel) -> None:
     trial, file, model = _Trial(staged), staged.file, staged.model
     stages = model.progression.stages
-    for varying in (*model.effects, *model.transmission.walks):
-        trial.law(file.place(f"effects.{varying.name}", "law"), varying.law, _effect_fault)
+    laws = {effect.name: effect.law for effect in model.effects}
+    for name, law in (laws | {own.name: own.law for own in model.transmission.walks}).items():
+        trial.law(file.place(f"effects.{name}", "law"), law, _effect_fault)
     if not faultless():
         return
     for stage in stages:

@@ -23,16 +23,18 @@ from epinfer.observations.sources import Listed, read_source
 from epinfer.observations.tests import Tests
 from epinfer.observations.tests_table import TestsTable, find_tests, read_results
 from epinfer.spec.expression import Column, Expr, Feature, Number, names, walk
-from epinfer.spec.formulas import PAIR, TARGET
+from epinfer.spec.formulas import PAIR, SCALAR, TARGET
 from epinfer.spec.model_file import ModelFile
 from epinfer.spec.model_formulas import ModelFormulas
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases.rates import read_contacts, spread_key
 from epinfer.studies.cases.staged.binding import bind
-from epinfer.studies.cases.staged.changes import Changes, find_changes, read_changes
+from epinfer.studies.cases.staged.changes import Changes, find_changes, note_unused_spells, read_changes
 from epinfer.studies.cases.staged.keys import StagedKeys
 from epinfer.studies.cases.staged.model import Layout, StagedModel
 from epinfer.studies.cases.staged.people import read_listed, read_roll
+from epinfer.studies.cases.staged.removals import idle_on_removal
+from epinfer.studies.cases.staged.stays import within_stays
 from epinfer.studies.cases.staged.timing import read_timing, with_recorded_until
 from epinfer.tables.table import Table
 
@@ -71,12 +73,14 @@ def read_staged(
     parameters = _read_parameters(written, effects, stages[:-1], group_sizes, window.is_open)
     records = [read_records(one, timetable.times, window, roll.sizes) for one in seen]
     split = [read_results(one, timetable.times, window) for one in tests]
-    results, later = tuple(part[0] for part in split), tuple(part[1] for part in split)
+    results, later = tuple(within_stays(part[0], changes, window) for part in split), tuple(part[1] for part in split)
 
     timeline = timeline_of(roll.table, *changes.known_stays(), changes.spells, changes.known_until, window.clock)
     bound = bind(
         written, effects, parameters, roll, timeline, changes.calendar, group_sizes[group_of], spread, keys.discrete
     )
+    if changes.spells:
+        note_unused_spells(changes.spells, listed.table, bound.read_as)
     walks = effects.read_walks(parameters, window.start, window.end, recorded, keys.discrete)
     formulas, transmission = bound.formulas, replace(bound.transmission, walks=walks)
     observations = Observations(
@@ -91,6 +95,9 @@ def read_staged(
     rows, axes = len(roll.sizes), axes_of([rate for epochs in transmission.rates for rate in epochs])
     alone, patterns = observations.in_order_of_detection(rows), observations.patterns(rows)
     features, segments = bound.features[:, timeline.version_of], timeline.segments(bound.features)
+    if keys.discrete and changing.removal:
+        days = changes.removals.opened(window.until).last
+        features, segments, transmission = idle_on_removal(features, segments, transmission, days)
     population = gather_groups(features, alone, roll.sizes, group_of, patterns, network, axes, segments, dated)
     progression = progression_of(formulas, keys.stages, stages)
     return StagedModel(
@@ -106,6 +113,7 @@ def read_staged(
         layout=Layout(tuple(seen), tuple(records), tuple(tests), results, later, times, window, listed.waiting),
         changes=changes,
         timeline=timeline,
+        removal_delay=formulas.laws.get(("model", "removal_delay")),
     )
 
 
@@ -113,6 +121,7 @@ def _read_formulas(file: ModelFile, keys: StagedKeys, spread: str) -> ModelFormu
     written = ModelFormulas(file)
     written.read(("model", spread), getattr(keys.model, spread), PAIR)
     written.read(("model", "background"), keys.model.background, TARGET)
+    written.read_law(("model", "removal_delay"), keys.model.removal_delay, SCALAR)
     read_stage_formulas(written, keys.stages)
     for stage, seen in keys.seen.items():
         written.read((f"seen.{stage}", "share"), seen.share)

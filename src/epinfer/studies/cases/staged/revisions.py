@@ -8,10 +8,10 @@ import numpy as np
 from epinfer.errors import counted, listing, located
 from epinfer.observations.entries import LISTED, SOME, UNKNOWN
 from epinfer.studies.cases.revisions import contact_changes, refuse_going_back, shortened
+from epinfer.studies.cases.staged.changes_revisions import DIGITS, later_arrivals, timetable_changes
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.tables.times import DAY
 
-DIGITS = 7  # to which times are compared
 STATES = {SOME: "at an unknown time", UNKNOWN: "not known"}
 
 Bounds = tuple[float, float]
@@ -88,7 +88,7 @@ def revisions(old: StagedModel, new: StagedModel) -> list[str]:
         changes += _of_tests(old, new, at)
     if not len(old.layout.waiting):
         changes += contact_changes(old.model.population, old.roll.ids, new.model.population, new.roll.ids)
-    return shortened(changes)
+    return shortened(changes + timetable_changes(old, new))
 
 
 def _of_people(old: StagedModel, new: StagedModel) -> list[str]:
@@ -97,10 +97,11 @@ def _of_people(old: StagedModel, new: StagedModel) -> list[str]:
     if withdrawn := [name for name in before if name not in after]:
         changes.append(f"{counted(len(withdrawn), 'row')} withdrawn: {listing(withdrawn)}")
     waiting = set(old.layout.waiting)
+    awaited = waiting | later_arrivals(old, new)
     if old.roll.size > len(old.roll.ids):  # a new case's row is then no revision: it was one of the unlisted
         if new.roll.size != old.roll.size and not waiting:
             changes.append(f"the population was {old.roll.size:,}, and is now {new.roll.size:,}")
-    elif added := [name for name in after if name not in before and name not in waiting]:
+    elif added := [name for name in after if name not in before and name not in awaited]:
         changes.append(f"{counted(len(added), 'row')} added: {listing(added)}")
     for name in filter(after.__contains__, before):
         for column, (value, cell) in before[name].items():

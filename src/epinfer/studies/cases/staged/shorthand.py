@@ -1,7 +1,9 @@
-"""A model in the shorthand that uses groups, tests, a resolution or totals, written out as stages."""
+"""A model in the shorthand that uses what only stages provide, such as groups or spells, written out as stages."""
 
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from epinfer.errors import InputError
 from epinfer.spec.model_file import ModelFile
@@ -11,34 +13,44 @@ from epinfer.studies.cases.staged.keys import SHORTHAND
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.tables.spellings import loosely
 from epinfer.tables.table import Table
+from epinfer.tables.time_keys import is_formula
 
-NOTIFIED = (
-    'Write [stages.infectious] with next = "notified", and [stages.notified] with a `period` and with the '
-    "`infectiousness` that `after_notification` gave. Name the columns under [seen.notified] and [seen.recovered]."
-)
 NOTE = "The shorthand was read as stages, which are shown above. A run stores the model in that form."
 
 
 def as_stages(file: ModelFile, table: Table | None, simulating: bool) -> ModelFile:
     """`table` is the main one, whose columns take roles unasked. It is None until it has been read."""
     roles = _roles(file, table)
-    _refuse_what_would_change(file, roles)
+    _refuse_what_would_change(file)
+    if table is not None:
+        _check_notification(file, table, roles, simulating)
     stages: dict[str, dict[str, Any]] = {}
     if "latent_period" in file.model:
         stages["latent"] = {"period": file.model["latent_period"], "next": "infectious"}
     stages["infectious"] = {"period": file.model["infectious_period"], "infectiousness": 1}
-    seen = {}
-    if "infectious" in roles:
-        seen["infectious"] = {"time": roles["infectious"], "blank": "unknown"}
-    if "removed" in roles or (simulating and not (file.seen or file.tests)):
+    seen = {"infectious": {"time": roles["infectious"], "blank": "unknown"}} if "infectious" in roles else {}
+    removals = [roles[role] for role in ("culled",) if role in roles]
+    if "notified" in roles:
+        stages["infectious"]["next"] = "notified"
+        stages["notified"] = {"infectiousness": file.model.get("after_notification", 1)}
+        seen["notified"] = {"time": roles["notified"]}
+    if "notified" in roles and not simulating:
+        removals += [roles[role] for role in ("removed",) if role in roles]
+    elif "removed" in roles or "notified" in roles or (simulating and not (file.seen or file.tests)):
         seen["recovered"] = {"time": roles.get("removed", "removed")}
-    for stage, role in (("infectious", "infectious"), ("recovered", "removed")):
+    if "notified" in roles and simulating:  # which draws the removals, where a fit is given them
+        stages["notified"]["period"] = file.model.get("removal_delay")
+    for stage, role in (("infectious", "infectious"), ("notified", "notified"), ("recovered", "removed")):
         if stage in file.seen and file.data.get(role):
             raise InputError(f"{file.place('data', role)}: [seen.{stage}] gives these times too. Keep one of the two.")
     data, model = (
         {key: value for key, value in getattr(file, section).items() if (section, key) not in SHORTHAND}
         for section in ("data", "model")
     )
+    if removals:
+        data["removal"] = removals[0] if len(removals) == 1 else _earliest(removals, table)
+    if "removal_delay" in file.model and "notified" in roles and "removed" in roles and not simulating:
+        model["removal_delay"] = file.model["removal_delay"]
     notes = (*file.notes, NOTE)
     name = f"{file.name} (as stages)"
     return replace(file, name=name, data=data, model=model, stages=stages, seen=seen | file.seen, notes=notes)
@@ -52,26 +64,55 @@ def _roles(file: ModelFile, table: Table | None) -> dict[str, Any]:
     return {event: column for event, column in (implied | stated).items() if column != ""}
 
 
-def _refuse_what_would_change(file: ModelFile, roles: dict[str, Any]) -> None:
+def _earliest(roles: list[str], table: Table | None) -> str:
+    """A formula for the first of the times in these columns or formulas."""
+    return f"min({', '.join(text if table is not None and is_formula(table, text) else f'`{text}`' for text in roles)})"
+
+
+def _check_notification(file: ModelFile, table: Table, roles: dict[str, Any], simulating: bool) -> None:
+    if "notified" not in roles:
+        for key in (key for key in ("after_notification", "removal_delay") if key in file.model):
+            raise InputError(
+                f"{file.place('model', key)}: the data have no times of notification. "
+                'Name their column under [data], as in notified = "report date", or remove this key.'
+            )
+    elif simulating:
+        if "removal_delay" not in file.model:
+            raise InputError(
+                f"{file.place('model', 'removal_delay')}: with {reason_for_stages(file)}, a simulation needs the law "
+                'of the wait from notification to removal. Add one such as removal_delay = "Fixed(2)".'
+            )
+    elif "removed" not in roles:
+        raise InputError(
+            f"{file.place('data', 'removed')}: {table.name} has no column 'removed'. Name that of the times of "
+            'removal. If cases stop spreading when notified, name that column here, and set notified = "".'
+        )
+
+
+def refuse_unnotified(written: ModelFile, staged: StagedModel) -> None:
+    """`written` is the model in the shorthand. As stages, such a row would pass for a cull."""
+    table = staged.changes.tables.stays.table
+    roles = _roles(written, table)
+    if "notified" not in roles or not table.knows(roles["removed"]) or "notified" in written.seen:
+        return
+    seen = next(one for one in staged.layout.entries if one.stage == "notified")
+    blanks = table.placeholders(roles["removed"], table.filled(roles["removed"]))
+    removed = ~table.blank(roles["removed"]) & ~table.among(roles["removed"], blanks)
+    table.refuse(
+        removed & np.isnan(staged.layout.times[seen.times["time"]]),
+        lambda row: (
+            f"{staged.roll.describe(row)} was removed but never notified. Fill in the notification, or if it was "
+            "removed with its status unknown, move the time to a column `culled`."
+        ),
+    )
+
+
+def _refuse_what_would_change(file: ModelFile) -> None:
     why = f"with {reason_for_stages(file)} the model runs as stages"
     if "infectious_period" not in file.model:
         raise InputError(
             f"{file.place('model', 'infectious_period')}: {why}, which need the law of each period. "
             'Add one such as infectious_period = "Gamma(shape=2, mean=period)", or describe the disease by [stages].'
-        )
-    notified = [("data", "notified")] * ("notified" in roles)
-    for section, key in notified + [
-        ("model", key) for key in ("after_notification", "removal_delay") if key in file.model
-    ]:
-        unasked = ' To leave the column unused, set notified = "".' * (key == "notified" and key not in file.data)
-        raise InputError(
-            f"{file.place(section, key)}: {why}, where the wait from notification to removal is part of the model. "
-            f"{NOTIFIED}{unasked}"
-        )
-    if "culled" in roles:
-        raise InputError(
-            f"{file.place('data', 'culled')}: {why}, which do not provide for culls. "
-            f'Set culled = "" to do without them, or remove {reason_for_stages(file)}.'
         )
     for key in (key for key in ("index_case", "hide_undetected_onsets") if file.data.get(key, False) is not False):
         raise InputError(f"{file.place('data', key)}: {why}, which lack this key. {SHORTHAND['data', key]}")

@@ -14,7 +14,6 @@ from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases.channel_checks import check_channels
-from epinfer.studies.cases.keys import with_hiding
 from epinfer.studies.cases.revisions import note_revisions
 from epinfer.studies.cases.staged import description
 from epinfer.studies.cases.staged.checks import check_model, check_observations, idle_warnings
@@ -22,7 +21,8 @@ from epinfer.studies.cases.staged.keys import read_keys, table_paths
 from epinfer.studies.cases.staged.ranges import check_ranges
 from epinfer.studies.cases.staged.reading import read_staged
 from epinfer.studies.cases.staged.revisions import observed, revisions
-from epinfer.studies.cases.staged.shorthand import as_stages, refuse_initial_cases
+from epinfer.studies.cases.staged.shorthand import as_stages, refuse_initial_cases, refuse_unnotified
+from epinfer.studies.cases.staged.stays import check_stays
 from epinfer.studies.cases.staged.ties import check_ties, waiting_groups
 from epinfer.studies.cases.study import SLIDES, THESIS
 from epinfer.studies.request import Request
@@ -42,7 +42,7 @@ OF_THE_SHORTHAND = (*SLIDES, *THESIS, "mcmc", "smc", "ml")
 
 class Staged:
     def __init__(self, request: Request) -> None:
-        file, simulating = with_hiding(request), request.simulating
+        file, simulating = request.file, request.simulating
         in_shorthand = not file.stages
         self._keys = read_keys(as_stages(file, None, simulating) if in_shorthand else file)
         self.tables = _read_tables(request)
@@ -63,10 +63,13 @@ class Staged:
         if faultless() and not simulating:
             if waiting := waiting_groups(self.model):
                 self.model = read(waiting)
+            check_stays(self.model)
             check_observations(self.model)
-            check_ties(self.model)
+            if faultless():
+                check_ties(self.model)
             if in_shorthand:
                 refuse_initial_cases(self.model)
+                refuse_unnotified(request.file, self.model)
 
     @property
     def parameters(self) -> Parameters:
@@ -83,6 +86,7 @@ class Staged:
         if not layout.window.is_open:
             return None
         times = [np.array([layout.window.until, layout.window.recorded_until])]
+        times.append(self._of_all_groups.changes.removals.last)
         times += [layout.times[key] for seen in layout.entries for key in seen.times.values()]
         for tests, later in zip(layout.tests, layout.later_results, strict=True):
             times += [layout.times[key][later.table_row[later.column == at]] for at, key in enumerate(tests.times)]
@@ -117,7 +121,8 @@ class Staged:
         method, methods = settings.method, self.methods
         if method not in methods and method in OF_THE_SHORTHAND:
             raise InputError(
-                f"--method {method} is for models in the shorthand, with no [stages], groups or tests. "
+                f"--method {method} is for models in the shorthand, with no [stages], groups, tests, stays, spells, "
+                "dated contacts or effects by level. "
                 "Use --method auto."
             )
         if method not in methods:

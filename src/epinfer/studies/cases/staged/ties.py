@@ -40,7 +40,8 @@ def loose_groups(staged: StagedModel) -> Bools:
     after_an_infection = long_after if progression.reinfects else long_after[:, : progression.susceptible]
     index_can_be_over = in_group(after_an_infection.sum(axis=1) > 0)
     not_early = in_group(long_after.sum(axis=1) == 0) | ~index_can_be_over
-    return ~(not_early & in_group(not_late))
+    low, high = (side[model.population.kind_of] for side in model.population.stays)  # of the index case too
+    return ~((not_early | ~in_group(low == -np.inf)) & (in_group(not_late) | ~in_group(high == np.inf)))
 
 
 def waiting_groups(staged: StagedModel) -> set[str]:

@@ -62,6 +62,7 @@ def _recorded_until(file: ModelFile, keys: StagedKeys, window: Window, own_end: 
     stages = keys.stages.values()
     reinfects = any("susceptible" in stage.branches for stage in stages)
     lasts = any(stage.infectiousness and stage.period is None and stage.profile is None for stage in stages)
+    lasts = lasts and not keys.data.removal
     return window.until if keys.model.background is not None or reinfects or lasts else math.inf
 
 
