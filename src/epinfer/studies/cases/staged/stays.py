@@ -15,11 +15,11 @@ from epinfer.tables.time_keys import TimeKey
 
 def within_stays(results: Results, changes: Changes, window: Window) -> Results:
     """A test that is known only by its day is not taken before an arrival on that day, nor after leaving."""
-    if not window.resolution:
+    if not window.resolution or not np.isfinite(results.time).all():
         return results
     low, high = (side[results.row] for side in changes.known_stays())
     nearest = np.clip(results.time, low, high)
-    return results._replace(time=np.where(abs(nearest - results.time) < window.resolution / 2, nearest, results.time))
+    return results._replace(time=np.where(abs(nearest - results.time) <= window.resolution / 2, nearest, results.time))
 
 
 def check_stays(staged: StagedModel) -> None:
