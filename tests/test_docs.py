@@ -94,6 +94,14 @@ def test_the_rest_of_that_guide_runs_and_the_true_kernel_wins_other_outbreaks(tm
     assert chances.iloc[-1] > max(chances.iloc[0], 0.9)
 
 
+def test_the_example_of_changes_is_read(tmp_path):
+    for name, text in zip(("patients.csv", "spells.csv", "swabs.csv"), blocks("docs/changes.md", "csv"), strict=False):
+        (tmp_path / name).write_text(text)
+    (tmp_path / "model.toml").write_text(blocks("docs/changes.md", "toml")[0])
+    model = opened(tmp_path / "model.toml", None).model.model
+    assert (len(model.population.segments.owner), model.transmission.walks[0].stretches) == (6, 3)
+
+
 def test_the_example_of_stages_is_read(tmp_path):
     for name, text in zip(("people.csv", "swabs.csv"), blocks("docs/stages.md", "csv"), strict=False):
         (tmp_path / name).write_text(text)
