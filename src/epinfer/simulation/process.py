@@ -110,7 +110,7 @@ class Process:
 
     def with_delay(self, text: str) -> "Process":
         """With future delays to removal from a distribution, or all of one length."""
-        if self.staged:
+        if self.staged and self.notified is None:
             raise InputError("with [stages], each period is in the model. Remove it, or use [removal] in a scenario.")
         if self.notified is None:
             raise InputError("the data have no `notified` times, so there is no delay to set. Remove it.")

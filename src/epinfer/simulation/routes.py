@@ -83,7 +83,7 @@ class Routes:
         background = bound(read_formula(str(written.get("background", 0)), TARGET))
         features, calendar = np.array(columns.features).reshape(-1, len(timeline.table) + 1), Calendar()
         if changing and changing.calendar and dates and dates.named:
-            calendar = changing.calendar.calendar(changing.effects.file, dates)
+            calendar = changing.calendar.calendar(dates)
         return cls(
             labels=[label for label, _ in parts],
             kinds=[kind_of_contact(part, bool(len(model.population.dated.source))) for _, part in parts],

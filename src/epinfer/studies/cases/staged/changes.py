@@ -59,12 +59,16 @@ class Changes:
     known_until: float  # later rows are hidden, and later ends are open
 
     def known_stays(self) -> tuple[Floats, Floats]:
-        """`low` and `high`. One whose arrival is hidden has a stay of no length, so that `N` still counts it."""
+        """`low` and `high`, by listed row."""
+        low, high = self.stays_but_for_removal()
+        return low, np.clip(self.removals.opened(self.until).high, low, high)
+
+    def stays_but_for_removal(self) -> tuple[Floats, Floats]:
+        """One whose arrival is hidden has a stay of no length, so that `N` still counts it."""
         stays = self.stays.opened(self.known_until)
         later = stays.first > self.known_until
         low = np.where(later, np.maximum(stays.first, self.known_until + stays.step), stays.first)
-        high = np.minimum(stays.high, self.removals.opened(self.until).high)
-        return low, np.where(later, low, np.maximum(high, low))
+        return low, np.where(later, low, stays.high)
 
 
 def find_changes(

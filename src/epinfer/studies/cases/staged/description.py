@@ -26,7 +26,7 @@ def headline(staged: StagedModel) -> str:
 
 
 def describe(staged: StagedModel, keys: StagedKeys) -> dict[str, Rows]:
-    layout = staged.layout
+    layout, names = staged.layout, staged.model.progression.names
     entries = zip(layout.entries, staged.observations.entries, layout.records, strict=True)
     seen = [row for parts in entries for row in _entries(staged, keys, *parts)]
     tests = zip(layout.tests, layout.results, layout.later_results, strict=True)
@@ -35,7 +35,7 @@ def describe(staged: StagedModel, keys: StagedKeys) -> dict[str, Rows]:
     effects = effect_rows(staged.file, staged.model.effects, staged.model.transmission.walks, staged.roll.clock)
     return {
         "Data": _data(staged) + [("note", note) for note in replay_notes(staged)],
-        "Stages": [(name, _stage(keys, name)) for name in staged.model.progression.names[:-1]],
+        "Stages": [(names[at], _stage(keys, names[at])) for at in staged.counted_stages],
         "Seen": seen,
         "Model": [*formulas, *effects, ("start", _start(staged, keys))],
     }
@@ -120,7 +120,7 @@ def _stage(keys: StagedKeys, name: str) -> str:
     own = keys.stages.get(name)
     if own is None:
         return "lasts for ever; does not infect"
-    parts = [f"lasts {own.period or ('until removal' if keys.data.removal and own.infectiousness else 'for ever')}"]
+    parts = [f"lasts {own.period or ('until removal' if name in keys.awaiting_removal else 'for ever')}"]
     profile = f" times the density of {own.profile}" if own.profile else ""
     parts.append(f"infectiousness {own.infectiousness}{profile}" if own.infectiousness else "does not infect")
     if len(branches := own.branches) > 1:

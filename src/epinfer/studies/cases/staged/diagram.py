@@ -19,7 +19,7 @@ MOST_DRAWS, MOST_VARIANTS = 200, 12
 
 def diagram_of(staged: StagedModel, process: Process, draws: Sequence[Mapping[str, float]]) -> list[StageBox]:
     """With `susceptible` first. Each figure is a posterior median, of the mean over individuals."""
-    figures, stages = _Figures(process, draws[:MOST_DRAWS]), staged.model.progression.stages
+    figures, stages = _Figures(process, draws[:MOST_DRAWS]), process.model.progression.stages
     boxes = []
     for at, stage in enumerate(stages):
         arrows = {

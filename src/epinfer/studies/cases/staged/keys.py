@@ -64,6 +64,15 @@ class StagedKeys:
         return self.model.time == "discrete"
 
     @property
+    def awaiting_removal(self) -> list[str]:
+        """The stages that would infect for ever, but that `removal` ends the stay."""
+        return [
+            name
+            for name, own in self.stages.items()
+            if self.data.removal and own.infectiousness and own.period is None and own.profile is None
+        ]
+
+    @property
     def observed_stages(self) -> set[str]:
         return {*self.seen, *(stage for keys in self.tests.values() for stage in keys.positive)}
 

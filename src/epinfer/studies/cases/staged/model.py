@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from epinfer.arrays import Floats, Ints, Texts
 from epinfer.model.outbreak import Model
+from epinfer.model.progression import RECOVERED
 from epinfer.model.roll import Roll
 from epinfer.model.spells import Timeline
 from epinfer.observations.entries_table import EntriesTable, Records
@@ -42,21 +43,19 @@ class StagedModel:
     layout: Layout
     changes: Changes
     timeline: Timeline
+    unremoved: Model  # the same kinds, if `removal` ended no stay
+    awaiting_removal: list[int]  # the stages that last until it does
     removal_delay: Distribution | None
 
     @property
     def counted_stages(self) -> list[int]:
         """Those that have an `n_STAGE` and a `p_STAGE`."""
-        return list(range(self.model.progression.susceptible))
-
-    @property
-    def awaiting_removal(self) -> list[int]:
-        """The stages that infect until `removal` ends the stay."""
-        return [
-            at
-            for at, stage in enumerate(self.model.progression.stages)
-            if self.changes.tables.removal and stage.infects and stage.period is None and stage.profile is None
-        ]
+        progression = self.model.progression
+        counted = list(range(progression.susceptible))
+        if self.awaiting_removal and RECOVERED not in self.file.stages:  # it may be there only for simulations
+            recovered = progression.names.index(RECOVERED)
+            return [at for at in counted if at != recovered or progression.follows[:, at].any()]
+        return counted
 
     @property
     def group_of(self) -> Ints:

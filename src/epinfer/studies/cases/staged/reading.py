@@ -13,6 +13,7 @@ from epinfer.model.effect_keys import WrittenEffects, read_effects
 from epinfer.model.locality import axes_of
 from epinfer.model.outbreak import Model
 from epinfer.model.population import gather_groups
+from epinfer.model.progression import RECOVERED
 from epinfer.model.spells import timeline_of
 from epinfer.model.stage_keys import progression_of, read_stage_formulas, stage_names
 from epinfer.model.timetable import DatedContacts
@@ -33,7 +34,7 @@ from epinfer.studies.cases.staged.changes import Changes, find_changes, note_unu
 from epinfer.studies.cases.staged.keys import StagedKeys
 from epinfer.studies.cases.staged.model import Layout, StagedModel
 from epinfer.studies.cases.staged.people import read_listed, read_roll
-from epinfer.studies.cases.staged.removals import idle_on_removal
+from epinfer.studies.cases.staged.removals import Rows, with_removals_given, without_removals
 from epinfer.studies.cases.staged.stays import within_stays
 from epinfer.studies.cases.staged.timing import read_timing, with_recorded_until
 from epinfer.tables.table import Table
@@ -53,12 +54,17 @@ def read_staged(
 
     The groups `waiting` are left out.
     """
-    stages = stage_names(file, keys.stages, keys.observed_stages)
+    stages = stage_names(file, keys.stages, keys.observed_stages | ({RECOVERED} if keys.awaiting_removal else set()))
     spread = spread_key(file, keys.model)
     written, effects = _read_formulas(file, keys, spread), read_effects(file)
     named = written.transformed(lambda _, formula: effects.named(formula))
     effects.check_uses(named.by_place, [file.place(*key) for key in written.formulas if key[1] in WITH_EFFECTS])
     listed, roles = read_listed(file, keys.data, tables["file"], waiting)
+    if simulating and keys.awaiting_removal:
+        raise InputError(
+            f"{file.place(f'stages.{keys.awaiting_removal[0]}', 'period')}: a simulation must draw when each case is "
+            "removed. Give this stage a period and record its end under [seen.recovered], and keep `removal` for culls."
+        )
     seen, tests = _find_observations(file, keys, tables, listed, simulating)
     time_keys = [key for one in seen for key in one.times.values()] + [key for one in tests for key in one.times]
     changing = find_changes(file, keys, tables, listed, roles)
@@ -75,7 +81,9 @@ def read_staged(
     split = [read_results(one, timetable.times, window) for one in tests]
     results, later = tuple(within_stays(part[0], changes, window) for part in split), tuple(part[1] for part in split)
 
-    timeline = timeline_of(roll.table, *changes.known_stays(), changes.spells, changes.known_until, window.clock)
+    timeline = timeline_of(
+        roll.table, *changes.stays_but_for_removal(), changes.spells, changes.known_until, window.clock
+    )
     bound = bind(
         written, effects, parameters, roll, timeline, changes.calendar, group_sizes[group_of], spread, keys.discrete
     )
@@ -94,18 +102,27 @@ def read_staged(
     network, dated = _contacts(tables.get("contacts"), edges, changes, group_of, keys.data.directed)
     rows, axes = len(roll.sizes), axes_of([rate for epochs in transmission.rates for rate in epochs])
     alone, patterns = observations.in_order_of_detection(rows), observations.patterns(rows)
-    features, segments = bound.features[:, timeline.version_of], timeline.segments(bound.features)
-    if keys.discrete and changing.removal:
-        days = changes.removals.opened(window.until).last
-        features, segments, transmission = idle_on_removal(features, segments, transmission, days)
-    population = gather_groups(features, alone, roll.sizes, group_of, patterns, network, axes, segments, dated)
+    plain = removed = Rows(bound.features[:, timeline.version_of], timeline.segments(bound.features), transmission)
+    if changing.removal:
+        removed = with_removals_given(plain, changes.removals.opened(window.until), keys.discrete)
+    population = gather_groups(
+        removed.features, alone, roll.sizes, group_of, patterns, network, axes, removed.segments, dated
+    )
     progression = progression_of(formulas, keys.stages, stages)
+    model = Model(
+        parameters,
+        population,
+        progression,
+        removed.transmission,
+        keys.discrete,
+        window.start,
+        window.end,
+        bound.effects,
+    )
     return StagedModel(
         file=with_recorded_until(file, window),
         roll=roll,
-        model=Model(
-            parameters, population, progression, transmission, keys.discrete, window.start, window.end, bound.effects
-        ),
+        model=model,
         observations=observations,
         resolution=window.resolution,
         until=window.until if window.is_open else None,
@@ -113,6 +130,8 @@ def read_staged(
         layout=Layout(tuple(seen), tuple(records), tuple(tests), results, later, times, window, listed.waiting),
         changes=changes,
         timeline=timeline,
+        unremoved=without_removals(model, plain) if changing.removal else model,
+        awaiting_removal=[stages.index(name) for name in keys.awaiting_removal],
         removal_delay=formulas.laws.get(("model", "removal_delay")),
     )
 

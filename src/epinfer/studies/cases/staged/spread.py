@@ -22,6 +22,7 @@ from epinfer.simulation.occupancy import occupancy
 from epinfer.simulation.process import Process, Reporting
 from epinfer.simulation.quoted import quantities_table
 from epinfer.simulation.routes import Changing
+from epinfer.studies.cases.staged.awaiting import until_removal, with_removals
 from epinfer.studies.cases.staged.diagram import diagram_of
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.particles import draws_of
@@ -46,13 +47,14 @@ def process_of(staged: StagedModel) -> Process:
     sizes = np.bincount(population.group, population.counts).astype(np.float64)
     last = model.end if model.end < np.inf else _last_record(staged)
     prompt = [one.stage for one in seen if one.delay is None and not progression.active[one.stage]]
+    prompt += [one.stage for one in seen if one.delay is None and one.stage in staged.awaiting_removal]
     waiting = [
         at
         for at, stage in enumerate(progression.stages)
         if stage.infects and stage.next and not progression.relapsing[at]
         if all(following in prompt for following, _ in stage.next)
     ]
-    return Process(
+    process = Process(
         model=model,
         roll=roll,
         written=staged.file.model,
@@ -68,6 +70,7 @@ def process_of(staged: StagedModel) -> Process:
         staged=True,
         changing=Changing(read_effects(staged.file), staged.changes.calendar, staged.timeline),
     )
+    return with_removals(staged, process)
 
 
 def _last_record(staged: StagedModel) -> float:
@@ -142,7 +145,7 @@ def courses_of(
         reported = np.where(open_to_report, np.nan, course.reported)
         episodes, times = _tested_positive(staged, course)
         np.fmin.at(reported, course.firsts[episodes], times)
-        courses.append(replace(course, reported=reported))
+        courses.append(until_removal(staged, process, replace(course, reported=reported), rng))
     return [courses[at % len(courses)] for at in range(count)]
 
 
@@ -151,6 +154,7 @@ def findings_of(staged: StagedModel, kept: Mapping[str, Any], rng: np.random.Gen
     affordable = int(MOST_ENTRIES / (1 + kept["entries"].mean()))
     count = max(min(len(kept["entries"]), affordable, MOST_COURSES), FEWEST_COURSES)
     courses = [course_of(staged, process, draw) for draw in draws_of(staged.model, kept, count, rng)]
+    courses = [until_removal(staged, process, course, rng) for course in courses]
     if not process.open_ended:
         process = replace(process, seen_until=np.maximum(process.seen_until, _last_entry(courses)))
     traced, origins = trace(process, courses, rng), group_origins(staged, process)
