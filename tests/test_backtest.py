@@ -102,6 +102,12 @@ def test_groups_that_were_not_yet_seen_are_not_counted():
     assert epinfer.backtest(model, people, **PLAN | {"every": 100, "days": 7}).scores["observed"].tolist() == [1]
 
 
+def test_later_arrivals_are_not_counted():
+    model = staged(population=None, observed_from=0, observed_until=30, arrived="arrived")
+    people = pd.DataFrame({"arrived": [0, 0, 11, 0], "onset": [9, 10.5, 12, None]})
+    assert epinfer.backtest(model, people, **PLAN | {"every": 100, "days": 7}).scores["observed"].tolist() == [1]
+
+
 @pytest.mark.drawn
 def test_the_command_writes_the_tables_that_others_read_and_one_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

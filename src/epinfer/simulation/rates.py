@@ -7,17 +7,16 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.model.calendar import Calendar
-from epinfer.model.effects import Drawn, Effect
+from epinfer.model.effects import Effect
 from epinfer.model.timetable import DatedContacts
 from epinfer.simulation.course import Course
+from epinfer.simulation.effects import completed, personal_values, with_effects
 from epinfer.simulation.process import Process
 from epinfer.simulation.profiles import laws_of
 from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import evaluate, names
 from epinfer.spec.families import Family
-
-NOT_DRAWN = Drawn(np.zeros(0, np.int64), np.zeros(0))
 
 
 class DrawnRates:
@@ -28,22 +27,11 @@ class DrawnRates:
 
     def __init__(self, process: Process, course: Course, rng: np.random.Generator) -> None:
         self.process, self.course, self.rng = process, course, rng
-        model = process.model
-        self.walks = {
-            walk.name: walk.path(course.effects.get(walk.name, NOT_DRAWN).value, course.values, rng)
-            for walk in model.transmission.walks
-        }
-        self.levels = {
-            effect.name: self._effect(effect, np.arange(len(effect.levels)))
-            for effect in model.effects
-            if not effect.personal
-        }
+        self.effects = completed(process.model, course.values, course.effects, rng)
 
-    def _effect(self, effect: Effect, levels: Ints) -> Floats:
-        drawn = self.course.effects.get(effect.name, NOT_DRAWN)
-        at = np.searchsorted(drawn.level, levels)
-        values, lacking = np.append(drawn.value, np.nan)[at], np.append(drawn.level, -1)[at] != levels
-        if lacking.any():
+    def _personal(self, effect: Effect, who: Ints) -> Floats:
+        values = personal_values(effect, self.effects, who)
+        if (lacking := np.isnan(values)).any():
             values[lacking] = effect.law.at(self.course.values).draw(self.rng, int(lacking.sum()))
         return values
 
@@ -55,7 +43,7 @@ class DrawnRates:
             rows = calendar.rows_at(days)
             terms |= {name: values[rows] for name, values in calendar.values.items()}
         for walk in self.process.model.transmission.walks:
-            terms[walk.name] = self.walks[walk.name][np.searchsorted(walk.starts[1:], days, "right")]
+            terms[walk.name] = self.effects[walk.name].value[np.searchsorted(walk.starts[1:], days, "right")]
         return terms
 
     def features(self, who: Ints, times: Floats, of_sources: bool) -> Floats:
@@ -65,11 +53,10 @@ class DrawnRates:
             features = population.features_at(kinds, times)
         else:
             features = population.features.take(kinds, axis=1)
+        features = with_effects(features, self.process.model, self.effects)
         for effect in self.process.model.effects:
-            if not effect.personal:
-                features[effect.feature] = self.levels[effect.name][features[effect.feature].astype(np.int64)]
-            elif of_sources:
-                features[effect.feature] = self._effect(effect, who)
+            if effect.personal and of_sources:
+                features[effect.feature] = self._personal(effect, who)
         return features
 
     @cached_property
@@ -88,12 +75,8 @@ class DrawnRates:
             return self._dated.weights_at(*kinds, times)
         return self.process.population.contacts.weight(*kinds)
 
-    @cached_property
-    def stays(self) -> tuple[Floats, Floats]:
-        return self.process.population.stays
-
     def present(self, who: Ints, times: Floats) -> Bools:
-        low, high = (side[self.process.kinds(who)] for side in self.stays)
+        low, high = (side[self.process.kinds(who)] for side in self.process.stays)
         return (low < times) & (times <= high)
 
     def from_entries(self, entries: Ints, targets: Ints, times: Floats) -> Floats:

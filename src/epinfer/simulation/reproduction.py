@@ -52,7 +52,7 @@ def infectious_time(rates: DrawnRates, times: Floats) -> Floats:
     """By entry of the course and time: its infectiousness, integrated up to then. `times` may be by entry too."""
     process, course = rates.process, rates.course
     times = np.broadcast_to(times, (len(course.who), times.shape[-1]))
-    spent, (spells, begins, ends) = np.zeros(times.shape), infectious_spans(rates)
+    spent, (spells, begins, ends) = np.zeros(times.shape), infectious_spans(process, course)
     for at in process.model.progression.infectious:
         stage, own = process.model.progression.stages[at], (course.stage[spells] == at) & (begins < ends)
         entries = spells[own]
@@ -75,16 +75,21 @@ def _time_in_bins(rates: DrawnRates, edges: Floats) -> Floats:
 
 
 def _time_of_a_case(rates: DrawnRates) -> float:
-    """The mean infectious time of a case. Where individuals leave, it is that within the stays of this draw's cases,
-    and one who would infect for ever adds its time so far, as a censored one does."""
+    """The mean infectious time of a case. Where individuals leave, it is that within the stays of this draw's cases.
+
+    An entry that would then infect for ever is censored: it adds its time so far, but is not counted as one that ended.
+    """
     process, course = rates.process, rates.course
-    if np.isinf(rates.stays[1]).all():
+    if np.isinf(process.stays[1]).all():
         return typical(process, course.values).infectiousness
     with np.errstate(invalid="ignore"):
         so_far, in_all = infectious_time(rates, np.array([process.now, np.inf])).T
-    endless = ~np.isfinite(in_all)
-    finished = process.active[course.stage[course.firsts]] & (np.bincount(course.episode, endless) == 0)
-    return float(np.where(endless, so_far, in_all).sum() / finished.sum()) if finished.any() else np.inf
+    ends = np.isfinite(in_all)
+    time, entries, ended = (np.bincount(course.stage, part) for part in (np.where(ends, in_all, so_far), None, ends))
+    cases = np.count_nonzero(process.active[course.stage[course.firsts]])
+    if not cases or (entries[ended == 0] > 0).any():
+        return np.inf
+    return float(np.sum(time * entries / np.maximum(ended, 1)) / cases)
 
 
 def _draw(rates: DrawnRates, found: Attribution, edges: Floats, length: float) -> Floats:
@@ -161,7 +166,7 @@ def add_reproduction(
         band = Band("Speed of spread", caption, times, bounds, "", f"Infections for each {source}")
         sentence = f"Lately, each {source} has infected {latest} others in one {process.unit}."
     else:
-        before_leaving = " before it left" * bool(np.isfinite(drawn[0].stays[1]).any())
+        before_leaving = " before it left or was removed" * bool(np.isfinite(process.stays[1]).any())
         caption = (
             f"How many one case would infect{before_leaving}, if things stayed as they were then. Below 1, the "
             "outbreak shrinks. Each point is for a stretch of time, which is shorter where cases are many."

@@ -33,20 +33,19 @@ class Attribution(NamedTuple):
 Traced = Sequence[tuple[Course, Attribution]]
 
 
-def infectious_spans(rates: DrawnRates) -> tuple[Ints, Floats, Floats]:
+def infectious_spans(process: Process, course: Course) -> tuple[Ints, Floats, Floats]:
     """The entries into stages that infect, and the times above which and up to which each does."""
-    process, course = rates.process, rates.course
     spells = np.flatnonzero(np.isin(course.stage, process.model.progression.infectious))
-    arrives, leaves = (side[process.kinds(course.who[spells])] for side in rates.stays)
+    arrives, leaves = (side[process.kinds(course.who[spells])] for side in process.stays)
     leaves = np.minimum(leaves, process.gone[process.rows(course.who[spells])])
     return spells, np.maximum(course.time[spells], arrives), np.minimum(course.leaves[spells], leaves)
 
 
-def _pairs(rates: DrawnRates, keys: np.ndarray) -> Iterator[tuple[slice, Ints, Ints]]:
+def _pairs(process: Process, course: Course, keys: np.ndarray) -> Iterator[tuple[slice, Ints, Ints]]:
     """For runs of the infections with these sorted keys: each pair of an infectious entry and an infection of its group
     that came while it lasted. The second is counted from the start of the run."""
-    spells, since, until = infectious_spans(rates)
-    groups = rates.process.groups(rates.course.who[spells])
+    spells, since, until = infectious_spans(process, course)
+    groups = process.groups(course.who[spells])
     first = np.searchsorted(keys, keyed(groups, since), "right")
     last = np.maximum(np.searchsorted(keys, keyed(groups, until), "right"), first)
     sources = np.cumsum(np.bincount(first, minlength=len(keys) + 1) - np.bincount(last, minlength=len(keys) + 1))
@@ -90,7 +89,7 @@ def attribute(process: Process, course: Course, rng: np.random.Generator) -> Att
         (some, np.full(len(some), special[name]), np.ones(len(some)))
         for name, some in (("index case", roots), ("not infected", cases[entries < 0]))
     ]
-    for run, spells, targets in _pairs(drawn, keys):
+    for run, spells, targets in _pairs(process, course, keys):
         count, pair_hosts, pair_times = run.stop - run.start, infected[run][targets], times[run][targets]
         rates = drawn.from_entries(spells, pair_hosts[:, None], pair_times)[:, 0]
         from_others = np.bincount(targets, rates, count)

@@ -21,7 +21,7 @@ def still_active(process: Process, course: Course) -> Bools:
     """By episode: whether it may infect after the end of the data."""
     ends = process.seen_until[process.groups(course.who)]
     leaves = np.minimum(course.leaves, process.gone[process.rows(course.who)])
-    leaves = np.minimum(leaves, process.population.stays[1][process.kinds(course.who)])
+    leaves = np.minimum(leaves, process.stays[1][process.kinds(course.who)])
     active = process.active[course.stage] & (course.time < leaves) & (leaves > ends) & process.open_ended
     return np.bincount(course.episode, active, len(course.firsts)) > 0
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epinfer.arrays import Floats, Ints
 from epinfer.findings import LEVELS, Band, quantiles_of
 from epinfer.model.effects import Effect, Walk
 from epinfer.simulation.course import Course
+from epinfer.simulation.effects import personal_values
 from epinfer.simulation.process import Process
 
 MOST_LEVELS = 24
@@ -37,18 +37,12 @@ def _walk_band(process: Process, walk: Walk, courses: Sequence[Course]) -> Band:
     return Band(f"Random walk: {walk.name}", caption, *shown, "", walk.name, level=0.0)
 
 
-def _values(effect: Effect, course: Course, levels: Ints) -> Floats:
-    drawn = course.effects[effect.name]
-    at = np.searchsorted(drawn.level, levels)
-    return np.where(np.append(drawn.level, -1)[at] == levels, np.append(drawn.value, np.nan)[at], np.nan)
-
-
 def _effect_band(process: Process, effect: Effect, courses: Sequence[Course]) -> Band | None:
     """Of the levels that most draws have, the highest and the lowest. A personal effect is shown for known cases."""
     levels = np.flatnonzero(process.found < np.inf) if effect.personal else np.arange(len(effect.levels))
     totals, counts = np.zeros((2, len(levels)))
     for course in courses:
-        values = _values(effect, course, levels)
+        values = personal_values(effect, course.effects, levels)
         totals += np.nan_to_num(values)
         counts += ~np.isnan(values)
     if not (usual := counts >= len(courses) / 2).any():
@@ -58,5 +52,5 @@ def _effect_band(process: Process, effect: Effect, courses: Sequence[Course]) ->
     if len(levels) > MOST_LEVELS:
         caption += f" These are the {MOST_LEVELS // 2} highest and lowest of {len(levels):,}; effects.csv has all."
         levels = np.append(levels[: MOST_LEVELS // 2], levels[-MOST_LEVELS // 2 :])
-    bounds = np.nanquantile([_values(effect, course, levels) for course in courses], LEVELS, axis=0)
+    bounds = np.nanquantile([personal_values(effect, course.effects, levels) for course in courses], LEVELS, axis=0)
     return Band(f"Effect: {effect.name}", caption, effect.levels[levels], bounds, "", effect.name, style="cells")

@@ -66,9 +66,8 @@ class CaseSeries:
         return np.array([_between(records.time, edges + self._process.resolution) for records in self._records])
 
     def outcome(self, ahead: Floats) -> Ints:
-        """A group with an index case is in a study only once it has been seen, so one that comes later is left out."""
         whole = self._whole
-        absent = set(self._study.model.layout.waiting if isinstance(self._study, Staged) else ())
+        absent = _still_unknown(self._study.model) if isinstance(self._study, Staged) else set()
         included = np.array([name not in absent for name in whole._process.ids], np.bool_)
         edges = self._date + ahead + whole._process.resolution
         return np.array([_between(time[included[row]], edges) for row, time in whole._records])
@@ -111,6 +110,12 @@ class CaseSeries:
 
 def _between(times: Floats, edges: Floats) -> Ints:
     return np.diff(np.searchsorted(np.sort(times), edges, "right"))
+
+
+def _still_unknown(staged: StagedModel) -> set[str]:
+    """The ids that a forecast cannot speak of: later arrivals, and the members of groups first seen later."""
+    changes = staged.changes
+    return {*staged.layout.waiting, *staged.roll.ids[changes.stays.first > changes.known_until]}
 
 
 def _dated(seen: Entries, discrete: bool) -> Records:
