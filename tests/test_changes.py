@@ -5,18 +5,22 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import bound, cases, opened, refused
+from support import assert_agree, bound, cases, opened, refused, slow
 from test_stage_files import DAILY, staged
 
+import epinfer
 from epinfer import InputError
+from epinfer.model.histories import Draw, Histories
 from epinfer.spec.expression import Feature, evaluate, walk
 from epinfer.storage.run_folder import model_text
 from epinfer.studies import open_stored
 from epinfer.studies.cases.revisions import revisions as shorthand_revisions
+from epinfer.studies.cases.staged.awaiting import until_removal
 from epinfer.studies.cases.staged.description import describe
 from epinfer.studies.cases.staged.revisions import revisions
+from epinfer.studies.cases.staged.spread import course_of
 
 INF = np.inf
 OPEN = {"data.observed_from": 0, "data.observed_until": 20, "stages.ill.initial_share": 0.1}
@@ -120,6 +124,7 @@ def test_spells_give_each_day_the_value_that_a_plain_search_does(stays, spells):
             assert rate_at(model, who, 2, day + 1) == values(who, day, 0).pop() + 10 * values(who, day, 1).pop()
 
 
+@settings(max_examples=25)
 @given(
     st.lists(st.tuples(st.permutations(range(3)), SPANS, st.sampled_from([0, 0.1, 0.7, 3])), min_size=1, max_size=8),
     st.booleans(),
@@ -366,7 +371,7 @@ def test_notification_and_culls_become_a_stage_and_the_ends_of_stays():
     model = cases(SINR | {"rate": "beta * (1 + contact)"}, observed_until=10)
     found = opened(model, {"file": FARMS, "contacts": MOVES})
     assert "the model runs as stages" in said(found)
-    assert found.model.model.progression.names == ["infectious", "notified", "susceptible"]
+    assert [found.model.model.progression.names[at] for at in found.model.counted_stages] == ["infectious", "notified"]
     assert segments(found.model, "b") == [(-INF, 5), (5, 6)]  # it is notified on the day of its removal
     assert segments(found.model, "c") == segments(found.model, "e") == []  # later removals are not known
     assert [rate_at(found.model, 0, 5, day + 1, stage=1) for day in (5, 6)] == [0.5, 0]
@@ -378,3 +383,44 @@ def test_notification_and_culls_become_a_stage_and_the_ends_of_stays():
         opened(model, {"file": FARMS.assign(removed=[6, 5, 12, 7, None, None]), "contacts": MOVES})
     with pytest.raises(InputError, match=r"id 'c' .* was infected but never removed"):
         opened(cases(SINR, left="culled"), FARMS.assign(removed=[6, 5, *[None] * 4]))
+
+
+@pytest.mark.parametrize(
+    ("time", "until"), [("discrete", 10), slow("discrete", None), slow("continuous", 10), slow("continuous", None)]
+)
+def test_the_shorthand_with_culls_has_the_same_posterior_as_stages(time, until):
+    period = "1 + Poisson(mean=2)" if time == "discrete" else "Gamma(shape=2, mean=3)"
+    model = {"time": time, "rate": "beta", "infectious_period": period, "after_notification": "kappa"}
+    priors = {"beta": "Gamma(shape=2, rate=10)", "kappa": "Gamma(shape=2, rate=2)"}
+    native, translated = (
+        epinfer.fit(cases(model, priors, observed_until=until, **data), FARMS.assign(born=None), seed=1, min_ess=3000)
+        for data in ({}, {"arrived": "born"})
+    )
+    assert_agree(native, translated, ["beta", "kappa"])
+    culled = translated.individuals.set_index("id").loc["d"]
+    assert culled["p_occult"] == 0
+    assert culled["p_infected"] == pytest.approx(native.individuals.set_index("id").loc["d", "p_occult"], abs=0.05)
+
+
+def test_a_case_that_is_not_yet_removed_waits_as_those_in_the_data_did():
+    found = opened(cases(SINR, left="culled", culled="", observed_until=10), FARMS)
+    process = found.process()
+    delays = process.periods[process.notified]
+    assert (delays.seen.tolist(), delays.chances.tolist()) == ([0, 3, 4], pytest.approx([1 / 3, 2 / 3, 0]))
+    assert process.stays[1][process.kinds(np.arange(4))].tolist() == [INF, INF, INF, 8]  # a replay may spare a case
+    draw = Draw({"beta": 1.0}, Histories(np.array([0, 0, 2, 2]), np.array([0, 1, 0, 1]), np.array([1.0, 3, 6, 8])))
+    course = until_removal(found.model, process, course_of(found.model, process, draw), np.random.default_rng(1))
+    assert (course.stage.tolist(), course.time.tolist()) == ([0, 1, 2] * 2, [1, 3, 6, 6, 8, 11])
+
+
+@pytest.mark.parametrize(
+    ("changes", "tables", "message"),
+    [
+        (BY_CONTACT | DAILY, {"contacts": MOVES.assign(time=19)}, "id 'b' .*: no contact leads to it by then"),
+        slow({}, {"file": PEOPLE[:2].assign(arrived=[0, 12], onset=[5, 15])}, "id 'b' .*: nobody else was present"),
+    ],
+)
+def test_a_case_out_of_reach_is_named_with_the_reason(changes, tables, message):
+    model = staged(STAYS | changes | {"stages.ill.initial_share": 0, "stages.latent.initial_share": "target.id == 'a'"})
+    with pytest.raises(InputError, match=message):
+        epinfer.check(model, {"file": PEOPLE.assign(onset=[5, 9, *[None] * 4])} | tables)

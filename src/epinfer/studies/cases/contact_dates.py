@@ -23,6 +23,8 @@ def date_columns(edges: Table, stated: bool | None) -> list[str]:
 
     if stated is False:
         return []
+    for end in ("source", "target"):  # some lists call these `from` and `to`
+        edges.position(end)
     present = [column for column in (*PAIR, *SINGLE) if edges.has(column)]
     taken = list(filter(is_taken, present))
     taken = [column for column in present if column in PAIR] if {*taken} & {*PAIR} else taken[:1]

@@ -102,7 +102,7 @@ def _find_spells(file: ModelFile, table: Table, listed: Listed, roles: Mapping[s
         raise InputError(
             f"{place}: {table.name} has the column {column!r}, which {main.name} lacks. "
             f"{suggestion(column, filter(None, main.headers))} Add it there, with the values that hold outside the "
-            "spells, or remove it."
+            "spells, or remove it." + " If it holds their ends, call it `to`." * (not table.knows("to"))
         )
     if not columns:
         raise InputError(f"{place}: {table.name} changes nothing. Add a column of {main.name}, with its new values.")
