@@ -110,6 +110,19 @@ def test_effects_weigh_sources_and_targets_and_are_shown_in_order():
     assert found.variation["hygiene"].quantiles[2].tolist() == [5, 4]
 
 
+def test_a_source_with_no_record_is_among_the_spreaders():
+    people = FOUR.assign(onset=[np.nan, np.nan, 3, 6], first=[1, 0, 0, 0])
+    file = {
+        "study": "cases",
+        "data": {"observed_from": 0, "observed_until": 10},
+        "model": {"rate": 1},
+        "stages": {"ill": {"infectiousness": 1, "initial_share": "target.first"}},
+        "seen": {"ill": {"time": "onset"}},
+    }
+    table = analysed(bound(file, people), [0, np.inf, 3, 6])[0].tables["spreaders"]
+    assert dict(zip(table["id"], table["mean"], strict=True)) == pytest.approx({"a": 1.5, "c": 0.5, "d": 0})
+
+
 def test_a_profile_keeps_the_spell_of_its_entry_and_infectiousness_follows_the_spells():
     people = FOUR.assign(slow=1, masked=0)
     spells = pd.DataFrame({"id": list("ab"), "from": [0, 2], "to": [1, 4], "slow": [3, 9], "masked": [None, 1]})

@@ -14,6 +14,7 @@ from epinfer.simulation.sources import Attribution, Traced
 SHARES = np.array([0.5, 0.8, 0.95])  # of the infections. The report states the middle one.
 UNFINISHED = 0.05  # the share of a cohort that may still infect
 FEWEST_CASES, FEWEST_INFECTIONS, USUALLY = 10, 5, 0.9  # for a cohort to count, and the draws in which it must
+NOTABLE = 0.5  # the expected infections for which one with no record, such as a trial's seeder, is listed
 MOST_NAMED = 3
 
 
@@ -27,21 +28,25 @@ def still_active(process: Process, course: Course) -> Bools:
 
 
 def spreaders_table(process: Process, traced: Traced) -> dict[str, Any]:
-    """For each known case, most first: how many it has infected so far, and the chance that it can infect more."""
-    cases = np.flatnonzero(process.found < np.inf)
+    """For each known case and each other notable source, most first: how many it has infected so far, and the chance
+    that it can infect more."""
+    listed = len(process.ids)
+    expected = np.zeros(listed)
+    for course, found in traced:
+        expected += np.bincount(np.minimum(course.who, listed), found.caused, listed + 1)[:listed] / len(traced)
+    cases = np.flatnonzero((process.found[:listed] < np.inf) | (expected >= NOTABLE))
 
     def by_case(who: Ints, weights: Floats | Bools) -> Floats:
         places = np.searchsorted(cases, who)
         known = np.append(cases, -1)[places] == who
         return np.bincount(places[known], weights[known], len(cases)).astype(np.float64)
 
-    expected, drawn, active = [], [], []
+    drawn, active = [], []
     for course, found in traced:
         sources = course.who[found.source[found.source >= 0]]
-        expected.append(by_case(course.who, found.caused))
         drawn.append(by_case(sources, np.ones(len(sources))).astype(np.int64))
         active.append(by_case(course.who[course.firsts], still_active(process, course)) > 0)
-    means, bounds = np.mean(expected, axis=0), quantiles_of(drawn)
+    means, bounds = expected[cases], quantiles_of(drawn)
     order = np.argsort(-means, kind="stable")
     return {
         "id": process.ids[cases[order]],

@@ -18,7 +18,7 @@ def variation_bands(process: Process, courses: Sequence[Course]) -> dict[str, Ba
     model, drawn = process.model, courses[0].effects
     bands = {walk.name: _walk_band(process, walk, courses) for walk in model.transmission.walks if walk.name in drawn}
     for effect in model.effects:
-        if effect.name in drawn and (band := _effect_band(process, effect, courses)):
+        if effect.name in drawn and (band := _effect_band(effect, courses)):
             bands[effect.name] = band
     return bands
 
@@ -37,18 +37,17 @@ def _walk_band(process: Process, walk: Walk, courses: Sequence[Course]) -> Band:
     return Band(f"Random walk: {walk.name}", caption, *shown, "", walk.name, level=0.0)
 
 
-def _effect_band(process: Process, effect: Effect, courses: Sequence[Course]) -> Band | None:
-    """Of the levels that most draws have, the highest and the lowest. A personal effect is shown for known cases."""
-    levels = np.flatnonzero(process.found < np.inf) if effect.personal else np.arange(len(effect.levels))
-    totals, counts = np.zeros((2, len(levels)))
-    for course in courses:
-        values = personal_values(effect, course.effects, levels)
-        totals += np.nan_to_num(values)
-        counts += ~np.isnan(values)
+def _effect_band(effect: Effect, courses: Sequence[Course]) -> Band | None:
+    """Of the levels that most draws have, the highest and the lowest. For a personal effect those are cases."""
+    totals, counts = np.zeros((2, len(effect.levels)))
+    for level, value in (course.effects[effect.name] for course in courses):
+        listed = level < len(effect.levels)
+        totals[level[listed]] += value[listed]
+        counts[level[listed]] += 1
     if not (usual := counts >= len(courses) / 2).any():
         return None
-    levels = levels[usual][np.argsort(-totals[usual] / counts[usual], kind="stable")]
-    caption = f"Its value for each {effect.by or ('known case' if effect.personal else 'individual')}, highest first."
+    levels = np.flatnonzero(usual)[np.argsort(-totals[usual] / counts[usual], kind="stable")]
+    caption = f"Its value for each {effect.by or ('case' if effect.personal else 'individual')}, highest first."
     if len(levels) > MOST_LEVELS:
         caption += f" These are the {MOST_LEVELS // 2} highest and lowest of {len(levels):,}; effects.csv has all."
         levels = np.append(levels[: MOST_LEVELS // 2], levels[-MOST_LEVELS // 2 :])
