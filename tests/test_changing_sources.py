@@ -15,6 +15,7 @@ from epinfer.simulation.reproduction import merged
 from epinfer.simulation.routes import kind_of_contact, split
 from epinfer.simulation.spreaders import shares_of_cases
 from epinfer.spec.formulas import PAIR, read_formula
+from epinfer.studies.cases.staged.diagram import diagram_of
 from epinfer.studies.cases.staged.spread import course_of, process_of
 
 FOUR = pd.DataFrame({"id": list("abcd"), "onset": [0, 0, 3, 6], "first": [1, 1, 0, 0]})
@@ -129,6 +130,15 @@ def test_a_profile_keeps_the_spell_of_its_entry_and_infectiousness_follows_the_s
     ill = {"profile": "Exponential(mean=target.slow)", "infectiousness": "1 - target.masked / 2"}
     found = analysed(model_of({"rate": 1}, {"file": people, "spells": spells}, ill), FOUR["onset"])[0]
     assert chances(found, "c") == shares(a=stats.expon.pdf(3, scale=3), b=stats.expon.pdf(3) / 2)
+
+
+def test_the_diagram_averages_what_changes():
+    calendar = pd.DataFrame({"time": [0, 5], "wait": [2, 4]})
+    ill = {"period": "Exponential(mean=calendar.wait)", "infectiousness": "exp(drift) * target.shedding"}
+    effects = {"drift": {"law": "Normal(mean=0, sd=1)", "every": 5}, "shedding": {"law": "Exponential(mean=7)"}}
+    staged = model_of({"rate": 1}, {"file": FOUR, "calendar": calendar}, ill, effects)
+    lines = diagram_of(staged, process_of(staged), [{}])[1].lines
+    assert lines[:3] == ["Mean period 3", "Infects, at 7 times the rate", "At the start: 50%"]
 
 
 def test_residuals_rank_a_victim_only_among_those_present():

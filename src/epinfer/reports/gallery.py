@@ -46,8 +46,8 @@ def _of_the_stages(findings: Findings) -> dict[str, Exhibit]:
     found = {}
     if findings.diagram:
         caption = (
-            "Stages with a thick border infect. Figures are posterior medians, averaged over individuals. A stage that "
-            "names no test gives the results of a susceptible."
+            "Stages with a thick border infect. Figures are posterior medians, averaged over individuals and time. A "
+            "stage that names no test gives the results of a susceptible."
         )
         found["stages"] = Exhibit("The course of an infection", caption, partial(stages.diagram, findings.diagram))
     if shown := findings.occupancy:

@@ -8,17 +8,19 @@ from epinfer.arrays import Floats
 from epinfer.findings import StageBox
 from epinfer.model.progression import Stage
 from epinfer.rounding import length_of_time, percent, significant
+from epinfer.simulation.effects import averaged
 from epinfer.simulation.process import Process
 from epinfer.spec.batches import Laws
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import ONE, ZERO, Expr, evaluate
 from epinfer.studies.cases.staged.model import StagedModel
 
-MOST_DRAWS, MOST_VARIANTS = 200, 12
+MOST_DRAWS, SAMPLE = 200, 1000  # the sample is of individuals, each at a time
 
 
 def diagram_of(staged: StagedModel, process: Process, draws: Sequence[Mapping[str, float]]) -> list[StageBox]:
-    """With `susceptible` first. Each figure is a posterior median, of the mean over individuals."""
+    """With `susceptible` first. Each figure is a posterior median, of the mean over individuals and the time
+    observed. Walks are taken at 0, and effects at their means."""
     figures, stages = _Figures(process, draws[:MOST_DRAWS]), process.model.progression.stages
     boxes = []
     for at, stage in enumerate(stages):
@@ -34,10 +36,18 @@ def diagram_of(staged: StagedModel, process: Process, draws: Sequence[Mapping[st
 
 class _Figures:
     def __init__(self, process: Process, draws: Sequence[Mapping[str, float]]) -> None:
-        places = (np.arange(MOST_VARIANTS) + 0.5) * process.size // MOST_VARIANTS
-        kinds = process.kinds(process.at_places(places.astype(np.int64)))
-        self.features = process.population.features[:, kinds]
+        model, rng = process.model, np.random.default_rng(0)
+        places = np.arange(process.size) if process.size <= SAMPLE else rng.integers(process.size, size=SAMPLE)
+        places = np.tile(places, SAMPLE // len(places))
+        kinds = process.kinds(process.at_places(places))
+        first = process.found.min(initial=process.now, where=process.found > -np.inf)
+        times = rng.permutation(np.linspace(first if model.has_index else model.start, process.now, len(kinds)))
+        calendar = model.transmission.calendar
         self.values = {name: np.array([[draw[name]] for draw in draws]) for name in draws[0]}
+        medians = {name: float(np.median(values)) for name, values in self.values.items()}
+        usual, self.features = averaged(model, medians, model.population.features_at(kinds, times))
+        dated = {name: values[calendar.rows_at(times)] for name, values in calendar.values.items()}
+        self.values = usual | self.values | dated
         self.unit = "days" * (process.unit == "day")
 
     def of(self, formula: Expr) -> Floats:
