@@ -8,7 +8,6 @@ from epinfer.arrays import Floats
 from epinfer.errors import InputError
 from epinfer.model.calendar import Calendar
 from epinfer.spec.formulas import CALENDAR
-from epinfer.spec.model_file import ModelFile
 from epinfer.tables.columns import Columns
 from epinfer.tables.roles import refuse_blanks, without_empty_rows
 from epinfer.tables.table import Table
@@ -34,9 +33,9 @@ class CalendarTable:
         return Calendar(self.times[rows], {name: values[rows] for name, values in bound.named.items()})
 
 
-def calendar_key(file: ModelFile, table: Table) -> TimeKey:
+def calendar_key(place: str, table: Table) -> TimeKey:
     """Its column of times is `time`, or else `date`."""
-    place, table = file.place("data", "calendar"), without_empty_rows(table)
+    table = without_empty_rows(table)
     column = next(filter(table.has, ("time", "date")), None)
     if column is None:
         raise InputError(

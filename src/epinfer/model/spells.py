@@ -84,6 +84,8 @@ def timeline_of(
 ) -> Timeline:
     """`low` and `high` are the stays of the first rows of the table. Later spells than `known_until` are hidden."""
     version_of = np.arange(len(table) + 1)
+    rest = np.full(len(table) - len(low), np.inf)
+    low, high = np.append(low, -rest), np.append(high, rest)
     changing = (low > -np.inf) | (high < np.inf)
     if spells is None:
         owner = np.flatnonzero(changing)

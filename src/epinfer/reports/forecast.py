@@ -34,7 +34,7 @@ class Forecast:
     risks: "pd.DataFrame"
     """By scenario, for each individual not yet detected: the probabilities of being infected, detected and culled."""
     settings: dict[str, Any]
-    """How it was made, with its notes and warnings."""
+    """How it was made, with its notes and warnings. `assumed` has the notes on what changes with time."""
 
     @property
     def p_over(self) -> float:
@@ -69,10 +69,16 @@ def sentences(forecast: Forecast) -> list[str]:
     for name in names[1:]:
         costs = {done: outcomes.loc[(name, done)] for done in ("culled", "vaccinated")}
         cost = " and ".join(f"{about(row, '')} {done}" for done, row in costs.items() if row["mean"])
-        found.append(
-            f"{name!r} would avert {about(outcomes.loc[(name, 'averted')], 'case')}{cost and ', with '}{cost}."
-        )
+        found.append(f"{name!r} would {_change(outcomes.loc[(name, 'averted')])}{cost and ', with '}{cost}.")
     return found
+
+
+def _change(averted: Any) -> str:
+    """Other rows, such as those of a school that opens again, may add cases."""
+    if averted["mean"] > -0.5:
+        return f"avert {about(averted, 'case')}"
+    added = {"mean": -averted["mean"], "q2.5": 0 - averted["q97.5"], "q97.5": 0 - averted["q2.5"]}
+    return f"add {about(added, 'case')}"
 
 
 def comparison(forecast: Forecast) -> "pd.DataFrame":

@@ -38,6 +38,7 @@ def gallery(result: "Result", findings: Findings) -> dict[str, Exhibit]:
     if result.forecast is not None:
         caption = "The bands hold half and 95% of the simulated futures with no new measures."
         caption += " Each scenario's line is its median." * bool(result.forecast.settings["scenarios"])
+        caption = " ".join([caption, *result.forecast.settings.get("assumed", [])])
         found["forecast"] = Exhibit("Forecast", caption, partial(plots.fan, result.forecast, findings.curve))
     return found | _of_the_stages(findings) | _maps(result, findings) | _of_the_draws(result, findings)
 

@@ -1,7 +1,7 @@
 """The histories of one outbreak with all that a simulation or an analysis needs to know of them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -42,8 +42,9 @@ class Course:
     @classmethod
     def joined(cls, parts: Sequence["Course"]) -> "Course":
         """Of parts that have no individual in common. It has the values and the effects of the first."""
-        entries = map(np.concatenate, zip(*(part._by_entry for part in parts), strict=True))
-        return replace(cls(parts[0].values, *entries), effects=parts[0].effects)
+        entries = zip(*(part._by_entry for part in parts), strict=True)
+        who, stage, time, reported, opens, explained = map(np.concatenate, entries)
+        return cls(parts[0].values, who, stage, time, reported, opens, explained, parts[0].effects)
 
     @property
     def _by_entry(self) -> tuple[np.ndarray, ...]:

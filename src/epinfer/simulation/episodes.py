@@ -6,7 +6,7 @@ import numpy as np
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
-from epinfer._jit.random import normal, uniform
+from epinfer._jit.random import uniform
 from epinfer.arrays import Floats
 from epinfer.simulation import state as s
 from epinfer.simulation.heap import DETECTION, push
@@ -41,12 +41,8 @@ def open_episode(f: Future, one: int, time: float, source: int) -> int:
 def _draw_effects(f: Future, one: int, slot: Floats) -> None:
     """An individual's personal effects, which last through any reinfection."""
     for effect in range(len(f.stages.effects)):
-        law = f.stages.effects[effect]
         start_stream(f, s.FOR_EFFECTS, one, effect, 0, 0)
-        if law[laws.FAMILY] == laws.NORMAL:
-            slot[s.PERSONAL + effect] = law[laws.SHIFT] + law[laws.A] + law[laws.B] * normal(f.stream)
-        else:
-            slot[s.PERSONAL + effect] = laws.draw(law, f.stream)
+        slot[s.PERSONAL + effect] = laws.draw(f.stages.effects[effect], f.stream)
 
 
 @inner

@@ -70,7 +70,7 @@ def _struck(process: Process, outcome: Outcome, days: Floats) -> list[Ints]:
     """The individuals that each of RISKS befalls. With reinfection, what was over before now does not count."""
     infected, detected = outcome.exposed <= days[-1], outcome.detected <= days[-1]
     if process.model.progression.reinfects:
-        infected &= outcome.removed > days[0]
+        infected &= (outcome.removed > days[0]) & (outcome.last_seen >= days[0])
         detected &= outcome.detected > days[0]
     return [outcome.who[infected], outcome.who[detected], outcome.touched[outcome.culled <= days[-1]]]
 
@@ -125,7 +125,9 @@ def tables(futures: Futures, tally: Tally) -> list[dict[str, Any]]:
     by_day = tally.by_day[:, :, :-1, 1:].swapaxes(2, 3)
     totals = np.dstack([tally.totals, tally.totals[:, :1, 0] - tally.totals[..., 0]])
     errors = totals.std(axis=0).ravel() / np.sqrt(len(totals))
-    waiting = np.flatnonzero((process.found[: len(process.ids)] == np.inf) | process.model.progression.reinfects)
+    listed = np.arange(len(process.ids))
+    at_risk = (process.found[listed] == np.inf) | process.model.progression.reinfects
+    waiting = listed[at_risk & (process.last_seen[process.kinds(listed)] >= process.now)]
     waiting = waiting[np.argsort(-tally.risks[0, 0, waiting], kind="stable")]
     risks = tally.risks[..., waiting].swapaxes(0, 1).reshape(len(RISKS), -1) / len(totals)
     return [

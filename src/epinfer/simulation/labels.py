@@ -25,7 +25,9 @@ def all_ids(roll: Roll, who: Ints) -> Texts:
 
 
 @contextmanager
-def naming_rates(file: ModelFile, roll: Roll) -> Iterator[None]:
+def naming_rates(
+    file: ModelFile, roll: Roll, fix: str = "Change the formula or the values that were set."
+) -> Iterator[None]:
     """Say whose rate it was that a simulation could not use."""
     try:
         yield
@@ -36,5 +38,4 @@ def naming_rates(file: ModelFile, roll: Roll) -> Iterator[None]:
         else:
             key = "rate" if "rate" in file.model else "probability"
             pair = f"from id {ids[error.source]!r} on id {ids[error.target]!r}"
-        fix = "Change the formula or the values that were set."
         raise InputError(f"{file.place('model', key)}: the rate {pair} is {error.rate}. {fix}") from None

@@ -1,7 +1,7 @@
 """A scenario file: the measures of control whose effect is to be forecast. docs/forecasts.md describes each key."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +10,7 @@ from pydantic import Field
 
 from epinfer.errors import InputError, listing, located, suggestion
 from epinfer.simulation.process import Process
+from epinfer.simulation.replacements import TABLES, HasRows, Replacement, Replacements, read_replacement
 from epinfer.spec.model_file import ModelSource, Section, validated
 from epinfer.spec.toml import read_toml
 
@@ -72,6 +73,10 @@ class _Outline(Measure):
     removal: dict[str, Any] | None = None
     transmission: dict[str, Any] | None = None
     visit: dict[str, Any] | None = None
+    calendar: Any = None
+    spells: Any = None
+    contacts: Any = None
+    stays: Any = None
 
 
 @dataclass(frozen=True)
@@ -80,10 +85,11 @@ class Scenario:
     measures: dict[str, Any]  # by the names of MEASURES, each with `begins` as a time
     written: dict[str, Any]  # from which it can be read again
     process: Process | None = None  # with the rows that it replaces, if it does
+    notes: Sequence[str] = ()  # on how those were read
 
 
-def read_scenario(source: ModelSource, process: Process, number: int) -> Scenario:
-    """A file, or a mapping laid out like one, which is the `number`th."""
+def read_scenario(source: ModelSource, process: Process, number: int, study: object = None) -> Scenario:
+    """A file, or a mapping laid out like one, which is the `number`th. Only with its `study` can rows be replaced."""
     place = f"scenario {number}" if isinstance(source, Mapping) else str(source)
     content = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))[0]
     outline, measures = validated(_Outline, content, f"{place}, "), {}
@@ -95,10 +101,49 @@ def read_scenario(source: ModelSource, process: Process, number: int) -> Scenari
                 if isinstance(measure, Detection):
                     _check_wait(measure.stage, process)
                 measures[key] = _timed(measure, outline.begins if measure.begins is None else measure.begins, process)
-    if not measures:
-        raise InputError(f"{place} has no measure. Add one of {', '.join(f'[{key}]' for key in MEASURES)}.")
+    folder = Path() if isinstance(source, Mapping) else Path(source).parent
+    replacements, sections = _replacements(outline, place, folder, process)
+    if not (measures or replacements):
+        sections_known = ", ".join(f"[{key}]" for key in (*MEASURES, *TABLES))
+        raise InputError(f"{place} has no measure. Add one of {sections_known}.")
     name = (outline.name or "").strip() or (place if isinstance(source, Mapping) else Path(source).stem)
-    return Scenario(name, measures, content | {"name": name})
+    written = content | sections | {"name": name}
+    if not replacements:
+        return Scenario(name, measures, written)
+    every = [own for entries in replacements.values() for own in entries]
+    if not isinstance(study, HasRows):
+        raise InputError(
+            f"{every[0].place}: only a `cases` study has rows to replace. Use [transmission] with a `cut`."
+        )
+    other, notes = study.with_rows(replacements)
+    notes += [
+        f"{own.place} ends before the forecast begins, so it changes nothing." for own in every if own.low == own.high
+    ]
+    return Scenario(name, measures, written, other, notes)
+
+
+def _replacements(outline: _Outline, place: str, folder: Path, process: Process) -> tuple[Replacements, dict[str, Any]]:
+    """Also their sections as they are to be stored, with paths that hold wherever the run is used."""
+    replacements, sections = dict[str, list[Replacement]](), dict[str, Any]()
+    for table in TABLES:
+        if (section := getattr(outline, table)) is None:
+            continue
+        entries = section if isinstance(section, list) else [section]
+        if not (entries and all(isinstance(keys, Mapping) for keys in entries)):
+            raise InputError(
+                f'{place}, {table}: this is a section. For a file, write [{table}], and then file = "NAME.csv".'
+            )
+        headings = [f"[[{table}]] {at + 1}" for at in range(len(entries))] if entries is section else [f"[{table}]"]
+        replacements[table] = [
+            read_replacement(table, dict(keys), f"{place}, {heading}", folder, outline.begins, process)
+            for keys, heading in zip(entries, headings, strict=True)
+        ]
+        stored = [
+            {**keys, "file": str(own.file)} if own.file else dict(keys)
+            for keys, own in zip(entries, replacements[table], strict=True)
+        ]
+        sections[table] = stored if entries is section else stored[0]
+    return replacements, sections
 
 
 def _timed(measure: Measure, begins: object, process: Process) -> Measure:

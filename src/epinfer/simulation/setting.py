@@ -69,14 +69,14 @@ class Setting:
         rates = Rates.of(replace(model, parameters=replace(model.parameters, priors=model.parameters.priors | pinned)))
         first = min(int(np.searchsorted(rates.edges, self.since, "right")), len(rates.edges) - 1) - 1
         stop = max(int(np.searchsorted(rates.edges, self.end)), first + 1)
-        pairs, places = len(rates.pair.kernels), {ZERO: 0}
+        pairs, places = len(rates.pair.kernels), dict[Expr, int]({ZERO: 0})
         shape = stop - first, len(model.progression.stages) + 1, pairs + len(rates.background.kernels)
         weight_of = np.zeros(shape, np.int64)
         for epoch, table in enumerate(weight_of, first):
             for row, stage in enumerate(infectious, epoch * len(infectious)):
                 table[stage, :pairs] = [places.setdefault(weight, len(places)) for weight in rates.pair.weights[row]]
             table[-1, pairs:] = [places.setdefault(weight, len(places)) for weight in rates.background.weights[epoch]]
-        used = weight_of.any(axis=(0, 1))
+        used = np.asarray(weight_of.any(axis=(0, 1)))
         parts = [separate(kernel) for kernel, wanted in zip(rates.pair.kernels, used, strict=False) if wanted]
         outside = [kernel for kernel, wanted in zip(rates.background.kernels, used[pairs:], strict=True) if wanted]
         return Channels(
@@ -113,11 +113,6 @@ class Setting:
         return Links(starts, target[kept].astype(np.int64), low[kept], high[kept], weight[kept])
 
     @cached_property
-    def _names(self) -> list[str]:
-        """Those of `theta`."""
-        return [*self.model.parameters.free, *(name for walk in self.model.transmission.walks for name in walk.names)]
-
-    @cached_property
     def _shared(self) -> Mixing:
         """What no draw changes. The rest is empty."""
         process, population, segments = self.process, self.model.population, self._segments
@@ -127,7 +122,7 @@ class Setting:
         dense = any(ZERO not in factors(simplify(substitute(kernel, {"contact": ZERO}))) for kernel in kernels)
         unforeseen = self.model.effects or process.changes_from < np.inf
         return Mixing(
-            code=compile_formulas(kernels, self._names),
+            code=compile_formulas(kernels, self.model.unknowns),
             kind_of=population.kind_of,
             counts=population.counts.astype(np.float64),
             group_starts=population.group_starts,
@@ -165,7 +160,7 @@ class Setting:
         mixing = shared._replace(
             checks_rates=shared.checks_rates or at_fault,
             weights_at_fault=at_fault,
-            theta=np.array([terms[name] for name in self._names] or [0.0], np.float64),
+            theta=np.array([terms[name] for name in self.model.unknowns] or [0.0], np.float64),
             factors=of_targets,
             most=weights.max(axis=0),
             source=np.zeros(len(features)),

@@ -60,7 +60,8 @@ def still_to_arrive(process: Process, since: Floats) -> Ints:
     late = np.where(process.observed, low > after, (low >= after) & (low < high))
     rows = np.flatnonzero(late[process.population.kind_of] & (process.roll.sizes > 0))
     sizes = process.roll.sizes[rows]
-    return np.repeat(process.roll.first_numbers[rows] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+    offsets: Ints = np.repeat(process.roll.first_numbers[rows] - (np.cumsum(sizes) - sizes), sizes)
+    return offsets + np.arange(len(offsets))
 
 
 def arrivals(process: Process, values: Mapping[str, float], who: Ints, end: float, rng: np.random.Generator) -> Course:

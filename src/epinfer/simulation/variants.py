@@ -62,9 +62,9 @@ class Variants:
         """By variant, of the time that individuals spend between these two. Columns and calendar are taken apart."""
         table, segments = self.timetable, self.segments
         present = np.clip(segments.high, start, end) - np.clip(segments.low, start, end)
-        present = counts[segments.owner] * (present if present.any() else 1.0)
+        weights = counts[segments.owner] * (present if present.any() else 1.0)
         by_date = np.bincount(table.of_date, np.diff(np.clip([start, *table.dates[1:], end], start, end)))
-        shares = np.outer(np.bincount(table.of_segment // len(by_date), present), by_date).ravel()
+        shares = np.outer(np.bincount(table.of_segment // len(by_date), weights), by_date).ravel()
         return np.asarray(shares / shares.sum())
 
 

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ from epinfer.workflows.report import Reporter
 
 MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
 FEWEST_STATES = 40  # with fewer, the ends of a 95% band rest on less than one each
+BAD_RATE = (
+    "That came of a future row, an effect or a step of a walk. Correct the row, or write a formula that is valid for "
+    "all their values, as `exp(walk)` is."
+)
+HIDDEN = "The fit used --until, so the rows of its tables after that time are hidden from the forecast too."
 
 
 def make_forecast(
@@ -34,8 +40,10 @@ def make_forecast(
         raise InputError(
             f"{folder} holds a `{run['study']}` study. Only `cases` and `surveys` have a future to forecast."
         )
+    from epinfer.simulation.assumptions import assumptions
     from epinfer.simulation.forecast import simulate_many, tables
     from epinfer.simulation.futures import NO_CONTROL, Futures
+    from epinfer.simulation.labels import naming_rates
     from epinfer.simulation.scenario import read_scenario
 
     (study, kept), settings = reporter.fitted, Settings(run["seed"] if seed is None else seed, workers=workers)
@@ -46,11 +54,13 @@ def make_forecast(
         )
     if kept is None:
         raise InputError(f"{folder} was stopped before it had draws to forecast from. Finish it with --resume.")
-    plans = [NO_CONTROL, *(read_scenario(source, process, at + 1) for at, source in enumerate(scenarios))]
+    plans = [NO_CONTROL, *(read_scenario(source, process, at + 1, study) for at, source in enumerate(scenarios))]
     for name in {plan.name for plan in plans if [other.name for other in plans].count(plan.name) > 1}:
         raise InputError(f'two scenarios are named {name!r}. Give each its own, as in name = "Wider ring".')
-    with located("--removal-delay"):
-        process = process if removal_delay is None else process.with_delay(str(removal_delay))
+    if removal_delay is not None:
+        with located("--removal-delay"):
+            process = process.with_delay(str(removal_delay))
+        plans = [replace(plan, process=plan.process and plan.process.with_delay(str(removal_delay))) for plan in plans]
     people = reporter.result.individuals
     assert people is not None
     waiting = people[~people["status"].isin(["detected", "culled"])].sort_values(
@@ -59,9 +69,12 @@ def make_forecast(
     ranking = pd.Index(process.ids).get_indexer(pd.Index(waiting["id"]))
     futures = Futures(process, process.seen_until, process.now + days, plans, ranking, unreported_until=process.now)
     courses = study.courses(process, kept, simulations, np.random.default_rng([settings.seed, 8]))
-    with assembled(settings, reporter.monitor) as team:
+    with assembled(settings, reporter.monitor) as team, naming_rates(study.file, process.roll, BAD_RATE):
         found = tables(futures, simulate_many(futures, courses, settings.seed, team))
-    notes = [f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}."]
+    assumed = assumptions(process, futures.end)
+    assumed = [HIDDEN] * bool(assumed and study.file.data.get("hide_later_rows")) + assumed
+    notes = [f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}.", *assumed]
+    notes += [note for plan in plans for note in plan.notes]
     delays = None if process.notified is None else process.periods[process.notified]
     notes += ["Future delays from notification to removal are like those seen."] * bool(delays and not delays.law)
     notes += ["It takes the maximum as certain, so its bands are too narrow."] * ("maximum" in run)
@@ -71,7 +84,7 @@ def make_forecast(
         "scenarios": [plan.written for plan in plans[1:]],
     }
     made |= {"unit": process.unit, "can_end": process.can_end, "can_detect": bool(process.reporting), "notes": notes}
-    made["warnings"] = _warnings(run, kept)
+    made |= {"assumed": assumed, "warnings": _warnings(run, kept)}
     table, outcomes, over, risks = (pd.DataFrame(columns) for columns in found)
     return Forecast(table, outcomes, over, risks, made)
 

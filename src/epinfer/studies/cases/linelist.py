@@ -98,7 +98,7 @@ def read_line_list(
     settings = {file.place("data", "observed_from"): keys.observed_from}
     settings |= {file.place("data", "observed_until"): keys.observed_until} if until is None else {"--until": until}
     roles |= formulas
-    dates = None if calendar is None else calendar_key(file, calendar)
+    dates = None if calendar is None else calendar_key(file.place("data", "calendar"), calendar)
     table, recorded, timetable = _events(file, table, roles, keys, settings, dates)
     clock = timetable.clock
     start, end = (read_setting(place, setting, clock) for place, setting in settings.items())

@@ -18,7 +18,8 @@ def drawn_effects(
     file: ModelFile, model: Model, values: Mapping[str, float], rng: np.random.Generator
 ) -> dict[str, Drawn]:
     """All but the personal ones, which the simulator draws for the infected."""
-    for name, law in {one.name: one.law for one in (*model.effects, *model.transmission.walks)}.items():
+    laws = {effect.name: effect.law for effect in model.effects}
+    for name, law in (laws | {walk.name: walk.law for walk in model.transmission.walks}).items():
         if fault := law.at(values).fault:
             raise InputError(f"{file.place(f'effects.{name}', 'law')}: {fault}. Change the values that were set.")
     return completed(model, values, {}, rng)

@@ -1,24 +1,31 @@
 """A `cases` model and its particles, in the terms of `epinfer.simulation`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Ints
+from epinfer.errors import InputError
 from epinfer.findings import Band, Findings, predictive
 from epinfer.inference.progress import Monitor
+from epinfer.model.contacts import Network
 from epinfer.model.distance import Places
 from epinfer.model.effect_keys import read_effects
 from epinfer.simulation.analysis import analyse, bin_edges, obstacle, replays, trace
 from epinfer.simulation.course import Course
 from epinfer.simulation.lengths import Lengths
 from epinfer.simulation.process import Process, Reporting
+from epinfer.simulation.replacements import Replaced, Replacements
 from epinfer.simulation.routes import Changing
 from epinfer.studies.cases.effects import stored_effects
+from epinfer.studies.cases.linelist import LineList
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import from_arrays
+from epinfer.studies.cases.scenario_calendar import replaced_calendar
+from epinfer.studies.cases.scenario_contacts import replaced_contacts
+from epinfer.studies.cases.scenario_tables import ScenarioReader
 from epinfer.studies.cases.shorthand import INFECTIOUS, NOTIFIED, outbreak_of, roll_of
 
 MOST_COURSES = 500  # for the findings
@@ -55,6 +62,26 @@ def process_of(model: CaseModel) -> Process:
         notified=NOTIFIED if NOTIFIED in periods else None,
         changing=Changing(read_effects(model.file), lines.calendar),
     )
+
+
+def with_rows(model: CaseModel, read: Callable[[LineList], CaseModel], replacements: Replacements) -> Replaced:
+    """`read` is `read_model`, with all but the line list as they were for this model."""
+    for table, entries in replacements.items():
+        for own in (own for own in entries if table in ("spells", "stays") or (table == "contacts" and own.file)):
+            raise InputError(
+                f"{own.place}: this needs a run with stages, and this one is in the shorthand. Write the model with "
+                "[stages], or give it such a table under [data], and fit again."
+            )
+    reader = ScenarioReader(model.file, process_of(model))
+    calendar = replaced_calendar(reader, model.lines.calendar, replacements.get("calendar", []))
+    other = read(replace(model.lines, calendar=calendar))
+    if cuts := replacements.get("contacts"):
+        population = other.population
+        dated = replaced_contacts(reader, cuts).renumbered(population.kind_of)
+        other = replace(
+            other, population=replace(population, contacts=Network.empty(len(population.counts)), dated=dated)
+        )
+    return Replaced(process_of(other), reader.notes)
 
 
 def course_of(values: dict[str, float], who: Ints, times: Floats, explained: Bools) -> Course:

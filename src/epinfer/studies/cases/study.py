@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from epinfer.inference.progress import Monitor
     from epinfer.simulation.course import Course
     from epinfer.simulation.process import Process
+    from epinfer.simulation.replacements import Replaced, Replacements
 
 SLIDES = ["centred", "collapsed", "non-centred", "partially-non-centred"]
 THESIS = ["smc-uniform", "smc-hazard"]
@@ -206,6 +207,11 @@ class Cases:
         from epinfer.studies.cases.spread import process_of
 
         return process_of(self.model)
+
+    def with_rows(self, replacements: "Replacements") -> "Replaced":
+        from epinfer.studies.cases.spread import with_rows
+
+        return with_rows(self.model, self._read, replacements)
 
     def courses(
         self, process: "Process", kept: Mapping[str, Any], count: int, rng: np.random.Generator

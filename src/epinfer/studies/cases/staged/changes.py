@@ -84,7 +84,7 @@ def find_changes(
         time_key(file.place("data", "removal"), listed.table, keys.data.removal) if keys.data.removal else None,
         _find_spells(file, tables["spells"], listed, roles) if "spells" in tables else None,
         contact_ends(file, tables.get("contacts"), keys.data.dated_contacts),
-        calendar_key(file, tables["calendar"]) if "calendar" in tables else None,
+        calendar_key(file.place("data", "calendar"), tables["calendar"]) if "calendar" in tables else None,
     )
 
 

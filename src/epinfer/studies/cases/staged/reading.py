@@ -49,10 +49,11 @@ def read_staged(
     until: object,
     simulating: bool,
     waiting: Collection[str] = (),
+    replaced: tuple[Changes, DatedContacts] | None = None,
 ) -> StagedModel:
     """`until` is the flag, which takes the place of `observed_until`. In `simulating`, results may be absent.
 
-    The groups `waiting` are left out.
+    The groups `waiting` are left out. `replaced` are a scenario's, in place of what the tables say.
     """
     stages = stage_names(file, keys.stages, keys.observed_stages | ({RECOVERED} if keys.awaiting_removal else set()))
     spread = spread_key(file, keys.model)
@@ -72,6 +73,7 @@ def read_staged(
     times = {key: timetable.times[key] for key in time_keys}
     recorded = np.concatenate([[], *times.values()])
     changes = read_changes(keys, changing, timetable.times, window, np.nanmin(np.append(recorded, np.inf)))
+    changes = replaced[0] if replaced else changes
     every = [part for parts in named.parts.values() for part in parts]
     every += [Column("target", own.by) for own in effects.keys.values() if own.by]
     roll, group_of = read_roll(file, keys.data, listed, roles, tables.get("population"), every, window.clock, waiting)
@@ -87,7 +89,7 @@ def read_staged(
     bound = bind(
         written, effects, parameters, roll, timeline, changes.calendar, group_sizes[group_of], spread, keys.discrete
     )
-    if changes.spells:
+    if changes.spells and not replaced:
         note_unused_spells(changes.spells, listed.table, bound.read_as)
     walks = effects.read_walks(parameters, window.start, window.end, recorded, keys.discrete)
     formulas, transmission = bound.formulas, replace(bound.transmission, walks=walks)
@@ -98,8 +100,11 @@ def read_staged(
             for name, found in zip(keys.tests, results, strict=True)
         ),
     )
-    edges = read_contacts(file, tables.get("contacts"), roll.ids, roll.left_out, written.formulas["model", spread])
-    network, dated = _contacts(tables.get("contacts"), edges, changes, group_of, keys.data.directed)
+    if replaced:
+        network, dated = Network.empty(len(group_of)), replaced[1]
+    else:
+        edges = read_contacts(file, tables.get("contacts"), roll.ids, roll.left_out, written.formulas["model", spread])
+        network, dated = _contacts(tables.get("contacts"), edges, changes, group_of, keys.data.directed)
     rows, axes = len(roll.sizes), axes_of([rate for epochs in transmission.rates for rate in epochs])
     alone, patterns = observations.in_order_of_detection(rows), observations.patterns(rows)
     plain = removed = Rows(bound.features[:, timeline.version_of], timeline.segments(bound.features), transmission)

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from epinfer.inference.progress import Monitor
     from epinfer.simulation.course import Course
     from epinfer.simulation.process import Process
+    from epinfer.simulation.replacements import Replaced, Replacements
 
 
 OF_THE_SHORTHAND = (*SLIDES, *THESIS, "mcmc", "smc", "ml")
@@ -53,8 +54,8 @@ class Staged:
         if in_shorthand:
             file = as_stages(file, tables["file"], simulating)
             self._keys = read_keys(file)
-        read = partial(read_staged, file, self._keys, tables, request.until, simulating)
-        self.model = self._of_all_groups = read()
+        self._read = partial(read_staged, file, self._keys, tables, request.until, simulating)
+        self.model = self._of_all_groups = self._read()
         self.file = self.model.file
         if faultless():
             check_model(self.model, self._keys)
@@ -62,7 +63,8 @@ class Staged:
             check_channels(self.file, self.model.model)
         if faultless() and not simulating:
             if waiting := waiting_groups(self.model):
-                self.model = read(waiting)
+                self._read = partial(self._read, waiting)
+                self.model = self._read()
             check_stays(self.model)
             check_observations(self.model)
             if faultless():
@@ -158,6 +160,11 @@ class Staged:
         from epinfer.studies.cases.staged.spread import process_of
 
         return process_of(self.model)
+
+    def with_rows(self, replacements: "Replacements") -> "Replaced":
+        from epinfer.studies.cases.staged.scenario_changes import with_rows
+
+        return with_rows(self.model, self._read, replacements)
 
     def courses(
         self, process: "Process", kept: Mapping[str, Any], count: int, rng: np.random.Generator
