@@ -6,15 +6,26 @@ import numpy as np
 from geweke import scores_of
 
 from epinfer._jit.leaps import fit_leap
+from epinfer.engine.effects.design import named_values
 from epinfer.engine.methods import METHODS, walks
 from epinfer.engine.surrogate import fit_surrogate
 from epinfer.studies.cases.mcmc.chain import NEVER, Chain
 from epinfer.studies.cases.mcmc.recipe import Recipe
+from epinfer.studies.cases.shorthand import outbreak_of
+
+# Choices among the random walks of the parameters: those that move an effect's law, or all its values.
+OF_LAWS = {
+    "centred laws": lambda moves: moves.changes_effect & (moves.most_events < 0) & (moves.shifted < 0),
+    "non-centred laws": lambda moves: moves.most_events == np.inf,
+    "partly non-centred laws": lambda moves: (moves.most_events >= 0) & (moves.most_events < np.inf),
+    "shifted effects": lambda moves: moves.shifted >= 0,
+}
 
 
 def chain_at(model, values, history, rng):
     chain = Chain(Recipe(model, METHODS["auto"]), rng)
-    assert np.isfinite(chain.put(chain.unconstrained(values), history))
+    walked = np.concatenate([[], *(values[walk.name][1:] for walk in model.walks)])
+    assert np.isfinite(chain.put(chain.unconstrained(values), history, walked))
     return chain
 
 
@@ -31,8 +42,9 @@ def crude_surrogate(chain):
     return surrogate._replace(projection=surrogate.projection * 0.5)
 
 
-def only(sweeps=4, method=None, choose=None, conjugate=False, surrogate=False, **fields):
-    """A move made of some parts of a sweep. `choose` picks among the random walks of a method."""
+def only(sweeps=4, method=None, choose=None, conjugate=False, surrogate=False, rounds=0.0, **fields):
+    """A move made of some parts of a sweep. `choose` picks among the random walks of a method, and `rounds`
+    counts the moves of the model's own."""
 
     def move(chain):
         plan, structure, count = chain.state.plan, chain.recipe.structure, chain.count
@@ -45,6 +57,7 @@ def only(sweeps=4, method=None, choose=None, conjugate=False, surrogate=False, *
         wanted["ranks"] = np.linspace(0, 1, len(plan.ranks)) if method is None else plan.ranks
         wanted["leap"] = some_leap(tuple(structure.leapers))
         wanted["jumps"] = fields.get("jumps", 0) * bool(plan.jumps)
+        wanted["effect_moves"] = plan.effect_moves._replace(rounds=rounds)
         if surrogate:
             wanted["surrogate"] = crude_surrogate(chain)
         chain.state = chain.state._replace(plan=plan._replace(**(off | wanted)))
@@ -54,12 +67,22 @@ def only(sweeps=4, method=None, choose=None, conjugate=False, surrogate=False, *
     return move
 
 
+def effect_summaries(model, state):
+    """Of the walks, and of the effects that have levels. Their density ties them to the parameters of their laws."""
+    found = {"log effects": np.arcsinh(state.effects.log_density[0])} if len(state.effects.laws) else {}
+    for name, (level, values) in named_values(model, state.effects.values).items():
+        parts = {"sum": values, "squares": values**2, "order": np.sin(level) * values, "steps": np.diff(values) ** 2}
+        found |= {f"{part} of {name}": np.arcsinh(terms.sum()) for part, terms in parts.items()}
+    return found
+
+
 def summaries(chain):
     state, history = chain.state, chain.history
     free, total = state.point.free, lambda values: np.arcsinh(np.sum(values))
     named = dict(zip(chain.model.parameters.free, free, strict=True))
     return named | {
         **{f"{name} squared": np.log1p(value**2) for name, value in named.items()},
+        **(effect_summaries(outbreak_of(chain.model), state) if chain.model.walks else {}),
         "occults": len(history.kind),
         "who": np.sum(np.sin(history.kind)),
         "first exposure": np.arcsinh(history.exposed.min(initial=0)),
@@ -79,9 +102,9 @@ def drifts(scenario, moves, replicates, seed):
     for _ in range(replicates):
         values, model, history = scenario.draw(rng)
         chain = chain_at(model, values, history, rng)
-        before, free = summaries(chain), chain.state.point.free.copy()
+        before, free, effects = summaries(chain), chain.state.point.free.copy(), chain.effects
         for name, move in moves.items():
-            chain.put(free, history)
+            chain.put(free, history, effects)
             move(chain)
             changes[name].append(np.subtract(list(summaries(chain).values()), list(before.values())))
     found = {}

@@ -8,7 +8,10 @@ OUTSIDE = -1
 
 
 class Outbreak:
-    """Individuals are the rows of the line list, then the unlisted. A time that never comes is infinite."""
+    """Individuals are the rows of the line list, then the unlisted. A time that never comes is infinite.
+
+    `values` has those of the parameters, and for each random walk its value in every stretch.
+    """
 
     def __init__(self, model, values, rng):
         self.model, self.values, self.rng = model, values, rng
@@ -20,6 +23,8 @@ class Outbreak:
         self.source = np.full(lines.size, OUTSIDE)
         self.culled = np.append(np.nan_to_num(lines.recorded["culled"], nan=np.inf), np.full(lines.unlisted, np.inf))
         self.until = np.inf if lines.until is None else lines.until
+        changes = [*model.calendar.times[1:], *(time for walk in model.walks for time in walk.starts[1:])]
+        self.edges = np.union1d(model.edges, changes)
         self.timeless = False  # whether to ignore changes of rate
         self.queue = []
         self.latent = self._lengths("latent_period", np.zeros(1))
@@ -64,7 +69,7 @@ class Outbreak:
         model, lines = self.model, self.model.lines
         seen = lines.recorded[lines.detection]
         first = np.nanmin(seen) if np.isfinite(seen).any() else 0.0
-        assert min(model.edges[1], self.culled.min()) > first
+        assert min(self.edges[1], self.culled.min()) > first
         # Until then nothing depends on the clock, so run without one, and keep only the infections before it.
         early = Outbreak(model, self.values, self.rng)
         early.timeless, early.culled, early.until = True, np.full(lines.size, np.inf), np.inf
@@ -119,14 +124,14 @@ class Outbreak:
         In discrete time a contact takes effect at the end of its day.
         """
         edges, counts = (
-            (np.array([-np.inf, np.inf]) if self.timeless else self.model.edges),
+            (np.array([-np.inf, np.inf]) if self.timeless else self.edges),
             self.model.population.counts,
         )
         for epoch in range(len(edges) - 1):
             low, high = max(begins, edges[epoch]), min(ends, edges[epoch + 1])
             if low >= high:
                 continue
-            rates = self._rates(source, formulas[epoch])
+            rates = self._rates(source, formulas, edges[epoch])
             chances = -np.expm1(-rates * np.where(rates > 0, high - low, 0.0))
             reached = self.rng.binomial(counts, chances)
             for kind in np.flatnonzero(reached):
@@ -137,9 +142,12 @@ class Outbreak:
                     if self.exposed[target] == np.inf:
                         heapq.heappush(self.queue, (low + float(wait), int(target), source))
 
-    def _rates(self, source, formula):
-        population, kind = self.model.population, int(self.kinds[source])
-        rates = population.evaluate(formula, self.values, kind, slice(None))
+    def _rates(self, source, formulas, since):
+        """In the epoch that begins at this time."""
+        model, population, kind = self.model, self.model.population, int(self.kinds[source])
+        now = {name: column[sum(model.calendar.times[1:] <= since)] for name, column in model.calendar.values.items()}
+        now |= {walk.name: self.values[walk.name][sum(walk.starts[1:] <= since)] for walk in model.walks}
+        rates = population.evaluate(formulas[sum(model.edges[1:] <= since)], self.values | now, kind, slice(None))
         if source != OUTSIDE and population.counts[kind] == 1:
             rates[kind] = 0.0
         assert ((rates >= 0) & (rates < np.inf)).all()

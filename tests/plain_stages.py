@@ -50,14 +50,12 @@ def log(x):
     return math.log(x) if x > 0 else -INF
 
 
-def pieces_of(population, kind):
-    """The (low, high, features) of each part of a stay in which no column changes."""
-    segments = population.segments
-    own = [
-        (float(segments.low[at]), float(segments.high[at]), tuple(segments.features[:, at].tolist()))
-        for at in np.flatnonzero(segments.owner == kind)
-    ]
-    return own or [(-INF, INF, tuple(population.features[:, kind].tolist()))]
+def pieces_of(population):
+    """For each kind, the (low, high, features) of each part of its stay in which no column changes."""
+    segments, found = population.segments, [[] for _ in population.counts]
+    for kind, *piece in zip(*(part.T.tolist() for part in segments), strict=True):
+        found[kind].append(piece)
+    return [own or [[-INF, INF, usual]] for own, usual in zip(found, population.features.T.tolist(), strict=True)]
 
 
 class World:
@@ -71,7 +69,8 @@ class World:
         self.kind = self.model.population.kind_of[self.row]
         group = self.model.population.group[self.kind]
         self.groups = [np.flatnonzero(group == number).tolist() for number in range(group.max() + 1)]
-        self.pieces = [pieces_of(self.model.population, kind) for kind in self.kind]
+        by_kind = pieces_of(self.model.population)
+        self.pieces = [by_kind[kind] for kind in self.kind.tolist()]
         self.stay = [(own[0][0], own[-1][1]) for own in self.pieces]
         self.first_piece = [0, *itertools.accumulate(map(len, self.pieces))]
         self.dates = self.model.transmission.calendar.times[1:].tolist()
@@ -107,11 +106,13 @@ class World:
         return table
 
     def numbers(self, formula):
-        """By row of the calendar and piece."""
+        """For each row of the calendar in turn, by piece."""
         if id(formula) not in self._numbers:
             dated = {name: column[:, None] for name, column in self.model.transmission.calendar.values.items()}
             found = evaluate(formula, self.values | dated, {"target": self.features})
-            self._numbers[id(formula)] = found + np.zeros((len(self.dates) + 1, self.first_piece[-1]))
+            self._numbers[id(formula)] = (
+                (found + np.zeros((len(self.dates) + 1, self.first_piece[-1]))).ravel().tolist()
+            )
         return self._numbers[id(formula)]
 
     def number(self, formula, who, time):
@@ -119,7 +120,7 @@ class World:
         if isinstance(formula, Number):
             return formula.value
         piece = self.first_piece[who] + sum(low <= time for low, _, _ in self.pieces[who][1:])
-        return self.numbers(formula).item(bisect.bisect_right(self.dates, time), piece)
+        return self.numbers(formula)[bisect.bisect_right(self.dates, time) * self.first_piece[-1] + piece]
 
     def law(self, distribution, who, time):
         return Law(distribution.family, *(self.number(part, who, time) for part in distribution.arguments))
@@ -153,7 +154,7 @@ class World:
         """`formulas` are for the epochs of the term `time`. The result is 0 where it is not `wanted`."""
         found, edges = np.zeros(wanted.shape), self.model.transmission.edges.tolist()
         for (low, high), formula in zip(itertools.pairwise(edges), formulas, strict=True):
-            within = [low < end <= high for _, end in self.epochs]
+            within = [low < end <= high for _, end in self.epochs] if len(formulas) > 1 else slice(None)
             found[within] = np.where(wanted, evaluate(formula, self.values | values, sides), 0.0)[within]
         return found.tolist()
 
@@ -191,17 +192,21 @@ class World:
         seen = self.staged.observations
         chances = [chance for stage in self.stages for _, chance in stage.next]
         chances += [stage.initial_share for stage in self.stages] + [entries.share for entries in seen.entries]
-        chances = np.array([*map(self.numbers, chances + [one for tests in seen.tests for one in tests.positive])])
-        laws = [law for stage in self.stages for law in (stage.period, stage.profile)]
-        for law in filter(None, laws + [entries.delay for entries in seen.entries]):
-            cases = set(zip(*(self.numbers(part).ravel().tolist() for part in law.arguments), strict=True))
-            if any(period_fault(Law(law.family, *arguments)) for arguments in cases):
-                return False
+        chances += [chance for tests in seen.tests for chance in tests.positive]
+        laws = [law for stage in self.stages for law in (stage.period, stage.profile) if law]
+        laws += [entries.delay for entries in seen.entries if entries.delay]
         return (
-            0 <= chances.min() <= chances.max() <= 1
-            and sum(self.numbers(stage.initial_share) for stage in self.stages).max() <= 1 + 1e-12
+            all(0 <= min(case) <= max(case) <= 1 for case in self._cases(chances))
+            and all(sum(case) <= 1 + 1e-12 for case in self._cases([stage.initial_share for stage in self.stages]))
+            and not any(period_fault(Law(law.family, *case)) for law in laws for case in self._cases(law.arguments))
             and all(np.min(rates) >= 0 for rates in (self.background, *self.rates.values()))
         )
+
+    def _cases(self, formulas):
+        """The values that they take together."""
+        size = (len(self.dates) + 1) * self.first_piece[-1]
+        columns = [[one.value] * size if isinstance(one, Number) else self.numbers(one) for one in formulas]
+        return set(zip(*columns, strict=True))
 
     def stops(self, stage, time):
         """Whether a course ends with this entry."""
@@ -260,7 +265,8 @@ def of_the_infected(staged, effects, histories):
     """A fit holds the personal effects of the infected alone."""
     infected, personal = np.unique(histories.who), {one.name for one in staged.model.effects if one.personal}
     return {
-        name: Drawn(infected, drawn.value[infected]) if name in personal else drawn for name, drawn in effects.items()
+        name: Drawn(infected, drawn.value[np.isin(drawn.level, infected)]) if name in personal else drawn
+        for name, drawn in effects.items()
     }
 
 

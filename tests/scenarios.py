@@ -30,6 +30,7 @@ HERD = PEOPLE["herd"].to_numpy()
 DISTANCE = np.hypot(*(np.subtract.outer(*[PEOPLE[axis].to_numpy()] * 2) for axis in "xy")) + np.eye(9)
 SAME_HOME = np.equal.outer(*[PEOPLE["home"].to_numpy()] * 2)
 CONTACT = EDGES.pivot(index="source", columns="target").fillna(0).to_numpy()
+CALENDAR = pd.DataFrame({"time": [-50, 1, 2, 4], "season": [1, 0.4, 1.5, 0]})
 
 
 @dataclass
@@ -44,6 +45,7 @@ class Scenario:
     columns: dict = field(default_factory=dict)
     changes: tuple = ()
     people: pd.DataFrame = field(default_factory=PEOPLE.copy)
+    effects: dict = field(default_factory=dict)
 
     @property
     def discrete(self):
@@ -51,20 +53,26 @@ class Scenario:
 
     @property
     def file(self):
-        return {"study": "cases", "data": self.data, "model": self.model, "priors": self.priors}
+        return {"study": "cases", "data": self.data, "model": self.model, "priors": self.priors} | (
+            {"effects": self.effects} if self.effects else {}
+        )
 
     def tables(self, people):
-        return {"file": people} | ({"contacts": EDGES} if "contact" in self.model.get("rate", "") else {})
+        contacts = {"contacts": EDGES} if "contact" in self.model.get("rate", "") else {}
+        return {"file": people} | contacts | ({"calendar": CALENDAR} if "calendar" in self.data else {})
 
     @cached_property
     def template(self):
         return bound(self.file, self.tables(self.people.assign(**self.columns)), simulating=True)
 
     def draw(self, rng):
-        """Parameters from the priors, an outbreak from the simulator, and the model bound to what was seen of it."""
+        """Parameters and walks from the priors, an outbreak from the simulator, and the model bound to what was seen
+        of it."""
         template = self.template
         while True:
             values = {name: float(law.draw(rng, 1)[0]) for name, law in template.parameters.free.items()}
+            for walk in template.walks:
+                values[walk.name] = np.cumsum([0, *walk.law.at(values).draw(rng, walk.stretches - 1)])
             if np.min(self.rate(values, 0.0)) >= 0:
                 break
         outbreak = Outbreak(template, values, rng)
@@ -95,6 +103,14 @@ def true_history(model, outbreak, values, rng):
 
 def gamma(shape, mean):
     return stats.gamma(shape, scale=mean / shape)
+
+
+def season(time):
+    return CALENDAR["season"].to_numpy()[np.searchsorted(CALENDAR["time"].to_numpy()[1:], time, "right")]
+
+
+def walked(path, time, every):
+    return path[int(np.clip(time // every, 0, len(path) - 1))]
 
 
 FIRST_ONSET = [0.0] + [np.nan] * 8
@@ -255,6 +271,56 @@ SCENARIOS = {
         background=lambda p, t: p["epsilon"] * (t < 2),
         data={"observed_from": 0, "observed_until": 5},
         changes=(2,),
+    ),
+}
+
+CHANGING = {
+    "a drifting rate": Scenario(
+        {"rate": "beta * exp(walk) / N", "infectious_period": "Gamma(shape=2, rate=gamma)"},
+        {"beta": "Gamma(shape=3, rate=2)", "gamma": "Gamma(shape=4, rate=2)", "drift": "Gamma(shape=3, mean=0.5)"},
+        lambda p, t: np.full((9, 9), p["beta"] * np.exp(walked(p["walk"], t, 0.5)) / 9),
+        lambda p: gamma(2, 2 / p["gamma"]),
+        data={"observed_until": 2.2},
+        changes=(0.5, 1, 1.5, 2),
+        effects={"walk": {"law": "Normal(mean=0, sd=drift)", "every": 0.5}},
+    ),
+    "seasons and a drifting reach": Scenario(
+        {
+            "rate": "beta * calendar.season * exp(-exp(reach) * distance) * (1 - 0.5 * (time >= 1.5))",
+            "background": "epsilon * target.herd**calendar.season",
+            "latent_period": "Gamma(shape=2, mean=m)",
+            "infectious_period": "Gamma(shape=3, rate=gamma)",
+            "after_notification": "kappa",
+            "removal_delay": "Uniform(0, 1.5)",
+        },
+        {"beta": "Gamma(shape=3, mean=1.2)", "epsilon": "Gamma(shape=3, mean=0.1)", "m": "Gamma(shape=5, mean=0.4)"}
+        | {"gamma": "Gamma(shape=6, rate=2)", "kappa": "Beta(2, 2)", "drift": "Uniform(0.2, 1)"},
+        lambda p, t: (
+            p["beta"] * season(t) * np.exp(-np.exp(walked(p["reach"], t, 0.75)) * DISTANCE) * (0.5 if t >= 1.5 else 1)
+        ),
+        lambda p: gamma(3, 3 / p["gamma"]),
+        lambda p: gamma(2, p["m"]),
+        background=lambda p, t: p["epsilon"] * HERD ** season(t),
+        data={"observed_from": 0, "observed_until": 2.5, "calendar": "calendar.csv"},
+        columns={"notified": np.nan},
+        changes=(0.75, 1, 1.5, 2, 2.25),
+        effects={"reach": {"law": "Uniform(-drift, drift)", "every": 0.75}},
+    ),
+    "daily seasons and drift": Scenario(
+        {
+            "time": "discrete",
+            "rate": "beta * calendar.season * exp(walk - decay * distance)",
+            "background": "epsilon * exp(walk)",
+            "infectious_period": "1 + Poisson(mean=m)",
+        },
+        {"beta": "Gamma(shape=3, mean=0.5)", "epsilon": "Gamma(shape=3, mean=0.06)", "m": "Gamma(shape=4, mean=1)"}
+        | {"decay": "Gamma(shape=4, mean=1)", "drift": "Gamma(shape=3, mean=0.4)"},
+        lambda p, t: p["beta"] * season(t) * np.exp(walked(p["walk"], t, 2) - p["decay"] * DISTANCE),
+        lambda p: stats.poisson(p["m"], 1),
+        background=lambda p, t: p["epsilon"] * np.exp(walked(p["walk"], t, 2)),
+        data={"observed_from": 0, "observed_until": 6, "calendar": "calendar.csv"},
+        changes=(1, 2, 4),
+        effects={"walk": {"law": "Normal(mean=0, sd=drift)", "every": 2}},
     ),
 }
 

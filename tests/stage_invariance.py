@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from geweke import LIMIT, scores_of
-from invariance import some_leap
+from invariance import OF_LAWS, effect_summaries, some_leap
 from plain_stages import FORMS, replicate
 
 from epinfer.engine.histories import state as names
@@ -23,13 +23,23 @@ def some_forms(rng):
     return (FORMS, FORMS[:4], FORMS[:1])[rng.integers(3)]
 
 
-def stored(staged, histories):
-    """Histories as the engine holds them."""
+def stored(staged, draw):
+    """Its histories and personal effects as the engine holds them."""
+    histories = draw.histories
     kind = staged.model.population.kind_of[staged.roll.rows(histories.who)]
     order = np.lexsort((histories.who, kind))
     firsts = np.flatnonzero(np.diff(histories.who[order], prepend=-1))
-    lengths = np.diff(firsts, append=len(order))
-    return Stored(kind[order][firsts], lengths, histories.stage[order], histories.time[order], np.full(len(order), -1))
+    lengths, persons = np.diff(firsts, append=len(order)), histories.who[order][firsts]
+    drawn = [draw.effects[effect.name] for effect in staged.model.effects if effect.personal]
+    personal = np.array([value[np.searchsorted(level, persons)] for level, value in drawn]).T
+    entries = histories.stage[order], histories.time[order], np.full(len(order), -1)
+    return Stored(kind[order][firsts], lengths, *entries, personal)
+
+
+def values_of(model, effects):
+    """Those of the walks and of the other effects, as the engine holds them."""
+    walked = [effects[walk.name].value[1:] for walk in model.transmission.walks]
+    return np.concatenate([[], *walked, *(effects[one.name].value for one in model.effects if not one.personal)])
 
 
 def free_of(staged, values):
@@ -37,9 +47,14 @@ def free_of(staged, values):
     return parameters.unconstrain(values[name] for name in parameters.free)
 
 
+def put(chain, staged, draw):
+    """Returns the log likelihood."""
+    return chain.put(free_of(staged, draw.values), stored(staged, draw), values_of(staged.model, draw.effects))
+
+
 def chain_at(staged, draw, rng):
     chain = Chain(Target(staged.model, staged.observations), rng)
-    assert np.isfinite(chain.put(free_of(staged, draw.values), stored(staged, draw.histories)))
+    assert np.isfinite(put(chain, staged, draw))
     return chain
 
 
@@ -56,15 +71,16 @@ def every_repeat(compiled):
     return np.max([usual_repeats(replace(compiled, is_markov_chain=one), infected) for one in variants], axis=0)
 
 
-def only(columns=(), choose=None, conjugate=False, ranked=False, sweeps=10):
+def only(columns=(), choose=None, conjugate=False, ranked=False, rounds=0.0, levels=0.0, sweeps=10):
     """A move made of some parts of a sweep. `choose` picks among the random walks of the parameters.
+    `rounds` counts the moves of the model's own random walks, and `levels` those of each value of an effect.
 
     It is given a chain and those walks, and returns whether the model has any use for it.
     """
     mask = np.isin(range(names.MOVES), columns)
 
     def move(chain, moves):
-        plan, compiled = chain.state.plan, chain.target.compiled
+        plan, compiled, model = chain.state.plan, chain.target.compiled, chain.target.model
         repeats = 3 * mask * every_repeat(compiled)
         leapers = compiled.structure.leapers
         chosen = choose(moves) & (~moves.leaps | leapers.any()) if choose else np.zeros(len(moves.step))
@@ -75,8 +91,10 @@ def only(columns=(), choose=None, conjugate=False, ranked=False, sweeps=10):
             "leap": some_leap(tuple(leapers)),
             "ranks": np.linspace(0, 1, len(plan.ranks)) if ranked else plan.ranks,
             "conjugate_scale": plan.conjugate_scale if conjugate else -1,
+            "effect_moves": plan.effect_moves._replace(rounds=rounds, repeats=levels),
         }
-        if not (repeats.any() or chosen.any() or wanted["conjugate_scale"] >= 0):
+        moves_effects = (rounds and model.transmission.walks) or (levels and model.effects)
+        if not (repeats.any() or chosen.any() or wanted["conjugate_scale"] >= 0 or moves_effects):
             return False
         chain.follow(plan._replace(**wanted), repeats)
         chain.advance(sweeps, NEVER)
@@ -89,11 +107,15 @@ def only(columns=(), choose=None, conjugate=False, ranked=False, sweeps=10):
 MOVES = {
     **{name: only([column]) for name, column in COLUMNS.items()},
     "conjugate": only(conjugate=True),
-    "centred walks": only(choose=lambda moves: (moves.carried == 0) & ~moves.leaps),
+    "centred walks": only(choose=lambda moves: (moves.carried == 0) & ~moves.leaps & ~moves.changes_effect),
     "carries": only(choose=lambda moves: moves.carried > 0),
     "carries by rank": only(choose=lambda moves: moves.carried > 0, ranked=True),
     "leaps": only(choose=lambda moves: moves.leaps),
-    "sweep": only(range(names.MOVES), lambda moves: moves.step > 0, conjugate=True, ranked=True),
+    "tents": only(rounds=2.0),
+    "levels": only(levels=2.0),
+    "collapsed levels": only(levels=2.0, conjugate=True),
+    **{name: only(choose=choose) for name, choose in OF_LAWS.items()},
+    "sweep": only(range(names.MOVES), lambda moves: moves.step > 0, True, True, rounds=1.0, levels=1.0),
 }
 
 
@@ -104,7 +126,7 @@ def summaries(chain):
     kind, lasts = np.repeat(histories.kind, histories.length), np.cumsum(histories.length) - 1
     period = np.append(np.diff(time), 0)[: len(time)]
     period[lasts] = 0
-    began = time == model.start
+    began = (time == state.stages.stays.since[kind]) & np.isin(range(len(time)), lasts + 1 - histories.length)
     infections, detected = (stage == 0) & ~began, seen.detected[kind]
     named = dict(zip(model.parameters.free, state.point.free, strict=True))
     found = {
@@ -129,6 +151,12 @@ def summaries(chain):
     for at, name in enumerate(model.progression.names):
         found[f"entries into {name}"] = np.sum(stage == at)
         found[f"time in {name}"] = period[stage == at].sum()
+    found |= effect_summaries(model, state)
+    for effect, values in zip([one for one in model.effects if one.personal], histories.personal.T, strict=True):
+        found[effect.name] = values.sum()
+        found[f"logs of {effect.name}"] = np.log(np.abs(values)).sum()
+        found[f"who has {effect.name}"] = np.sin(histories.kind) @ values
+        found[f"early {effect.name}"] = np.tanh(time[lasts + 1 - histories.length] / 3) @ values
     found |= named | {f"{name} squared": value**2 for name, value in named.items()}
     return dict(zip(found, np.arcsinh(np.array(list(found.values()), float) / 3), strict=True))
 
@@ -140,7 +168,7 @@ def drifts(staged, moves, replicates, seed):
     for _ in range(replicates):
         seen, draw = replicate(staged, rng, some_forms(rng))
         chain = chain_at(seen, draw, rng)
-        before, free, histories = summaries(chain), chain.state.point.free.copy(), chain.histories
+        before, start = summaries(chain), (chain.state.point.free.copy(), chain.histories, chain.effects)
         for name, move in moves.items():
             if not move(chain, steps):
                 changes[name].append(np.zeros(len(before)))
@@ -149,7 +177,7 @@ def drifts(staged, moves, replicates, seed):
                 chain.put(chain.state.point.free, chain.histories)
             changes[name].append(np.subtract(list(summaries(chain).values()), list(before.values())))
             assert np.isfinite(changes[name][-1]).all(), name
-            chain.put(free, histories)
+            chain.put(*start)
     found = {}
     for name, rows in changes.items():
         scores, moved = scores_of(np.array(rows))

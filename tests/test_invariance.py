@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from geweke import LIMIT
-from invariance import drifts, only
-from scenarios import SCENARIOS
+from invariance import OF_LAWS, drifts, only
+from scenarios import CHANGING, SCENARIOS
 
 
 def walks_of(name):
@@ -27,6 +27,7 @@ MOVES = {
     "non-centred walks": only(method="non-centred", choose=walks_of("carried")),
     "partially non-centred walks": only(method="partially-non-centred", choose=walks_of("carried")),
 }
+OF_WALKS = {"tents": only(rounds=2.0)} | {name: only(choose=OF_LAWS[name]) for name in OF_LAWS if "partly" not in name}
 CARRIES = [move for move in MOVES if "non-centred" in move or "carry" in move]
 # Where a move has little or nothing to do.
 IDLE = {
@@ -42,12 +43,14 @@ IDLE = {
 }
 
 
-def assert_invariant(name, replicates, seed):
+def assert_invariant(name, replicates, seed, moves=None):
     """Over all moves and scenarios there are thousands of scores, so one may pass the limit by chance. Such a move is
     tried again on four times the replicates, which doubles the score of a real drift."""
-    for move, (scores, moved) in drifts(SCENARIOS[name], MOVES, replicates, seed).items():
+    scenario = (SCENARIOS | CHANGING)[name]
+    moves = moves or MOVES | (OF_WALKS if scenario.effects else {})
+    for move, (scores, moved) in drifts(scenario, moves, replicates, seed).items():
         if max(map(abs, scores.values())) >= LIMIT:
-            scores, moved = drifts(SCENARIOS[name], {move: MOVES[move]}, 4 * replicates, seed + 100)[move]
+            scores, moved = drifts(scenario, {move: moves[move]}, 4 * replicates, seed + 100)[move]
         worst = max(scores, key=lambda summary: abs(scores[summary]))
         assert abs(scores[worst]) < LIMIT, f"{move}: {worst} drifted by {scores[worst]:.1f} standard errors"
         assert moved > 0.02 or {"surrogate": "leaps"}.get(move, move) in IDLE.get(name, []), (
@@ -60,8 +63,12 @@ def test_moves_keep_the_joint_law(name):
     assert_invariant(name, 200, seed=1)
 
 
+def test_moves_of_a_random_walk_keep_the_joint_law():
+    assert_invariant("a drifting rate", 60, 1, OF_WALKS)
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", SCENARIOS | CHANGING)
 def test_moves_keep_the_joint_law_closely(name):
     assert_invariant(name, 8000, seed=2)
 

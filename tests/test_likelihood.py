@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from invariance import chain_at
-from scenarios import CROWDS, PEOPLE, SCENARIOS
+from scenarios import CHANGING, CROWDS, PEOPLE, SCENARIOS
 from support import bound, cases
 
 import epinfer
@@ -15,6 +15,7 @@ from epinfer._jit.jit import entry
 from epinfer._jit.loops import copy
 from epinfer._jit.random import below
 from epinfer.engine import allocation
+from epinfer.engine.effects.design import named_values
 from epinfer.engine.methods import METHODS
 from epinfer.engine.shorthand.neighbour_moves import move_neighbours
 from epinfer.engine.shorthand.occult_moves import add_occult, delete_occult
@@ -23,8 +24,14 @@ from epinfer.studies.cases.history import History
 from epinfer.studies.cases.mcmc.chain import NEVER
 from epinfer.studies.cases.mcmc.recipe import Recipe
 from epinfer.studies.cases.mcmc.starting import started
+from epinfer.studies.cases.shorthand import outbreak_of
 
-EVERY = SCENARIOS | CROWDS
+EVERY = SCENARIOS | CHANGING | CROWDS
+
+
+def values_of(chain):
+    walks = named_values(outbreak_of(chain.model), chain.effects)
+    return chain.values | {name: drawn.value for name, drawn in walks.items()}
 
 
 def rows_of(model, history):
@@ -77,7 +84,7 @@ def test_the_likelihood_equals_the_plain_one(name, seed):
     values, model, history = scenario.draw(rng)
     chain = chain_at(model, values, history, rng)
     for _ in range(2):  # as it is set, and as sweeps leave it
-        totals, plain = chain.state.totals, plain_log_likelihood(scenario, model, chain.values, chain.history)
+        totals, plain = chain.state.totals, plain_log_likelihood(scenario, model, values_of(chain), chain.history)
         assert totals.log_transmission[0] + totals.log_courses[0] == pytest.approx(plain, rel=1e-9, abs=1e-9)
         chain.advance(5, NEVER)
 
@@ -106,7 +113,7 @@ def test_incremental_sums_equal_the_plain_ones(name, seed):
     values, model, history = scenario.draw(rng)
     chain = chain_at(model, values, history, rng)
     scramble(chain.state._replace(plan=chain.state.plan._replace(collapse_rate=False)), 200)
-    pressures, exposure = plain_transmission(scenario, model, chain.values, chain.history)
+    pressures, exposure = plain_transmission(scenario, model, values_of(chain), chain.history)
     counted = chain.state.totals.pressure[model.roster.first_exposed : chain.state.outbreak.size[0]]
     assert counted == pytest.approx(pressures[model.roster.first_exposed - model.roster.first_case :], rel=1e-6)
     assert chain.state.totals.exposure[0] == pytest.approx(exposure, rel=1e-8, abs=1e-9)

@@ -34,10 +34,9 @@ def barker(gain, steps):
     return [expit(gain) * step for step in (np.tanh(gain), *steps)]
 
 
-QUICK = [("households", 200), ("daily-zeros", 200), ("wards", 100), ("daily-school", 100)]
-
-
-@pytest.mark.parametrize(("name", "count"), [*QUICK, *(slow(name, 1500) for name in NAMED)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("households", 200), ("daily-zeros", 200), *(slow(name, 1500) for name in NAMED)]
+)
 def test_the_simulator_draws_from_the_density(name, count):
     assert drift(NAMED[name].staged(), count) < LIMIT
 

@@ -5,7 +5,16 @@ import pandas as pd
 import pytest
 from geweke import prior_values
 from hypothesis import Phase, given, settings
-from plain_stages import FORMS, LONGEST_WAIT, WINDOW, log_observations, replicate, simulate
+from plain_stages import (
+    FORMS,
+    LONGEST_WAIT,
+    WINDOW,
+    draw_effects,
+    log_observations,
+    of_the_infected,
+    replicate,
+    simulate,
+)
 from scipy import stats
 from stage_invariance import chain_at, some_forms
 from stage_models import NAMED, STEADY, accepted, tiny_models
@@ -19,9 +28,11 @@ from epinfer.inference.progress import Silent
 from epinfer.inference.settings import Settings
 from epinfer.model.histories import Draw
 from epinfer.simulation.kernels import unevenness
+from epinfer.studies.cases.effects import stored_effects
 from epinfer.studies.cases.staged.fitting import sample, started
 
 LEVEL = 0.0002  # of each test of calibration, of which there are some fifty
+WEIGHABLE = ["superspreading", "frailty", "drifting", "daily-movements", "daily-drift"]  # and with effects or walks
 
 
 def fitted(seen, min_ess, seed=1):
@@ -33,9 +44,21 @@ def with_a_detection(staged, rng, forms):
     return next(seen for seen, _ in pairs if seen.observations.detected(len(staged.roll.sizes)).any())
 
 
-def infections_in(model, histories):
-    began = (histories.time == model.start) & (np.diff(histories.who, prepend=-1) != 0)
+def infections_in(staged, histories):
+    model = staged.model
+    starts = np.maximum(model.population.stays[0], model.start)[
+        model.population.kind_of[staged.roll.rows(histories.who)]
+    ]
+    began = (histories.time == starts) & (np.diff(histories.who, prepend=-1) != 0)
     return np.sum((histories.stage == 0) & ~began & (histories.time <= model.end))
+
+
+def summaries_of(effects):
+    return {
+        f"{summary} of {name}": np.arcsinh(terms.sum())
+        for name, (level, value) in effects.items()
+        for summary, terms in {"sum": value, "squares": value**2, "order": np.sin(2 * level) * value}.items()
+    }
 
 
 def assert_means(estimate, table, log_weights):
@@ -59,17 +82,23 @@ def test_a_fit_gives_the_posterior_of_the_exact_filter(name, count):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["late-reports", "profile", "final-sizes", "lifelong", "daily-zeros"])
+@pytest.mark.parametrize("name", ["late-reports", "profile", "final-sizes", "lifelong", "daily-zeros", *WEIGHABLE])
 def test_a_fit_gives_the_posterior_of_plain_simulation(name):
     """Simulations are weighted by the chance of the data, which are coarse so that enough of them have one."""
     staged, rng, rows, log_weights = NAMED[name].staged(), np.random.default_rng(1), [], []
     seen = with_a_detection(staged, rng, ("two days", "unknown", "unknown") if staged.model.has_index else FORMS[3:])
     for _ in range(20_000):
         values = prior_values(seen.model.parameters, rng)
-        histories = simulate(seen, values, rng, rng.uniform(-LONGEST_WAIT / 2, min(WINDOW, seen.model.end)))
-        rows.append(values | {"n_infections": infections_in(seen.model, histories)})
-        log_weights.append(log_observations(seen, Draw(values, histories)))
-    assert_means(fitted(seen, 3000), pd.DataFrame(rows), np.array(log_weights))
+        effects, time = draw_effects(seen, values, rng), rng.uniform(-LONGEST_WAIT / 2, min(WINDOW, seen.model.end))
+        histories = simulate(seen, values, rng, np.ceil(time) if seen.model.discrete else time, effects)
+        found = summaries_of(of_the_infected(seen, effects, histories))
+        rows.append(values | found | {"n_infections": infections_in(seen, histories)})
+        log_weights.append(log_observations(seen, Draw(values, histories, effects)))
+    estimate = fitted(seen, 3000)
+    kept = {key: part for key, (_, part) in estimate.kept.items()}
+    stored = pd.DataFrame([summaries_of(stored_effects(kept, at)) for at in range(len(kept["entries"]))])
+    estimate.draws |= {key: column.to_numpy()[None] for key, column in stored.items()}
+    assert_means(estimate, pd.DataFrame(rows), np.array(log_weights))
 
 
 def batch_means(chain, sweeps):
@@ -102,16 +131,15 @@ def assert_gets_everywhere(staged, count):
         assert not all(stays_apart(seen, draw, sweeps, rng) for sweeps in (40, 400, 4000, 4000))
 
 
-@pytest.mark.parametrize("count", [2, slow(40)])
-@pytest.mark.parametrize("name", STEADY)
+@pytest.mark.parametrize(("name", "count"), [*((name, 2) for name in STEADY), *(slow(name, 40) for name in NAMED)])
 def test_a_start_is_found_and_forgotten(name, count):
     assert_gets_everywhere(NAMED[name].staged(), count)
 
 
-@pytest.mark.parametrize("count", [5, slow(150)])
-def test_a_start_is_found_and_forgotten_in_drawn_models(count):
+@pytest.mark.parametrize(("changing", "count"), [(False, 5), slow(False, 150), slow(True, 150)])
+def test_a_start_is_found_and_forgotten_in_drawn_models(changing, count):
     @settings(max_examples=count, phases=[Phase.generate])
-    @given(tiny_models())
+    @given(tiny_models(changing=changing))
     def check(model):
         assert_gets_everywhere(accepted(model), 3)
 
@@ -129,7 +157,7 @@ def test_calibration(name):
         ranks.append(
             {
                 name: np.mean(draws[name] < value) + rng.random() * np.mean(draws[name] == value)
-                for name, value in (values | {"n_infections": infections_in(seen.model, histories)}).items()
+                for name, value in (values | {"n_infections": infections_in(seen, histories)}).items()
             }
         )
     for quantity, column in pd.DataFrame(ranks).items():

@@ -38,8 +38,9 @@ def cramped(chain):
     return deepcopy(chain)
 
 
-@pytest.mark.parametrize("count", [1, slow(10)])
-@pytest.mark.parametrize("name", STEADY)
+@pytest.mark.parametrize(
+    ("name", "count"), [*((name, 1) for name in [*STEADY, "wards"]), *(slow(name, 10) for name in NAMED)]
+)
 def test_a_chain_goes_on_bit_for_bit_however_it_is_interrupted(name, count):
     staged, rng = NAMED[name].staged(), np.random.default_rng(1)
     for _ in range(count):
