@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 Place = str | os.PathLike[str]
 EXAMPLES = resources.files("epinfer") / "examples"
-STAGED_EXAMPLES = ("household-swabs", "onsets", "carriage")
+STAGED_EXAMPLES = ("household-swabs", "onsets", "carriage", "movements")
 
 
 def fit(
@@ -361,7 +361,7 @@ def check(model: ModelSource, data: DataSource = None, *, until: float | str | d
 def init(study: str, out: Place = ".") -> Path:
     """Write a commented model file and sample data in the folder `out`, and return the model file's path.
 
-    `study` is that of a model file, or one of the worked examples with stages: `household-swabs`, `onsets`, `carriage`.
+    `study` is that of a model file, or a worked example: `household-swabs`, `onsets`, `carriage`, `movements`.
     """
     if study not in (known := [*STUDIES, *STAGED_EXAMPLES]):
         raise InputError(f"there is no study {study!r}. {suggestion(study, known)}")

@@ -17,7 +17,7 @@ BAD_INPUT, NOT_CONVERGED = 2, 3
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", show_default=False)]
-EXAMPLES = "The kind of data, such as `cases`; or an example with stages: `household-swabs`, `onsets`, `carriage`."
+EXAMPLES = "The kind of data, such as `cases`; or an example: `household-swabs`, `onsets`, `carriage`, `movements`."
 OTHER_TABLES = "Repeat it as KEY=FILE for other tables, as in tests.pcr=swabs.csv."
 Data = Annotated[
     list[Path] | None, typer.Option(metavar="FILE", help=f"A table to use in place of the model's own. {OTHER_TABLES}")

@@ -29,7 +29,8 @@ def _completed(request: Request) -> ModelFile:
 
     A stored run has --until as its `observed_until`, so its file must also say whether the later rows are hidden.
     """
-    data = {key: f"{key}.csv" for key in by_key(request.data) if key in BESIDE} | request.file.data
+    data = dict(request.file.data)
+    data |= {key: f"{key}.csv" for key in by_key(request.data) if key in BESIDE and key not in data}
     if request.until is not None and not request.simulating:
         data.pop("hide_later_rows", None)
         if request.hides_later_rows and any(data.get(key) for key in (*STAY, *BESIDE)):
