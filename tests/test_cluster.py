@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from distributed import Client
 from stage_models import with_results
-from support import SMALL, cases
+from support import ROOT, SMALL, cases
 
 import epinfer
 from epinfer.inference import cluster as clusters
@@ -98,6 +98,12 @@ def test_chains_of_a_model_with_stages(cluster):
     model, data = with_results("households")
     addresses = None, cluster.scheduler_address
     assert_same(*(epinfer.fit(model, data, seed=1, min_ess=100, scheduler=address) for address in addresses))
+
+
+@pytest.mark.long
+def test_chains_with_timetables_effects_and_a_walk(cluster):
+    model, addresses = ROOT / "tests/stored/format-2-changes/inputs/model.toml", (None, cluster.scheduler_address)
+    assert_same(*(epinfer.fit(model, seed=1, min_ess=100, scheduler=address) for address in addresses))
 
 
 def test_a_simulator_that_was_defined_on_the_spot(cluster):
