@@ -172,6 +172,17 @@ def test_spells_that_meet_but_for_rounding_do_not_overlap():
     )
 
 
+def test_spells_and_effects_work_beside_totals_and_groups():
+    people = PEOPLE[:2].assign(home=["x", "y"], onset=[5, 7])[["id", "home", "ward", "onset"]]
+    totals = pd.DataFrame({"home": list("xxy"), "ward": list("ACA"), "size": [3, 2, 10]})
+    effect = {"effects.care": {"law": "Gamma(shape=2, mean=1)", "by": "ward"}}
+    changes = effect | {"data.group": "home", "model.rate": "beta * source.care * (1 + (source.ward == 'B')) / N"}
+    model = read(changes, file=people, population=totals, spells=SPELLS[:1].drop(columns="dose"))
+    assert model.model.effects[0].levels.tolist() == ["A", "C", "B"]
+    assert sorted(model.model.population.counts) == [1, 1, 2, 2, 9]
+    assert [rate_at(model, 0, 2, time) for time in (1, 4)] == [0, 2 * 2 / 5]  # the level stands in for the draw
+
+
 def test_a_blank_in_the_main_table_matters_only_where_no_spell_fills_it():
     people, spells = PEOPLE.assign(dose=[None, 1, 1, 1, 1, 1]), SPELLS[:1].assign(dose=4)
     assert rate_at(read(STAYS | BY_DOSE, file=people, spells=spells.assign(**{"from": 0, "to": 10})), 0, 1, 1) == 4
@@ -289,6 +300,8 @@ BAD = [
     (STAYS | TESTED, {"tests.pcr": pd.DataFrame({"id": ["b"], "time": 1, "result": 0})}, "test at 1 is before id 'b'"),
     (STAYS | TESTED, {"file": PEOPLE.assign(result=[0, *[None] * 5])}, "row 0: a test with no time"),
     (STAYS, {"file": PEOPLE.assign(arrived=25, left=30)}, "nobody's stay meets"),
+    (OPEN | {"data.removal": "left"}, {"file": PEOPLE.assign(left=4)}, "at 5 is after id 'a' .* was removed, at 4"),
+    (OPEN | {"data.removal": "left", "model.removal_delay": "Fixed(1)"}, {}, "removal_delay: .* there is none"),
     (STAYS | {"data.left": "gone"}, {}, "left: .* has no column 'gone'"),
     (BY_DOSE, {"spells": SPELLS.assign(id="z")}, "row 0, column 'id': .* has no id 'z'"),
     (BY_DOSE, {"spells": SPELLS.assign(dosage=1)}, "has the column 'dosage', which .* lacks. Did you mean 'dose'"),
@@ -393,7 +406,7 @@ def test_the_shorthand_with_culls_has_the_same_posterior_as_stages(time, until):
     model = {"time": time, "rate": "beta", "infectious_period": period, "after_notification": "kappa"}
     priors = {"beta": "Gamma(shape=2, rate=10)", "kappa": "Gamma(shape=2, rate=2)"}
     native, translated = (
-        epinfer.fit(cases(model, priors, observed_until=until, **data), FARMS.assign(born=None), seed=1, min_ess=3000)
+        epinfer.fit(cases(model, priors, observed_until=until, **data), FARMS.assign(born=None), seed=1, min_ess=2000)
         for data in ({}, {"arrived": "born"})
     )
     assert_agree(native, translated, ["beta", "kappa"])

@@ -89,7 +89,8 @@ def any_moment(setting: object, order: DateOrder | None) -> Moment:
 
 def order_of(settings: Sequence[object], stated: DateOrder | None) -> DateOrder | None:
     """The order that a list of dates in the model file shows, if it shows one."""
-    choice = choose_order({str(text): date for text in settings if (date := read_date(str(text)))}, stated)
+    texts = [text for text in map(str, settings) if as_number(text) is None]
+    choice = choose_order({text: date for text in texts if (date := read_date(text))}, stated)
     return stated if choice.doubt else choice.order
 
 

@@ -5,6 +5,7 @@ awaits removal leads to `recovered`, and only the other removals, the culls, kee
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def until_removal(staged: StagedModel, process: Process, course: Course, rng: np
         ends[running] = began[running] + delays.beyond(course.values, process.now - began[running], rng)
     waiting, ends = waiting[ends < np.inf], ends[ends < np.inf]
     recovered = staged.model.progression.names.index(RECOVERED)
-    added = {"who": course.who[waiting], "stage": recovered, "time": ends, "reported": np.inf}
+    added: dict[str, Any] = {"who": course.who[waiting], "stage": recovered, "time": ends, "reported": np.inf}
     added |= {"opens": False, "explained": False}
     return replace(course, **{name: np.insert(getattr(course, name), waiting + 1, own) for name, own in added.items()})
 

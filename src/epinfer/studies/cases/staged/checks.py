@@ -20,6 +20,11 @@ def check_model(staged: StagedModel, keys: StagedKeys) -> None:
             f"{staged.file.name}, [data]: nobody's stay meets the time of observation. Check `arrived` and `left` "
             "against observed_from and observed_until."
         )
+    if staged.removal_delay and not staged.awaiting_removal:
+        raise InputError(
+            f"{staged.file.place('model', 'removal_delay')}: this is the wait in a stage that infects and has no "
+            "`period`, and there is none. Remove it."
+        )
     _check_start(staged, keys)
     _check_graph(staged, keys)
     if staged.until is None:

@@ -55,17 +55,12 @@ def read_staged(
 
     The groups `waiting` are left out. `replaced` are a scenario's, in place of what the tables say.
     """
-    stages = stage_names(file, keys.stages, keys.observed_stages | ({RECOVERED} if keys.awaiting_removal else set()))
+    stages = _stage_names(file, keys, simulating)
     spread = spread_key(file, keys.model)
     written, effects = _read_formulas(file, keys, spread), read_effects(file)
     named = written.transformed(lambda _, formula: effects.named(formula))
     effects.check_uses(named.by_place, [file.place(*key) for key in written.formulas if key[1] in WITH_EFFECTS])
     listed, roles = read_listed(file, keys.data, tables["file"], waiting)
-    if simulating and keys.awaiting_removal:
-        raise InputError(
-            f"{file.place(f'stages.{keys.awaiting_removal[0]}', 'period')}: a simulation must draw when each case is "
-            "removed. Give this stage a period and record its end under [seen.recovered], and keep `removal` for culls."
-        )
     seen, tests = _find_observations(file, keys, tables, listed, simulating)
     time_keys = [key for one in seen for key in one.times.values()] + [key for one in tests for key in one.times]
     changing = find_changes(file, keys, tables, listed, roles)
@@ -139,6 +134,16 @@ def read_staged(
         awaiting_removal=[stages.index(name) for name in keys.awaiting_removal],
         removal_delay=formulas.laws.get(("model", "removal_delay")),
     )
+
+
+def _stage_names(file: ModelFile, keys: StagedKeys, simulating: bool) -> list[str]:
+    """In forecasts a stage that awaits removal leads to `recovered`, so that must be there."""
+    for name in keys.awaiting_removal if simulating else ():
+        raise InputError(
+            f"{file.place(f'stages.{name}', 'period')}: a simulation must draw when each case is removed. Give this "
+            "stage a period and record its end under [seen.recovered], and keep `removal` for culls."
+        )
+    return stage_names(file, keys.stages, keys.observed_stages | ({RECOVERED} if keys.awaiting_removal else set()))
 
 
 def _read_formulas(file: ModelFile, keys: StagedKeys, spread: str) -> ModelFormulas:

@@ -24,33 +24,34 @@ def as_stages(file: ModelFile, table: Table | None, simulating: bool) -> ModelFi
     _refuse_what_would_change(file)
     if table is not None:
         _check_notification(file, table, roles, simulating)
+    data, model = (
+        {key: value for key, value in getattr(file, section).items() if (section, key) not in SHORTHAND}
+        for section in ("data", "model")
+    )
     stages: dict[str, dict[str, Any]] = {}
     if "latent_period" in file.model:
         stages["latent"] = {"period": file.model["latent_period"], "next": "infectious"}
     stages["infectious"] = {"period": file.model["infectious_period"], "infectiousness": 1}
     seen = {"infectious": {"time": roles["infectious"], "blank": "unknown"}} if "infectious" in roles else {}
-    removals = [roles[role] for role in ("culled",) if role in roles]
+    removals = [roles["culled"]] if "culled" in roles else []
+    delay = file.model.get("removal_delay")
     if "notified" in roles:
         stages["infectious"]["next"] = "notified"
         stages["notified"] = {"infectiousness": file.model.get("after_notification", 1)}
         seen["notified"] = {"time": roles["notified"]}
-    if "notified" in roles and not simulating:
-        removals += [roles[role] for role in ("removed",) if role in roles]
-    elif "removed" in roles or "notified" in roles or (simulating and not (file.seen or file.tests)):
-        seen["recovered"] = {"time": roles.get("removed", "removed")}
     if "notified" in roles and simulating:  # which draws the removals, where a fit is given them
-        stages["notified"]["period"] = file.model.get("removal_delay")
+        stages["notified"]["period"] = delay
+        seen["recovered"] = {"time": roles.get("removed", "removed")}
+    elif "notified" in roles and "removed" in roles:
+        removals.append(roles["removed"])
+        model |= {"removal_delay": delay} if delay else {}
+    elif "removed" in roles or (simulating and not (file.seen or file.tests)):
+        seen["recovered"] = {"time": roles.get("removed", "removed")}
     for stage, role in (("infectious", "infectious"), ("notified", "notified"), ("recovered", "removed")):
         if stage in file.seen and file.data.get(role):
             raise InputError(f"{file.place('data', role)}: [seen.{stage}] gives these times too. Keep one of the two.")
-    data, model = (
-        {key: value for key, value in getattr(file, section).items() if (section, key) not in SHORTHAND}
-        for section in ("data", "model")
-    )
     if removals:
         data["removal"] = removals[0] if len(removals) == 1 else _earliest(removals, table)
-    if "removal_delay" in file.model and "notified" in roles and "removed" in roles and not simulating:
-        model["removal_delay"] = file.model["removal_delay"]
     notes = (*file.notes, NOTE)
     name = f"{file.name} (as stages)"
     return replace(file, name=name, data=data, model=model, stages=stages, seen=seen | file.seen, notes=notes)
@@ -109,6 +110,8 @@ def refuse_unnotified(written: ModelFile, staged: StagedModel) -> None:
 
 def _refuse_what_would_change(file: ModelFile) -> None:
     why = f"with {reason_for_stages(file)} the model runs as stages"
+    if "removal" in file.data:
+        raise InputError(f"{file.place('data', 'removal')}: this is for [stages]. Use `removed` or `culled`.")
     if "infectious_period" not in file.model:
         raise InputError(
             f"{file.place('model', 'infectious_period')}: {why}, which need the law of each period. "
