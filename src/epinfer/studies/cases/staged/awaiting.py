@@ -5,7 +5,6 @@ awaits removal leads to `recovered`, and only the other removals, the culls, kee
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -58,10 +57,16 @@ def until_removal(staged: StagedModel, process: Process, course: Course, rng: np
         running = ends == np.inf
         ends[running] = began[running] + delays.beyond(course.values, process.now - began[running], rng)
     waiting, ends = waiting[ends < np.inf], ends[ends < np.inf]
-    recovered = staged.model.progression.names.index(RECOVERED)
-    added: dict[str, Any] = {"who": course.who[waiting], "stage": recovered, "time": ends, "reported": np.inf}
-    added |= {"opens": False, "explained": False}
-    return replace(course, **{name: np.insert(getattr(course, name), waiting + 1, own) for name, own in added.items()})
+    after = waiting + 1
+    return replace(
+        course,
+        who=np.insert(course.who, after, course.who[waiting]),
+        stage=np.insert(course.stage, after, staged.model.progression.names.index(RECOVERED)),
+        time=np.insert(course.time, after, ends),
+        reported=np.insert(course.reported, after, np.inf),
+        opens=np.insert(course.opens, after, False),
+        explained=np.insert(course.explained, after, False),
+    )
 
 
 def _removed(staged: StagedModel) -> Floats:
