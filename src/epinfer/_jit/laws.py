@@ -12,7 +12,7 @@ from epinfer.spec.families import Family, Law
 # CENTRE and SPREAD are roughly the mean and sd, of the logarithm for the families in `is_logarithmic`.
 FAMILY, A, B, SHIFT, LOG_CONSTANT, CENTRE, SPREAD, LAW_SIZE = range(8)
 FIXED, GAMMA, NORMAL, POSITIVE_NORMAL, LOG_NORMAL, WEIBULL, UNIFORM, BETA, FLAT = map(int, list(Family)[:9])
-DISCRETE_UNIFORM, POISSON, NEGATIVE_BINOMIAL = map(int, list(Family)[9:])
+DISCRETE_UNIFORM, POISSON, NEGATIVE_BINOMIAL = map(int, list(Family)[9:12])
 LOG_ROOT_TAU = math.log(2 * math.pi) / 2
 ROUNDING = 1e-9  # how far a value may be from one that has mass, as differences of times are not exact
 

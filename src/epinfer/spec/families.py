@@ -24,6 +24,7 @@ class Family(IntEnum):
     DISCRETE_UNIFORM = 9  # low, high
     POISSON = 10  # mean
     NEGATIVE_BINOMIAL = 11  # mean, size
+    BINOMIAL = 12  # n, p. Only the law of a count can be one.
 
     @property
     def whole(self) -> bool:
@@ -60,6 +61,8 @@ class Law:
                 return "low and high must be whole numbers, in order"
             case Family.POISSON | Family.NEGATIVE_BINOMIAL if a < 0 or b <= 0:
                 return "its mean must not be negative, a size must be above 0, and p at most 1"
+            case Family.BINOMIAL if a < 0 or a % 1 or not 0 <= b <= 1:
+                return "n must be a whole number, and p must lie from 0 to 1"
         return None
 
     @property
@@ -135,5 +138,7 @@ class Law:
                 return rng.integers(int(a), int(b), size, endpoint=True)
             case Family.POISSON:
                 return rng.poisson(min(a, 1e18), size)
+            case Family.BINOMIAL:
+                return rng.binomial(int(a), b, size)
             case Family.NEGATIVE_BINOMIAL:
                 return rng.poisson(np.minimum(rng.standard_gamma(b, size) * a / b, 1e18))
