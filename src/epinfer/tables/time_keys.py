@@ -1,5 +1,6 @@
 """Keys that give a time for each row: a column, a formula of columns in days, or one time for all."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,10 +15,11 @@ from epinfer.tables.columns import Columns
 from epinfer.tables.dates import DateOrder, compact_date, read_date
 from epinfer.tables.numerals import as_number
 from epinfer.tables.table import Table
-from epinfer.tables.times import SERIALS, Clock, Moment, order_of, read_times
+from epinfer.tables.times import MOST_DAYS, SERIALS, Clock, Moment, order_of, read_times
 
 SIGNS = frozenset("+-*/()`")  # text with none of these is the name of a column
 SHIFT = 1024.0  # days by which all dates are moved, to see that a formula moves with them
+WHOLE_DAYS = 'Round to whole days, or remove time = "discrete".'
 SAMPLE = 20  # cells, to tell a column of dates from one of numbers
 
 
@@ -134,6 +136,30 @@ def read_timetable(keys: Sequence[TimeKey], order: DateOrder | None, fallback: M
     clock = clock or Clock.starting(fallback, order)
     by_table = {id(table): columns for table, columns in written}
     return Timetable(clock, {key: _times(key, by_table[id(key.table)], clock) for key in keys}, written)
+
+
+def check_whole_days(timetable: Timetable, settings: dict[str, float]) -> None:
+    show = timetable.clock.show
+    every = np.concatenate([list(settings.values()), *timetable.times.values()])
+    every = np.sort(every[~np.isnan(every)])
+    middle = every[(len(every) - 1) // 2] if len(every) else 0.0
+    reach = MOST_DAYS / 2 if len(every) and np.ptp(every) > MOST_DAYS else math.inf
+
+    def fault(time: float) -> str:
+        if time % 1:
+            return f"{show(time)} is not a whole day. {WHOLE_DAYS}"
+        return f"{show(time)} is far from the other times, and all must lie within {MOST_DAYS:,} days. Correct it."
+
+    def check(key: TimeKey) -> None:
+        times = timetable.times[key]
+        faulty = (times % 1 > 0) | (np.abs(times - middle) > reach)
+        key.table.refuse(faulty, lambda row: f"{key.cell(row)}: {fault(times[row])}", *key.columns)
+
+    for key in timetable.times:
+        check(key)
+    for place, time in settings.items():
+        if time % 1 or abs(time - middle) > reach:
+            raise InputError(f"{place}: {fault(time)}")
 
 
 def _times(key: TimeKey, written: Mapping[str, Floats], clock: Clock) -> Floats:

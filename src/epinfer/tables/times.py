@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epinfer.arrays import Floats
-from epinfer.errors import InputError, listing, report
+from epinfer.errors import InputError, faultless, listing, located, report
 from epinfer.tables.date_order import choose_order, either
 from epinfer.tables.dates import SPREADSHEET_ORIGIN, Date, DateOrder, compact_date, in_words, is_range, read_date
 from epinfer.tables.numerals import as_number
@@ -96,6 +96,14 @@ def order_of(settings: Sequence[object], stated: DateOrder | None) -> DateOrder 
 
 def too_far(days: float) -> str:
     return f"{days / 365.25:,.0f} years from the other times, and all must lie within 100 years. Correct it."
+
+
+def read_setting(place: str, setting: object, clock: Clock) -> float | None:
+    with located(place):
+        time = None if setting is None else clock.read(setting)
+        if time and clock.origin and abs(time) > MOST_DAYS and faultless():
+            raise InputError(f"{clock.show(time)} is {too_far(abs(time))}")
+        return time
 
 
 def read_times(

@@ -3,14 +3,12 @@
 import numpy as np
 
 from epinfer.errors import counted
-from epinfer.studies.cases.changes_description import calendar_rows, effect_rows
+from epinfer.model.description import calendar_rows, effect_rows
+from epinfer.model.rate_keys import RATE_MEANINGS
 from epinfer.studies.cases.checks import gap_warnings, replay_notes
 from epinfer.studies.cases.model import CaseModel
 
-MEANINGS = {
-    "rate": "from one infective to one susceptible",
-    "probability": "each day, from one infective to one susceptible",
-    "background": "on each susceptible, from outside",
+MEANINGS = RATE_MEANINGS | {
     "latent_period": "from exposure to becoming infectious",
     "infectious_period": "from becoming infectious to detection",
     "after_notification": "multiplies it, from notification to removal",

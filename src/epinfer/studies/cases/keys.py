@@ -1,11 +1,12 @@
 """The keys of a `cases` model file. docs/cases.md says what each means."""
 
 import re
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
-from epinfer.spec.model_file import ModelFile, Section, Whole, Written
+from epinfer.model.rate_keys import RateKeys
+from epinfer.spec.model_file import ModelFile, Whole, Written
 from epinfer.tables.options import Sheet, TableKeys
 from epinfer.tables.table import Table
 
@@ -47,13 +48,6 @@ class DataKeys(ChangeKeys):
     notified: str | None = None
     removed: str | None = None
     culled: str | None = None
-
-
-class RateKeys(Section):
-    time: Literal["continuous", "discrete"] = "continuous"
-    rate: Written | None = None
-    probability: Written | None = None
-    background: Written | None = None
 
 
 class ModelKeys(RateKeys):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epinfer.arrays import Bools, Floats, Texts
-from epinfer.errors import InputError, faultless, located, report
+from epinfer.errors import InputError, located, report
 from epinfer.model.calendar_table import CalendarTable, calendar_key, check_calendar
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.cases.keys import ROLES, DataKeys
@@ -18,7 +18,7 @@ from epinfer.tables.repeats import warn_of_repeats
 from epinfer.tables.roles import check_order, check_unique, find_roles, rows_in_use, without_empty_rows
 from epinfer.tables.table import Table
 from epinfer.tables.time_keys import TimeKey, Timetable, is_formula, read_timetable, time_key, with_formula_columns
-from epinfer.tables.times import MOST_DAYS, Clock, any_moment, too_far
+from epinfer.tables.times import Clock, any_moment, read_setting
 
 EVENTS = ("infectious", "notified", "removed", "culled")
 
@@ -158,14 +158,6 @@ def _events(
         for own, written in timetable.written:
             warn_of_whole_days(own, written)
     return table, recorded, timetable
-
-
-def read_setting(place: str, setting: object, clock: Clock) -> float | None:
-    with located(place):
-        time = None if setting is None else clock.read(setting)
-        if time and clock.origin and abs(time) > MOST_DAYS and faultless():
-            raise InputError(f"{clock.show(time)} is {too_far(abs(time))}")
-        return time
 
 
 def count_unlisted(file: ModelFile, population: int | None, table: Table) -> int:

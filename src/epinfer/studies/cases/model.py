@@ -16,6 +16,7 @@ from epinfer.model.effects import Walk
 from epinfer.model.epochs import by_epoch, epoch_edges
 from epinfer.model.locality import axes_of
 from epinfer.model.population import Population, gather, precompute
+from epinfer.model.rate_keys import bind_rate, spread_key
 from epinfer.model.terms import feature_ranges
 from epinfer.spec.bounds import Interval
 from epinfer.spec.distributions import INSTANT, Distribution, period_fault
@@ -33,7 +34,7 @@ from epinfer.spec.model_file import ModelFile
 from epinfer.spec.parameters import Parameters, read_formulas
 from epinfer.studies.cases.keys import DataKeys, ModelKeys
 from epinfer.studies.cases.linelist import LineList
-from epinfer.studies.cases.rates import bind_rate, read_contacts, spread_key
+from epinfer.studies.cases.rates import read_contacts
 from epinfer.tables.columns import Columns
 from epinfer.tables.table import Table
 

@@ -19,10 +19,11 @@ from epinfer.studies.cases.checks import check_for_fit, check_model, gap_warning
 from epinfer.studies.cases.keys import DataKeys, ModelKeys, stay_columns
 from epinfer.studies.cases.linelist import EVENTS, LineList, read_line_list
 from epinfer.studies.cases.model import CaseModel, read_model
-from epinfer.studies.cases.revisions import note_revisions, refuse_going_back, revisions
+from epinfer.studies.cases.revisions import revisions
 from epinfer.studies.cases.shorthand import outbreak_of
 from epinfer.studies.cases.start import starts
 from epinfer.studies.request import Request
+from epinfer.studies.revisions import note_revisions, refuse_going_back
 from epinfer.studies.study import Earlier, Simulation
 from epinfer.tables.table import Table
 

@@ -5,8 +5,8 @@ import numpy as np
 from epinfer.arrays import Floats, Ints
 from epinfer.errors import listing
 from epinfer.model.spans import Spans
-from epinfer.studies.cases.revisions import calendar_changes
 from epinfer.studies.cases.staged.model import StagedModel
+from epinfer.studies.revisions import calendar_changes
 
 DIGITS = 7  # to which times and weights are compared
 

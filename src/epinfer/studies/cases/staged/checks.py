@@ -4,8 +4,7 @@ import numpy as np
 
 from epinfer.arrays import Bools
 from epinfer.errors import InputError, counted, listing, report
-from epinfer.model.outbreak import Model
-from epinfer.spec.distributions import INSTANT
+from epinfer.model.stage_checks import check_graph, reach
 from epinfer.spec.expression import ZERO
 from epinfer.studies.cases.staged.keys import StagedKeys
 from epinfer.studies.cases.staged.model import StagedModel
@@ -26,7 +25,7 @@ def check_model(staged: StagedModel, keys: StagedKeys) -> None:
             "`period`, and there is none. Remove it."
         )
     _check_start(staged, keys)
-    _check_graph(staged, keys)
+    check_graph(staged.file, staged.model)
     if staged.until is None:
         _check_course_ends(staged, keys)
 
@@ -75,60 +74,6 @@ def _example_of_a_start(staged: StagedModel) -> str:
         return ""
     lead = LEAD if staged.observations.entries else 0
     return f", as in observed_from = {staged.roll.clock.show(np.floor(np.nanmin(times)) - lead)}"
-
-
-def reach(model: Model, keys: StagedKeys) -> tuple[Bools, Bools]:
-    """By stage: whether anyone can be in it, and whether it can be entered.
-
-    These go by what is written, so that a parameter fixed at 0 can switch a part of a model off.
-    """
-    progression = model.progression
-    own = [keys.stages.get(name) for name in progression.names]
-    initial = np.array([bool(stage and (stage.initial_count or _is_written(stage.initial_share))) for stage in own])
-    infects = np.array([bool(stage and _is_written(stage.infectiousness)) for stage in own])
-    entered = progression.leads_to[initial].any(axis=0)
-    if model.has_index or keys.model.background is not None or (infects & (initial | entered)).any():
-        entered = entered | progression.leads_to[0] | (np.arange(len(own)) == 0)
-    occupied = entered | initial
-    occupied[progression.susceptible] = True
-    return occupied, entered
-
-
-def _is_written(formula: str | None) -> bool:
-    return formula is not None and formula.strip("0. ") != ""
-
-
-def _check_graph(staged: StagedModel, keys: StagedKeys) -> None:
-    file, progression = staged.file, staged.model.progression
-    names = progression.names
-    if not progression.infectious:
-        raise InputError(f"{file.name}, [stages]: no stage infects. Add infectiousness = 1 to those that do.")
-    occupied, entered = reach(staged.model, keys)
-    if not occupied[0]:
-        raise InputError(
-            f"{file.name}, [stages.{names[0]}]: nobody can ever be in this stage, as none of those in which "
-            "individuals begin infects, or leads to one that does. Give one that does an `initial_` key, or add a "
-            "`background` rate."
-        )
-    report(
-        f"{file.name}, [stages.{name}]: nobody can ever be in this stage. An infection enters the first stage of the "
-        f"file, `{names[0]}`, which does not lead to it. Name it in the `next` of another, or remove it."
-        for at, name in enumerate(names)
-        if not occupied[at] and name in keys.stages
-    )
-    report(
-        f"{file.name}, [seen.{name}]: nobody can ever enter this stage, as none leads to it, and to begin in it is "
-        "not an entry. Name it in the `next` of another, or remove this section."
-        for at, name in enumerate(names)
-        if name in keys.seen and not entered[at] and (occupied[at] or name not in keys.stages)
-    )
-    for at in np.flatnonzero(progression.relapsing):
-        circle = np.flatnonzero(progression.leads_to[at] & progression.leads_to[:, at])
-        if all(progression.stages[other].period == INSTANT for other in circle):
-            raise InputError(
-                f"{file.place(f'stages.{names[at]}', 'period')}: this stage comes round again in no time at all. "
-                "Give it a period above 0."
-            )
 
 
 def _check_course_ends(staged: StagedModel, keys: StagedKeys) -> None:
@@ -208,7 +153,7 @@ def _warn_of_blank_rows(staged: StagedModel) -> None:
 
 def idle_warnings(staged: StagedModel, keys: StagedKeys) -> list[str]:
     """Parts of a model that are allowed, but cannot do what was meant."""
-    occupied, _ = reach(staged.model, keys)
+    occupied, _ = reach(staged.file, staged.model)
     names = staged.model.progression.names
     warnings = [
         f"[tests.{name}] names the stage `{stage}`, which nobody can ever be in."

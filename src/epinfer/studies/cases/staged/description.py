@@ -4,11 +4,11 @@ import numpy as np
 
 from epinfer.arrays import Floats
 from epinfer.errors import counted, listing
+from epinfer.model.description import Rows, calendar_rows, effect_rows, later_rows, stage_in_words
 from epinfer.model.spans import Ends, Spans
 from epinfer.observations.entries import SOME, UNKNOWN, Entries
 from epinfer.observations.entries_table import EntriesTable, Records
 from epinfer.observations.tests_table import Results, TestsTable
-from epinfer.studies.cases.changes_description import Rows, calendar_rows, effect_rows, later_rows
 from epinfer.studies.cases.description import MEANINGS
 from epinfer.studies.cases.staged.checks import ever_present
 from epinfer.studies.cases.staged.keys import StagedKeys
@@ -117,17 +117,7 @@ def _stretches(staged: StagedModel, ends: Ends, spans: Spans, noun: str) -> str:
 
 
 def _stage(keys: StagedKeys, name: str) -> str:
-    own = keys.stages.get(name)
-    if own is None:
-        return "lasts for ever; does not infect"
-    parts = [f"lasts {own.period or ('until removal' if name in keys.awaiting_removal else 'for ever')}"]
-    profile = f" times the density of {own.profile}" if own.profile else ""
-    parts.append(f"infectiousness {own.infectiousness}{profile}" if own.infectiousness else "does not infect")
-    if len(branches := own.branches) > 1:
-        parts.append("then " + " or ".join(f"{other} ({chance})" for other, chance in branches.items()))
-    elif branches:
-        parts.append(f"then {next(iter(branches))}")
-    return "; ".join(parts)
+    return stage_in_words(keys.stages.get(name), "until removal" if name in keys.awaiting_removal else "for ever")
 
 
 def _start(staged: StagedModel, keys: StagedKeys) -> str:

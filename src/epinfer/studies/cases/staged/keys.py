@@ -7,11 +7,12 @@ from pydantic import Field
 
 from epinfer.errors import InputError, choices
 from epinfer.model.progression import RECOVERED, SUSCEPTIBLE
+from epinfer.model.rate_keys import RateKeys
 from epinfer.model.stage_keys import StageKeys
 from epinfer.observations.entries_table import SeenKeys
 from epinfer.observations.tests_table import TestsKeys
 from epinfer.spec.model_file import Keys, ModelFile, Whole, validated
-from epinfer.studies.cases.keys import BESIDE, ChangeKeys, RateKeys, totals_file
+from epinfer.studies.cases.keys import BESIDE, ChangeKeys, totals_file
 from epinfer.tables.options import Sheet
 
 ROLES = ("id", "x", "y", "longitude", "latitude")

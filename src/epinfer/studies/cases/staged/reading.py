@@ -7,6 +7,7 @@ import numpy as np
 
 from epinfer.arrays import Ints
 from epinfer.errors import InputError, counted, located
+from epinfer.model.binding import WITH_EFFECTS, bind
 from epinfer.model.contacts import Edges, Network, network_of
 from epinfer.model.dated_contacts import dated_contacts
 from epinfer.model.effect_keys import WrittenEffects, read_effects
@@ -14,6 +15,7 @@ from epinfer.model.locality import axes_of
 from epinfer.model.outbreak import Model
 from epinfer.model.population import gather_groups
 from epinfer.model.progression import RECOVERED
+from epinfer.model.rate_keys import spread_key
 from epinfer.model.spells import timeline_of
 from epinfer.model.stage_keys import progression_of, read_stage_formulas, stage_names
 from epinfer.model.timetable import DatedContacts
@@ -28,8 +30,7 @@ from epinfer.spec.formulas import PAIR, SCALAR, TARGET
 from epinfer.spec.model_file import ModelFile
 from epinfer.spec.model_formulas import ModelFormulas
 from epinfer.spec.parameters import Parameters
-from epinfer.studies.cases.rates import read_contacts, spread_key
-from epinfer.studies.cases.staged.binding import bind
+from epinfer.studies.cases.rates import read_contacts
 from epinfer.studies.cases.staged.changes import Changes, find_changes, note_unused_spells, read_changes
 from epinfer.studies.cases.staged.keys import StagedKeys
 from epinfer.studies.cases.staged.model import Layout, StagedModel
@@ -38,8 +39,6 @@ from epinfer.studies.cases.staged.removals import Rows, with_removals_given, wit
 from epinfer.studies.cases.staged.stays import within_stays
 from epinfer.studies.cases.staged.timing import read_timing, with_recorded_until
 from epinfer.tables.table import Table
-
-WITH_EFFECTS = ("rate", "probability", "background", "infectiousness")
 
 
 def read_staged(

@@ -7,9 +7,10 @@ import numpy as np
 
 from epinfer.errors import counted, listing, located
 from epinfer.observations.entries import LISTED, SOME, UNKNOWN
-from epinfer.studies.cases.revisions import contact_changes, refuse_going_back, shortened
+from epinfer.studies.cases.revisions import contact_changes
 from epinfer.studies.cases.staged.changes_revisions import DIGITS, later_arrivals, timetable_changes
 from epinfer.studies.cases.staged.model import StagedModel
+from epinfer.studies.revisions import refuse_going_back, shortened
 from epinfer.tables.times import DAY
 
 STATES = {SOME: "at an unknown time", UNKNOWN: "not known"}

@@ -14,7 +14,6 @@ from epinfer.findings import Findings
 from epinfer.inference.settings import Settings
 from epinfer.spec.parameters import Parameters
 from epinfer.studies.cases.channel_checks import check_channels
-from epinfer.studies.cases.revisions import note_revisions
 from epinfer.studies.cases.staged import description
 from epinfer.studies.cases.staged.checks import check_model, check_observations, idle_warnings
 from epinfer.studies.cases.staged.keys import read_keys, table_paths
@@ -26,6 +25,7 @@ from epinfer.studies.cases.staged.stays import check_stays
 from epinfer.studies.cases.staged.ties import check_ties, waiting_groups
 from epinfer.studies.cases.study import SLIDES, THESIS
 from epinfer.studies.request import Request
+from epinfer.studies.revisions import note_revisions
 from epinfer.studies.study import Earlier, Simulation
 from epinfer.tables.table import Table
 

@@ -9,14 +9,12 @@ import numpy as np
 from epinfer.errors import InputError, located
 from epinfer.observations.window import Window
 from epinfer.spec.model_file import ModelFile
-from epinfer.studies.cases.linelist import read_setting
 from epinfer.studies.cases.staged.keys import StagedKeys
 from epinfer.tables.clock_times import warn_of_whole_days
 from epinfer.tables.outliers import warn_of_far_times
-from epinfer.tables.time_keys import TimeKey, Timetable, read_timetable
-from epinfer.tables.times import MOST_DAYS, any_moment
+from epinfer.tables.time_keys import TimeKey, Timetable, check_whole_days, read_timetable
+from epinfer.tables.times import any_moment, read_setting
 
-WHOLE_DAYS = 'Round to whole days, or remove time = "discrete".'
 THE_END = "the end"  # as `recorded_until`: the tables tell of an outbreak that has run its course
 
 
@@ -41,7 +39,7 @@ def read_timing(
         raise InputError(f"{place}: {clock.show(end)} is not after observed_from. Correct one of them.")
     given = {place: time for place, time in times.items() if time is not None}
     if keys.discrete:
-        _check_whole_days(timetable, given)
+        check_whole_days(timetable, given)
     _warn_of_times(timetable)
     last = math.inf if end is None else end
     resolution = _resolution(file, keys, timetable, time_keys, given)
@@ -93,30 +91,6 @@ def _resolution(
     times = times[~np.isnan(times)]
     times = times if len(times) else np.array(list(settings.values()))
     return 1.0 if timetable.clock.origin and not (times % 1).any() else 0.0
-
-
-def _check_whole_days(timetable: Timetable, settings: dict[str, float]) -> None:
-    show = timetable.clock.show
-    every = np.concatenate([list(settings.values()), *timetable.times.values()])
-    every = np.sort(every[~np.isnan(every)])
-    middle = every[(len(every) - 1) // 2] if len(every) else 0.0
-    reach = MOST_DAYS / 2 if len(every) and np.ptp(every) > MOST_DAYS else math.inf
-
-    def fault(time: float) -> str:
-        if time % 1:
-            return f"{show(time)} is not a whole day. {WHOLE_DAYS}"
-        return f"{show(time)} is far from the other times, and all must lie within {MOST_DAYS:,} days. Correct it."
-
-    def check(key: TimeKey) -> None:
-        times = timetable.times[key]
-        faulty = (times % 1 > 0) | (np.abs(times - middle) > reach)
-        key.table.refuse(faulty, lambda row: f"{key.cell(row)}: {fault(times[row])}", *key.columns)
-
-    for key in timetable.times:
-        check(key)
-    for place, time in settings.items():
-        if time % 1 or abs(time - middle) > reach:
-            raise InputError(f"{place}: {fault(time)}")
 
 
 def _warn_of_times(timetable: Timetable) -> None:

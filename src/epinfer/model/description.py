@@ -1,4 +1,4 @@
-"""A calendar, effects and random walks, in words."""
+"""Stages, a calendar, effects and random walks, in words."""
 
 from collections.abc import Sequence
 
@@ -7,10 +7,24 @@ import numpy as np
 from epinfer.errors import counted
 from epinfer.model.calendar_table import CalendarTable
 from epinfer.model.effects import Effect, Walk
+from epinfer.model.stage_keys import StageKeys
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.times import Clock
 
 Rows = list[tuple[str, str]]
+
+
+def stage_in_words(own: StageKeys | None, with_no_period: str = "for ever") -> str:
+    if own is None:
+        return "lasts for ever; does not infect"
+    parts = [f"lasts {own.period or with_no_period}"]
+    profile = f" times the density of {own.profile}" if own.profile else ""
+    parts.append(f"infectiousness {own.infectiousness}{profile}" if own.infectiousness else "does not infect")
+    if len(branches := own.branches) > 1:
+        parts.append("then " + " or ".join(f"{other} ({chance})" for other, chance in branches.items()))
+    elif branches:
+        parts.append(f"then {next(iter(branches))}")
+    return "; ".join(parts)
 
 
 def later_rows(later: int, hidden: bool) -> str:

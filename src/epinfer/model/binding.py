@@ -10,16 +10,18 @@ from epinfer.model.calendar_table import CalendarTable
 from epinfer.model.effect_keys import SIDES, WrittenEffects
 from epinfer.model.effects import Effect
 from epinfer.model.epochs import by_epoch, epoch_edges
+from epinfer.model.levels import read_levels
 from epinfer.model.outbreak import Transmission
 from epinfer.model.population import precompute
+from epinfer.model.rate_keys import bind_rate
 from epinfer.model.roll import Roll
 from epinfer.model.spells import Timeline
 from epinfer.spec.expression import ZERO, Column, Expr, Feature, Number, call, names, rewrite, simplify, substitute
 from epinfer.spec.model_formulas import Key, ModelFormulas
 from epinfer.spec.parameters import Parameters
-from epinfer.studies.cases.rates import bind_rate
-from epinfer.studies.cases.staged.levels import read_levels
 from epinfer.tables.columns import Columns
+
+WITH_EFFECTS = ("rate", "probability", "background", "infectiousness")
 
 
 class Bound(NamedTuple):
