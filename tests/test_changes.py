@@ -349,10 +349,14 @@ def test_bad_input_is_refused_with_its_place(changes, tables, message):
 
 def test_other_studies_refuse_these():
     sizes, model = pd.DataFrame({"size": [3], "cases": [1]}), {"study": "households", "model": {"escape": "q"}}
-    refused('only study = "cases" has this section', model | {"effects": {"shed": {"law": "Beta(1, 1)"}}}, sizes)
+    refused(
+        'only study = "cases" or "counts" has this section', model | {"effects": {"shed": {"law": "Beta(1, 1)"}}}, sizes
+    )
     refused('spells: only study = "cases" has this key', model | {"data": {"spells": "spells.csv"}}, sizes)
     model = {"study": "final-size", "model": {"rate": "calendar.open", "infectious_period": "Fixed(1)"}}
-    refused('Only study = "cases" has one', model, pd.DataFrame({"size": [30], "infected": [10], "initial": 1}))
+    refused(
+        'Only study = "cases" or "counts" has one', model, pd.DataFrame({"size": [30], "infected": [10], "initial": 1})
+    )
 
 
 def test_the_shorthand_reads_a_calendar_and_a_walk_itself():

@@ -336,7 +336,9 @@ def _tables(paths: list[Path] | None) -> dict[str, Path] | None:
     """A path is that of the main table, unless it is no file and has the form KEY=FILE."""
     tables: dict[str, Path] = {}
     for path in paths or ():
-        keyed = None if os.path.lexists(path) else re.fullmatch(r"([a-z]+|(?:seen|tests)\.[\w -]+)=(.+)", str(path))
+        keyed = (
+            None if os.path.lexists(path) else re.fullmatch(r"([a-z]+|(?:seen|tests|counts)\.[\w -]+)=(.+)", str(path))
+        )
         tables |= {keyed[1]: Path(keyed[2])} if keyed else {"file": path}
     return tables or None
 

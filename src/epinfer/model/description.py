@@ -7,14 +7,14 @@ import numpy as np
 from epinfer.errors import counted
 from epinfer.model.calendar_table import CalendarTable
 from epinfer.model.effects import Effect, Walk
-from epinfer.model.stage_keys import StageKeys
+from epinfer.model.stage_keys import CourseKeys
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.times import Clock
 
 Rows = list[tuple[str, str]]
 
 
-def stage_in_words(own: StageKeys | None, with_no_period: str = "for ever") -> str:
+def stage_in_words(own: CourseKeys | None, with_no_period: str = "for ever") -> str:
     if own is None:
         return "lasts for ever; does not infect"
     parts = [f"lasts {own.period or with_no_period}"]

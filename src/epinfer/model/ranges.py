@@ -133,11 +133,14 @@ class Trial:
         dates = {name: values[rows] for name, values in self.calendar.values.items()}
         return np.broadcast_to(evaluate(formula, {**draw, **dates}, {"target": self.features[:, states]}), len(cases))
 
+    def name(self, row: int) -> str:
+        return self.roll.describe(row)
+
     def whose(self, formulas: list[Expr], case: int) -> str:
         roll, words = self.roll, ""
         row, state = divmod(case, len(self.kinds))
         if _features_in(formulas):
-            words += f"for {roll.describe(int(self.population.first_row[self.kinds[state]]))}, "
+            words += f"for {self.name(int(self.population.first_row[self.kinds[state]]))}, "
             if (segment := state - len(self.population.counts)) >= 0:
                 words += f"from {roll.clock.show(self.population.segments.low[segment])}, "
         if names(*formulas) & self.calendar.values.keys():

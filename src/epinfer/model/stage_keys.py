@@ -19,13 +19,14 @@ def _as_branches(value: Any) -> Any:
     return {value: 1} if isinstance(value, str) else value
 
 
-class StageKeys(Section):
+class CourseKeys(Section):
+    """All the keys of a stage but `initial_count`, which is a number for cases and a formula for counts."""
+
     period: Written | None = None
     next: Annotated[dict[str, Written], BeforeValidator(_as_branches)] | None = None
     infectiousness: Written | None = None
     profile: Written | None = None
     initial_share: Written | None = None
-    initial_count: Whole = Field(default=0, ge=0, le=10**12)
 
     @property
     def branches(self) -> dict[str, str]:
@@ -36,7 +37,11 @@ class StageKeys(Section):
         return {name: chance for name, chance in written.items() if as_number(chance) != 0}
 
 
-def stage_names(file: ModelFile, stages: Mapping[str, StageKeys], named: set[str]) -> list[str]:
+class StageKeys(CourseKeys):
+    initial_count: Whole = Field(default=0, ge=0, le=10**12)
+
+
+def stage_names(file: ModelFile, stages: Mapping[str, CourseKeys], named: set[str]) -> list[str]:
     """In the order of a Progression. `named` are the stages that observations name."""
     for name, keys in stages.items():
         _check_stage(file, name, keys)
@@ -54,7 +59,7 @@ def stage_names(file: ModelFile, stages: Mapping[str, StageKeys], named: set[str
     return [name for name in known if name != RECOVERED or name in used]
 
 
-def _check_stage(file: ModelFile, name: str, keys: StageKeys) -> None:
+def _check_stage(file: ModelFile, name: str, keys: CourseKeys) -> None:
     section = f"stages.{name}"
     if name == SUSCEPTIBLE:
         raise InputError(
@@ -78,7 +83,7 @@ def _check_stage(file: ModelFile, name: str, keys: StageKeys) -> None:
         report([f"{file.place(section, 'profile')}: it multiplies `infectiousness`, which is 0 if left out. {fix}"])
 
 
-def read_stage_formulas(formulas: ModelFormulas, stages: Mapping[str, StageKeys]) -> None:
+def read_stage_formulas(formulas: ModelFormulas, stages: Mapping[str, CourseKeys]) -> None:
     for name, keys in stages.items():
         section = f"stages.{name}"
         formulas.read_law((section, "period"), keys.period)
@@ -89,9 +94,9 @@ def read_stage_formulas(formulas: ModelFormulas, stages: Mapping[str, StageKeys]
             formulas.read((section, f"next.{following}"), chance)
 
 
-def progression_of(bound: ModelFormulas, stages: Mapping[str, StageKeys], names: list[str]) -> Progression:
+def progression_of(bound: ModelFormulas, stages: Mapping[str, CourseKeys], names: list[str]) -> Progression:
     def stage(name: str) -> Stage:
-        keys, section = stages.get(name, StageKeys()), f"stages.{name}"
+        keys, section = stages.get(name, CourseKeys()), f"stages.{name}"
         return Stage(
             name,
             period=bound.laws.get((section, "period")),
@@ -99,7 +104,7 @@ def progression_of(bound: ModelFormulas, stages: Mapping[str, StageKeys], names:
             infectiousness=bound.formulas.get((section, "infectiousness"), ZERO),
             profile=bound.laws.get((section, "profile")),
             initial_share=bound.formulas.get((section, "initial_share"), ZERO),
-            initial_count=keys.initial_count,
+            initial_count=keys.initial_count if isinstance(keys, StageKeys) else 0,
         )
 
     return Progression(tuple(map(stage, names)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from epinfer.errors import InputError, suggestion
+from epinfer.errors import InputError, listing, suggestion
 from epinfer.spec.expression import ONE, ZERO, Call, Column, Expr, call, evaluate, names, walk
 from epinfer.spec.families import Family, Law
 from epinfer.spec.formulas import SCALAR, Scope, checked
@@ -34,10 +34,11 @@ class Distribution:
         return Law(self.family, *(float(evaluate(argument, values)) for argument in self.arguments))
 
 
+Forms = dict[str, dict[str, Callable[..., Distribution]]]
 INSTANT, UNIT = Distribution(Family.FIXED, ZERO), Distribution(Family.FIXED, ONE)
 
 # For each name, the ways to give its arguments. A form with `=` in it must be written with names.
-FORMS: dict[str, dict[str, Callable[..., Distribution]]] = {
+FORMS: Forms = {
     "Gamma": {
         "shape=, rate=": lambda shape, rate: Distribution(Family.GAMMA, shape, rate),
         "shape=, scale=": lambda shape, scale: Distribution(Family.GAMMA, shape, call("/", ONE, scale)),
@@ -59,31 +60,36 @@ FORMS: dict[str, dict[str, Callable[..., Distribution]]] = {
     "Geometric": {"p=": lambda p: Distribution(Family.NEGATIVE_BINOMIAL, call("/", call("-", ONE, p), p))},
     "NegativeBinomial": {"mean=, size=": lambda mean, size: Distribution(Family.NEGATIVE_BINOMIAL, mean, size)},
 }
+OF_COUNTS = FORMS | {"Binomial": {"n=, p=": lambda n, p: Distribution(Family.BINOMIAL, n, p)}}
 
 
-def read_distribution(text: str, scope: Scope = SCALAR) -> Distribution:
+def read_distribution(text: str, scope: Scope = SCALAR, known: Forms = FORMS) -> Distribution:
     match tree := parse(text):
         case Call("+", (shift, Call(op) as last)) if op[0].isalpha() and op != "neg":
-            return replace(_from_call(last, scope), shift=checked(shift, scope))
+            return replace(_from_call(last, scope, known), shift=checked(shift, scope))
         case Call(op) if op[0].isalpha() and op != "neg":
-            return _from_call(tree, scope)
-    if any(isinstance(node, Call) and node.op in FORMS for node in walk(tree)):
+            return _from_call(tree, scope, known)
+    if any(isinstance(node, Call) and node.op in known for node in walk(tree)):
         raise InputError("a distribution stands alone or after `k +`, as in `1 + Poisson(mean=5)`.")
     raise InputError(
         f"expected a distribution, such as `Gamma(shape=2, mean=5)`. For one value, write `Fixed({text})`."
     )
 
 
-def _from_call(written: Call, scope: Scope) -> Distribution:
-    if written.op not in FORMS:
-        raise InputError(f"`{written.op}` is not a distribution. {suggestion(written.op, FORMS)}")
-    for form, build in FORMS[written.op].items():
+def _from_call(written: Call, scope: Scope, known: Forms) -> Distribution:
+    if written.op not in known:
+        if written.op in OF_COUNTS:
+            raise InputError(
+                f"`{written.op}` is only for the `law` of counts. Choose from {listing(known, len(known))}."
+            )
+        raise InputError(f"`{written.op}` is not a distribution. {suggestion(written.op, known)}")
+    for form, build in known[written.op].items():
         keys = form.replace("=", "").replace(",", "").split()
         given = [*zip(keys, written.args, strict=False), *written.keywords]
         fits = sorted(key for key, _ in given) == sorted(keys) and len(written.args) <= len(keys)
         if fits and not ("=" in form and written.args):
             return build(**{key: checked(value, scope) for key, value in given})
-    forms = " or ".join(f"`{written.op}({form})`" for form in FORMS[written.op])
+    forms = " or ".join(f"`{written.op}({form})`" for form in known[written.op])
     raise InputError(f"the arguments of {written.op} are not as expected. Write {forms}.")
 
 
@@ -107,6 +113,14 @@ def read_period(text: str, scope: Scope = SCALAR) -> Distribution:
     has_columns = any(isinstance(node, Column) for argument in distribution.arguments for node in walk(argument))
     if not (distribution.parameters or has_columns) and (fault := period_fault(distribution.at({}))):
         raise InputError(f"{text} cannot be a period: {fault}.")
+    return distribution
+
+
+def read_count_law(text: str, scope: Scope) -> Distribution:
+    """The law of a recorded value, given the true count."""
+    distribution = read_distribution(text, scope, OF_COUNTS)
+    if distribution.family == Family.FLAT:
+        raise InputError("`Flat()` is only for priors. Use a distribution such as `Poisson(mean=count)`.")
     return distribution
 
 

@@ -16,9 +16,11 @@ from epinfer.spec.toml import read_toml
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 # The keys whose value is one of a few words.
 KEYWORDS = {"data": ["date_order", "reversions"], "model": ["time"]}
-OF_CASES = ("spells", "calendar", "dated_contacts")  # keys of [data], which the user of another study may well try
 # The sections that hold a table for each name, as in [stages.latent], with an example of a name.
-NESTED = {"stages": "ill", "seen": "ill", "tests": "pcr", "effects": "shedding"}
+NESTED = {"stages": "ill", "seen": "ill", "tests": "pcr", "effects": "shedding", "counts": "cases"}
+# The studies that have these sections, and these keys of [data], which the user of another study may well try.
+OWNERS = dict.fromkeys(["seen", "tests", "spells", "dated_contacts"], '"cases"') | {"counts": '"counts"'}
+OWNERS |= dict.fromkeys(["stages", "effects", "calendar"], '"cases" or "counts"')
 
 
 def _number_as_text(value: object) -> object:
@@ -51,6 +53,7 @@ class _Outline(Section):
     seen: dict[str, dict[str, Any]] = {}
     tests: dict[str, dict[str, Any]] = {}
     effects: dict[str, dict[str, Any]] = {}
+    counts: dict[str, dict[str, Any]] = {}
 
 
 Keys = TypeVar("Keys", bound=Section)
@@ -71,6 +74,7 @@ class ModelFile:
     seen: dict[str, dict[str, Any]] = field(default_factory=dict)
     tests: dict[str, dict[str, Any]] = field(default_factory=dict)
     effects: dict[str, dict[str, Any]] = field(default_factory=dict)
+    counts: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def nested(self) -> dict[str, dict[str, Any]]:
@@ -98,9 +102,9 @@ class ModelFile:
             problems += [
                 f"{self.place(section, key)}: this key belongs under [{other}]. Move it there." for key in strays
             ]
-            foreign = [key for key in content if section == "data" and key in OF_CASES and key not in keys.model_fields]
+            foreign = [key for key in content if section == "data" and key in OWNERS and key not in keys.model_fields]
             problems += [
-                f'{self.place(section, key)}: only study = "cases" has this key. Remove it, or change the study.'
+                f"{self.place(section, key)}: only study = {OWNERS[key]} has this key. Remove it, or change the study."
                 for key in foreign
             ]
             try:
@@ -127,9 +131,10 @@ def read_model_file(source: ModelSource) -> ModelFile:
             if section in NESTED:
                 content[section] = _named_sections(name, section, content[section])
     file = ModelFile(name, folder, **dict(validated(_Outline, content, f"{name}, ")), notes=notes)
-    if file.nested and file.study != "cases":
-        heading = next(iter(file.nested))
-        raise InputError(f'{name}, [{heading}]: only study = "cases" has this section. Remove it, or change the study.')
+    for heading in file.nested:
+        if f'"{file.study}"' not in (owners := OWNERS[heading.partition(".")[0]]):
+            fix = "Remove it, or change the study."
+            raise InputError(f"{name}, [{heading}]: only study = {owners} has this section. {fix}")
     return file
 
 

@@ -29,11 +29,17 @@ class ModelFormulas:
             with carrying_on(), located(self.file.place(*key)):
                 self.formulas[key] = read_formula(text, scope)
 
-    def read_law(self, key: Key, text: str | None, scope: Scope = INDIVIDUAL) -> None:
+    def read_law(
+        self,
+        key: Key,
+        text: str | None,
+        scope: Scope = INDIVIDUAL,
+        read: Callable[[str, Scope], Distribution] = read_period,
+    ) -> None:
         if text is not None:
             self.laws[key], self.scopes[key] = UNIT, scope
             with carrying_on(), located(self.file.place(*key)):
-                self.laws[key] = read_period(text, scope)
+                self.laws[key] = read(text, scope)
 
     @property
     def parts(self) -> dict[Key, tuple[Expr, ...]]:

@@ -14,7 +14,7 @@ from epinfer.spec.distributions import UNIT, Distribution, read_period, read_pri
 from epinfer.spec.expression import ONE, Column, Expr, Name, Number, evaluate, names, simplify, substitute, walk
 from epinfer.spec.families import Family, Law
 from epinfer.spec.formulas import CALENDAR, RESERVED, SCALAR, TERMS, Scope, read_formula
-from epinfer.spec.model_file import ModelFile
+from epinfer.spec.model_file import OWNERS, ModelFile
 
 DIMENSIONS = ("chain", "draw")  # of the stored draws, so no quantity can have these names
 
@@ -180,7 +180,9 @@ def read_parameters(
 
 
 def _check_calendar(file: ModelFile, used: Mapping[str, Sequence[Expr]]) -> None:
-    fix = 'Add calendar = "FILE" under [data].' if file.study == "cases" else 'Only study = "cases" has one. Remove it.'
+    fix = 'Add calendar = "FILE" under [data].'
+    if f'"{file.study}"' not in OWNERS[CALENDAR]:
+        fix = f"Only study = {OWNERS[CALENDAR]} has one. Remove it."
     for place, formulas in {} if CALENDAR in file.data else used.items():
         for node in (node for formula in formulas for node in walk(formula)):
             if isinstance(node, Column) and node.side == CALENDAR:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 STUDIES = {
     "cases": "epinfer.studies.cases.study:Cases",
+    "counts": "epinfer.studies.counts.study:Counts",
     "final-size": "epinfer.studies.final_size.study:FinalSize",
     "households": "epinfer.studies.households.study:Households",
     "intervals": "epinfer.studies.intervals.study:Intervals",

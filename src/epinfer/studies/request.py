@@ -15,7 +15,7 @@ from epinfer.tables.table import Table
 # In TOML, a backslash before one of these letters makes a control character of it.
 UNESCAPED = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 NOT_COLUMNS = {*TableKeys.model_fields, "index_case", "recorded_until"}
-NESTED_COLUMNS = ("id", "time", "earliest", "latest", "entered", "result", "by")
+NESTED_COLUMNS = ("id", "time", "earliest", "latest", "entered", "result", "by", "value", "year")
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Request:
         columns = [text for role, text in data.items() if isinstance(text, str) and role not in NOT_COLUMNS]
         for section in nested.values():
             for named in (section[role] for role in NESTED_COLUMNS if role in section):
-                columns += map(str, named if isinstance(named, list) else [named])
+                columns += map(str, _each(named))
         return Options(
             key,
             sheet=nested.get(key, data).get(Options(key).sheet_key),
@@ -91,3 +91,9 @@ class Request:
         """A path with backslashes, as Windows writes it, serves on any system."""
         path, mended = (self.file.folder / text for text in (written, written.translate(UNESCAPED)))
         return path if path == mended or os.path.exists(path) else mended  # noqa: PTH110
+
+
+def _each(named: object) -> list[object]:
+    if isinstance(named, Mapping):
+        return list(named.values())
+    return named if isinstance(named, list) else [named]

@@ -1,6 +1,6 @@
 """A table of text cells that remembers where each came from, and reads them as numbers or categories."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import repeat
@@ -217,6 +217,11 @@ class Table:
             self.refuse(
                 self.among(column, cells), lambda row: f"{self.place(row, column)}: {problem(texts[row])}", column
             )
+
+
+def no_rows(name: str, headers: Iterable[str]) -> Table:
+    names = tuple(dict.fromkeys(headers))
+    return Table(name, names, np.empty((0, len(names)), object), np.empty(0, np.int64), b"")
 
 
 def _meanings(values: Mapping[str, float]) -> str:

@@ -199,7 +199,8 @@ def continue_run(
         find_study(file.study)
         paths = {key: Path(os.path.normpath(folder.resolve() / path)) for key, path in past.run["sources"].items()}
         at_hand = {key: path for key, path in paths.items() if os.path.lexists(path)}
-        if data is None and "file" not in at_hand and until is None:
+        main = "counts." if file.counts else "file"
+        if data is None and until is None and not any(key.startswith(main) for key in at_hand):
             raise InputError(
                 f"{folder}: the table that this run was made from is not at hand. Name the new one with --data."
             )

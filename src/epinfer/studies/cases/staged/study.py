@@ -1,7 +1,7 @@
 """A `cases` study with stages, as the commands see it."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,7 @@ from epinfer.studies.cases.study import SLIDES, THESIS
 from epinfer.studies.request import Request
 from epinfer.studies.revisions import note_revisions
 from epinfer.studies.study import Earlier, Simulation
-from epinfer.tables.table import Table
+from epinfer.tables.table import Table, no_rows
 
 if TYPE_CHECKING:
     from epinfer.inference.estimate import Estimate
@@ -50,7 +50,7 @@ class Staged:
         totals = self.tables.get("population")
         if "file" not in self.tables and not (simulating and (self._keys.data.population or totals)):
             raise InputError(f'{file.place("data", "file")}: the line list is needed. Add file = "NAME.csv".')
-        tables = {"file": _no_rows("the population", ["id", *(totals.headers if totals else ())])} | self.tables
+        tables = {"file": no_rows("the population", ["id", *(totals.headers if totals else ())])} | self.tables
         if in_shorthand:
             file = as_stages(file, tables["file"], simulating)
             self._keys = read_keys(file)
@@ -179,13 +179,8 @@ def _read_tables(request: Request) -> dict[str, Table]:
     file = request.file
     paths = table_paths(file)
     unwritten = {
-        key: _no_rows(path, [file.nested[key].get("id", "id")])
+        key: no_rows(path, [file.nested[key].get("id", "id")])
         for key, path in paths.items()
         if request.simulating and key.startswith("seen.") and path and not os.path.lexists(file.folder / path)
     }
     return replace(request, at_hand={**unwritten, **request.at_hand}).tables(paths)
-
-
-def _no_rows(name: str, headers: Iterable[str]) -> Table:
-    names = tuple(dict.fromkeys(headers))
-    return Table(name, names, np.empty((0, len(names)), object), np.empty(0, np.int64), b"")
