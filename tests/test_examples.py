@@ -11,6 +11,7 @@ pytestmark = pytest.mark.long
 
 TIMES = {
     "cases": ["2024-03-04", "2024-03-15", "2024-03-25"],
+    "counts": ["2024-01-21", "2024-02-25", None],
     "surveys": ["2024-04-22", "2024-05-20", "2024-06-10"],
     "ward": [10, 120, 235],
     "household-swabs": [8, None],

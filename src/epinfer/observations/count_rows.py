@@ -21,6 +21,7 @@ from epinfer.tables.weeks import IN_WORDS, WEEK, as_day, last_day
 DIGITS = 9  # to which times that are worked out are rounded, so that they meet those that are written
 MOST_ROWS = 100_000  # that are made up for one series
 FEWEST_RISING = 4
+BOUND = re.compile(r"[<>\u2264\u2265]=? ?[0-9]")  # as where small counts are suppressed
 OF_A_BEGINNING = re.compile(r"start|begin|commenc|w/c|week.?of")
 
 
@@ -85,7 +86,7 @@ def on_the_clock(source: CountsTable, times: Floats, window: Window, discrete: b
             'the column of their years, as in year = "COLUMN". Or remove `weeks`, to have a week as the unit of time.'
         )
     if key.table is not table and key.column and source.weeks:
-        table.record(key.column, f"{IN_WORDS[source.weeks]}, which end", times, window.clock.show)
+        table.record(key.column, f"{IN_WORDS[source.weeks]}; their last days", times, window.clock.show)
     elif source.weeks and not keys.line_list:
         return timed._replace(taken=timed.week_ends(times))
     elif window.clock.origin and OF_A_BEGINNING.search(folded(key.column or "")) and not keys.line_list:
@@ -126,6 +127,14 @@ def _values(source: CountsTable, column: str | None, law: Distribution | None, s
     table = source.table
     if simulating or column is None:
         return np.full(len(table), np.nan)
+    table.refuse_cells(
+        column,
+        set(filter(BOUND.match, table.filled(column))),
+        lambda cell: (
+            f"{cell!r} is only a bound. Give the count. Or to take it as not counted, which overstates the small "
+            f'counts, set missing = ["{cell}"] under [data].'
+        ),
+    )
     values, cells = table.numbers(column), table.texts(column)
 
     def refuse(rows: Bools, problem: str) -> None:
@@ -268,7 +277,7 @@ def grid(first: float, step: float, count: float, timed: Timed) -> Floats:
             f"{timed.source.place}: at steps of {abs(step):g} there would be over {MOST_ROWS:,} counts. Check `every`, "
             "observed_from, and the first and last times."
         )
-    return np.round(first + step * np.arange(1, math.floor(count) + 1), DIGITS)
+    return np.round(first + step * np.arange(1, math.floor(count) + 1, dtype=np.float64), DIGITS)
 
 
 def _with_gaps(records: list[Record], timed: Timed, step: float) -> list[Record]:

@@ -7,6 +7,7 @@ import numpy as np
 from epinfer.arrays import Floats
 from epinfer.errors import counted
 from epinfer.observations.count_rows import DIGITS, Record, Timed, grid, is_before_counting, refuse_early_rows
+from epinfer.tables.repeats import warn_of_repeats
 
 
 def tally(timed: Timed) -> list[Record]:
@@ -18,6 +19,7 @@ def tally(timed: Timed) -> list[Record]:
             f"left out {counted(len(blank), 'row')} with no time in {source.key}, from row {table.rows[blank[0]]}. "
             f"If they are cases, {source.place} needs a `law` that allows for some being missed."
         )
+    warn_of_repeats(table, {column: column for column in source.key.columns})
     early = is_before_counting(timed, taken)
     if early.any():
         table.note(f"left out {counted(int(early.sum()), 'row')} from before `counted_from`.")

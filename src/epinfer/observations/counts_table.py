@@ -7,11 +7,10 @@ import numpy as np
 
 from epinfer.arrays import Bools, Ints
 from epinfer.errors import InputError, counted, listing, located, suggestion
-from epinfer.model.roll import Roll
 from epinfer.observations.count_keys import CountKeys
 from epinfer.spec.model_file import ModelFile
 from epinfer.tables.columns import select_rows
-from epinfer.tables.roles import refuse_blanks
+from epinfer.tables.roles import refuse_blanks, without_empty_rows
 from epinfer.tables.table import Table
 from epinfer.tables.time_keys import TimeKey, time_key
 from epinfer.tables.weeks import IN_WORDS, WEEK, Weeks, holds_weeks, with_last_days
@@ -47,18 +46,18 @@ class CountsTable:
 
 
 def find_counts(
-    file: ModelFile, name: str, keys: CountKeys, table: Table, kinds: Roll, simulating: bool
+    file: ModelFile, name: str, keys: CountKeys, table: Table, kinds: Table, all_kinds: Table, simulating: bool
 ) -> CountsTable:
-    """In `simulating`, the columns of values may be absent."""
+    """`all_kinds` also has those that `where` drops. In `simulating`, the columns of values may be absent."""
     section = f"counts.{name}"
-    table = table.select((table.cells != "").any(axis=1))
+    table = without_empty_rows(table)
     if keys.where is not None:
         with located(file.place(section, "where")):
             table = select_rows(table, keys.where)
     if not len(table) and not simulating:
         raise InputError(f"{file.place(section, 'file')}: {table.name} has no rows. Give one for each count.")
     if keys.by is not None:
-        table = _without_left_out(file, section, keys.by, table, kinds)
+        table = _without_left_out(file, section, keys.by, table, kinds, all_kinds)
     key, weeks = _find_times(file, section, keys, table)
     levels = _find_levels(file, section, keys, table, kinds, simulating)
     for column in dict.fromkeys(level.column for level in levels if level.column):
@@ -90,7 +89,7 @@ def _find_times(file: ModelFile, section: str, keys: CountKeys, table: Table) ->
     return time_key(place, with_last_days(table, key.column, keys.year, weeks), keys.time), weeks
 
 
-def _without_left_out(file: ModelFile, section: str, by: str, table: Table, kinds: Roll) -> Table:
+def _without_left_out(file: ModelFile, section: str, by: str, table: Table, kinds: Table, all_kinds: Table) -> Table:
     """The rows of kinds that the `where` of [data] drops are dropped too."""
     if "file" not in file.data:
         raise InputError(
@@ -98,10 +97,10 @@ def _without_left_out(file: ModelFile, section: str, by: str, table: Table, kind
             'Under [data], put file = "NAME.csv" in place of `population`. To add the rows up, sum them in the table.'
         )
     with located(file.place(section, "by")):
-        at = kinds.table.position(by)
-    if not (len(kinds.left_out) and table.knows(by)):
+        kinds.position(by)
+    if not table.knows(by):
         return table
-    dropped = set(map(table.category, kinds.left_out[:, at])) - set(map(table.category, kinds.table.texts(by)))
+    dropped = set(map(table.category, all_kinds.texts(by))) - set(map(table.category, kinds.texts(by)))
     rows = table.among(by, {cell for cell in table.filled(by) if table.category(cell) in dropped})
     if rows.any():
         table.note(f"left out {counted(int(rows.sum()), 'row')} of kinds that `where` leaves out.")
@@ -109,20 +108,20 @@ def _without_left_out(file: ModelFile, section: str, by: str, table: Table, kind
 
 
 def _find_levels(
-    file: ModelFile, section: str, keys: CountKeys, table: Table, kinds: Roll, simulating: bool
+    file: ModelFile, section: str, keys: CountKeys, table: Table, kinds: Table, simulating: bool
 ) -> tuple[Level, ...]:
     every_row, by = np.arange(len(table)), keys.by
     column = None if keys.line_list else (keys.value or {}).get("", "value")
     if by is None:
-        return (Level("", np.ones(len(kinds.table), np.bool_), every_row, column),)
-    refuse_blanks(kinds.table, by, kinds.table.blank(by), f"Fill it in, as [{section}] counts by it.")
-    kinds.table.categories(by)
-    of_kind = [table.category(cell) for cell in kinds.table.texts(by)]
-    spelt = dict(reversed(list(zip(of_kind, kinds.table.texts(by), strict=True))))
+        return (Level("", np.ones(len(kinds), np.bool_), every_row, column),)
+    refuse_blanks(kinds, by, kinds.blank(by), f"Fill it in, as [{section}] counts by it.")
+    kinds.categories(by)
+    of_kind = [table.category(cell) for cell in kinds.texts(by)]
+    spelt = dict(reversed(list(zip(of_kind, kinds.texts(by), strict=True))))
     members = {spelt[value]: np.array([own == value for own in of_kind]) for value in dict.fromkeys(of_kind)}
 
     def unknown(cell: str) -> str:
-        return f"{kinds.table.name} has no {by} {cell!r}. {suggestion(cell, members)}"
+        return f"{kinds.name} has no {by} {cell!r}. {suggestion(cell, members)}"
 
     if keys.value and "" not in keys.value:
         for level in (level for level in keys.value if table.category(level) not in spelt):
@@ -148,7 +147,7 @@ def _find_levels(
         if not levels and not (simulating and wide):
             raise InputError(
                 f"{file.place(section, 'by')}: {_no_column(table, by)} Give it the name that it has in "
-                f"{kinds.table.name}. For a column of counts for each {by}, name each after its {by}, such as "
+                f"{kinds.name}. For a column of counts for each {by}, name each after its {by}, such as "
                 f"{next(iter(members))!r}, and leave out `value`."
             )
         levels = levels or [Level(name, own, every_row, name) for name, own in members.items()]

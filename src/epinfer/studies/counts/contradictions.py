@@ -173,7 +173,7 @@ def _check_occupants(model: CountsModel, together: tuple[int, ...]) -> None:
     )
     stages, before = " or ".join(f"`{name}`" for name in np.array(stage_names)[inside]), "at the start"
     passes = _may_pass_at_once(counted)
-    for row in np.flatnonzero(~np.isnan(totals)):
+    for row in np.flatnonzero(~np.isnan(totals)).tolist():
         total, at_start = totals[row], first.time[row] == counted.model.start and not passes
         problem = ""
         if total > size:
@@ -206,7 +206,9 @@ def _check_twins(model: CountsModel) -> None:
     """Two exact counts of the same occupants must agree."""
     seen: dict[tuple[bytes, frozenset[int], float], tuple[int, int]] = {}
     for at, series in enumerate(model.counted.series):
-        for row in np.flatnonzero(~np.isnan(series.value)) if series.law is None and not series.entering else ():
+        for row in (
+            np.flatnonzero(~np.isnan(series.value)).tolist() if series.law is None and not series.entering else ()
+        ):
             other, its = seen.setdefault(
                 (series.kinds.tobytes(), frozenset(series.stages), series.time[row]), (at, row)
             )

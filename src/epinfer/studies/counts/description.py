@@ -71,8 +71,8 @@ def _counts(model: CountsModel, source: CountsTable) -> Rows:
     if keys.entering:
         since = "since the row before, or the start"
         if source.every and keys.gaps != "next" and not keys.cumulative:
-            since = "in its week" if source.weeks else f"in the {source.every:g} up to its time"
-            since += " (days)" * bool(model.window.clock.origin and not source.weeks)
+            days = f" day{'s' * (source.every != 1)}" * bool(model.window.clock.origin or model.keys.discrete)
+            since = "in its week" if source.weeks else f"in the {source.every:g}{days} up to its time"
         meaning = f"the entries into {stages} {since}"
     law = f"each value is drawn from {keys.law}" if keys.law else "each value is exactly that"
     return [

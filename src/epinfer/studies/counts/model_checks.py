@@ -86,7 +86,7 @@ def _check_initial_counts(model: CountsModel, trial: Trial) -> None:
     report(
         f"{places[0]}: {counted(int(least[kind]), 'individual')} must begin in a stage, and {trial.name(kind)} has "
         f"only {population.counts[kind]:,}. Lower the count."
-        for kind in np.flatnonzero(least > population.counts)
+        for kind in np.flatnonzero(least > population.counts).tolist()
     )
 
 

@@ -16,10 +16,11 @@ from epinfer.model.population import Population
 from epinfer.model.rate_keys import spread_key
 from epinfer.model.spells import timeline_of
 from epinfer.model.stage_keys import progression_of, read_stage_formulas, stage_names
+from epinfer.observations.count_keys import CountKeys
 from epinfer.observations.count_rows import Record, Timed, on_the_clock, read_records
 from epinfer.observations.count_tallies import tally
 from epinfer.observations.counts import COUNT, Counted, Series
-from epinfer.observations.counts_table import find_counts
+from epinfer.observations.counts_table import CountsTable, find_counts
 from epinfer.observations.window import Window
 from epinfer.spec.distributions import Distribution, read_count_law
 from epinfer.spec.expression import ZERO, Number, names
@@ -44,12 +45,7 @@ def read_counts(
     effects.check_uses(written.by_place, [file.place(*key) for key in written.formulas if key[1] in WITH_EFFECTS])
     roll = read_kinds(file, keys, tables.get("file"))
     parameters = _read_parameters(written, effects, stages[:-1], roll.size)
-    sources = []
-    for name, own in keys.counts.items():
-        unwritten = no_rows(
-            f"[counts.{name}]", filter(None, [own.time, own.year, (own.value or own.line_list) and own.by])
-        )
-        sources.append(find_counts(file, name, own, tables.get(f"counts.{name}", unwritten), roll, simulating))
+    sources = [_source(file, name, own, tables, roll.table, simulating) for name, own in keys.counts.items()]
     dates = calendar_key(file.place("data", "calendar"), tables["calendar"]) if "calendar" in tables else None
     timetable, window = read_timing(file, keys, sources, dates, until)
     roll, calendar = replace(roll, clock=window.clock), None
@@ -111,6 +107,14 @@ def _read_parameters(written: ModelFormulas, effects: WrittenEffects, stages: li
         raise InputError(f"{file.place('priors', COUNT)}: the name `count` already has a meaning. Remove this prior.")
     reported = ["n_infections", *(f"n_{stage}" for stage in stages)]
     return written.parameters({"N": Number(float(size))}, reported, [COUNT, *effects.walks], effects.arguments)
+
+
+def _source(
+    file: ModelFile, name: str, keys: CountKeys, tables: Mapping[str, Table], kinds: Table, simulating: bool
+) -> CountsTable:
+    by = keys.by if keys.value or keys.line_list else None
+    table = tables.get(f"counts.{name}", no_rows(f"[counts.{name}]", filter(None, [keys.time, keys.year, by])))
+    return find_counts(file, name, keys, table, kinds, tables.get("file", kinds), simulating)
 
 
 def _records(timed: Timed, law: Distribution | None, simulating: bool) -> list[Record]:

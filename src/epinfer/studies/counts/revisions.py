@@ -51,6 +51,8 @@ def revisions(old: CountsModel, new: CountsModel) -> list[str]:
     changes = []
     for key in dict.fromkeys([*before, *after]):
         was, now = before.get(key, {}), after.get(key, {})
+        if new.keys.counts[key[0]].line_list and was and max(was) not in now:
+            del was[max(was)]  # a short last period has since been filled
         for time in sorted(time for time in {*was, *now} if time <= reached and was.get(time) != now.get(time)):
             shown = [f"{own[time]:,.10g}" if time in own else "not counted" for own in (was, now)]
             name = key[0] + f" of {key[1]!r}" * bool(key[1])

@@ -47,10 +47,9 @@ def _has_kinds(request: Request, source: TableSource) -> bool:
     file = request.file
     if "population" in file.data:
         return False
-    sheets = [keys["sheet"] for keys in file.counts.values() if "sheet" in keys]
     table = read_table(source, request.options("file"))
     has_times = any(table.knows(str(keys.get("time", "time"))) for keys in file.counts.values())
-    return table.knows(str(file.data.get("size", "size"))) and not has_times and not sheets
+    return table.knows(str(file.data.get("size", "size"))) and not has_times
 
 
 def read_tables(request: Request, keys: CountsKeys) -> dict[str, Table]:
@@ -72,7 +71,7 @@ def read_tables(request: Request, keys: CountsKeys) -> dict[str, Table]:
 
 
 def read_kinds(file: ModelFile, keys: CountsKeys, table: Table | None) -> Roll:
-    """Each row is a kind. `left_out` has the whole rows that `where` drops, and the clock is yet to be set."""
+    """Each row is a kind, and has its number for an id. The clock is yet to be set."""
     if table is None:
         for key in (key for key in ("where", "sheet", *ROLES) if key in file.data):
             fix = "Move it under [counts.NAME]" if key in ("where", "sheet") else "Remove it"
@@ -90,5 +89,5 @@ def read_kinds(file: ModelFile, keys: CountsKeys, table: Table | None) -> Roll:
             'age, with its size. For a row for each individual, use study = "cases".'
         )
     sizes = np.append(read_counts(kinds, roles["size"], least=1), 0)
-    left_out = whole.cells[~np.isin(whole.rows, kinds.rows)]
+    left_out = np.setdiff1d(whole.rows, kinds.rows).astype(str).astype(object)
     return Roll(kinds, np.empty(0, object), sizes, np.array([""], object), left_out, roles, Clock())

@@ -30,6 +30,9 @@ def read_timing(
     time_keys = [source.key for source in sources] + ([calendar] if calendar else [])
     timetable = read_timetable(time_keys, data.date_order, fallback)
     clock = timetable.clock
+    for source in sources if clock.origin and (keys.discrete or data.resolution is None) else ():
+        if source.keys.line_list and not (source.every or 1) % 1:  # whole days are counted
+            timetable.times[source.key] = np.floor(timetable.times[source.key])
     start = read_setting(start_place, begins, clock)
     with located(end_place):
         until = as_day(until, weeks)
