@@ -122,7 +122,7 @@ def kernels() -> None:
             partial(bare, design.features, design.everyone, out),
         )
         ours, plain = (8192**2 / min(timed(loop)[1] for _ in range(4)) / 1e6 for loop in loops)
-        module, target = formulas.lowered(recipe.model.rate[:1], list(TRUTH), "source")
+        module, target = formulas.lowered(formulas.emitted(recipe.model.rate[:1], list(TRUTH), "source"))
         packed, single = (
             len(re.findall(rf"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+)\d*{kind}\b", target.emit_assembly(module)))
             for kind in ("pd", "sd")

@@ -42,18 +42,32 @@ def compile_formulas(formulas: Sequence[Expr], parameters: Sequence[str], one: s
 
 @cache  # the code lives as long as its engine, so for as long as the process
 def _compile(formulas: tuple[Expr, ...], parameters: tuple[str, ...], one: str) -> tuple[int, object]:
-    engine = llvm.create_mcjit_compiler(*lowered(formulas, parameters, one))
-    engine.finalize_object()
-    return engine.get_function_address("fill"), engine
+    return address_of(emitted(formulas, parameters, one))
 
 
-def lowered(formulas: Sequence[Expr], parameters: Sequence[str], one: str) -> tuple[Any, Any]:
-    """LLVM's module, and this machine as its target."""
+def emitted(formulas: Sequence[Expr], parameters: Sequence[str], one: str) -> ir.Module:
+    module = new_module()
+    _Emitter(module, parameters, one).emit(formulas)
+    return module
+
+
+def new_module() -> ir.Module:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     module = ir.Module()
     module.triple = llvm.get_process_triple()
-    _Emitter(module, parameters, one).emit(formulas)
+    return module
+
+
+def address_of(module: ir.Module) -> tuple[int, object]:
+    """That of a module's `fill`, and the engine that holds its code."""
+    engine = llvm.create_mcjit_compiler(*lowered(module))
+    engine.finalize_object()
+    return engine.get_function_address("fill"), engine
+
+
+def lowered(module: ir.Module) -> tuple[Any, Any]:
+    """LLVM's module, and this machine as its target."""
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -67,7 +81,23 @@ def _is_square(expr: Expr) -> bool:
     return isinstance(expr, Call) and expr.op == "**" and expr.args[1] == Number(2)
 
 
-class _Emitter:
+class Columns:
+    """For writing code that goes through the columns of arrays, LANES at a time."""
+
+    builder: ir.IRBuilder
+    column: Value
+
+    def address(self, array: Value, row: int, length: Value) -> Value:
+        offset = self.builder.add(self.builder.mul(length, INTEGER(row)), self.column)
+        return self.builder.bitcast(self.builder.gep(array, [offset]), DOUBLES.as_pointer())
+
+    def broadcast(self, array: Value, position: int) -> Value:
+        number = self.builder.load(self.builder.gep(array, [INTEGER(position)]))
+        first = self.builder.insert_element(splat(0), number, INTEGER(0))
+        return self.builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+class _Emitter(Columns):
     """Writes `fill`. Each distinct part of the formulas is computed once, and before the loop if it can be."""
 
     def __init__(self, module: ir.Module, parameters: Sequence[str], one: str) -> None:
@@ -78,7 +108,6 @@ class _Emitter:
         self.math = VectorMath(self.builder)
         self.parameters, self.single_side = parameters, one
         self.values: dict[Expr, Value] = {}
-        self.column: Value = None
 
     def emit(self, formulas: Sequence[Expr]) -> None:
         build = self.builder
@@ -106,15 +135,6 @@ class _Emitter:
         elif isinstance(expr, Call):
             for arg in expr.args:
                 self.hoist(arg)
-
-    def address(self, array: Value, row: int, length: Value) -> Value:
-        offset = self.builder.add(self.builder.mul(length, INTEGER(row)), self.column)
-        return self.builder.bitcast(self.builder.gep(array, [offset]), DOUBLES.as_pointer())
-
-    def broadcast(self, array: Value, position: int) -> Value:
-        number = self.builder.load(self.builder.gep(array, [INTEGER(position)]))
-        first = self.builder.insert_element(splat(0), number, INTEGER(0))
-        return self.builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
     def value(self, expr: Expr) -> Value:
         if expr not in self.values:

@@ -25,7 +25,7 @@ def splat(value: float) -> Value:
     return ir.Constant(DOUBLES, [float(value)] * LANES)
 
 
-def _whole(value: int) -> Value:
+def splat_whole(value: int) -> Value:
     return ir.Constant(INTEGERS, [value] * LANES)
 
 
@@ -53,7 +53,7 @@ class VectorMath:
         rounded = self.builtin("fmuladd", x, splat(1 / math.log(2)), splat(ROUNDER))
         k = build.fsub(rounded, splat(ROUNDER))
         r = self.builtin("fmuladd", k, splat(-LN2_LOW), self.builtin("fmuladd", k, splat(-LN2_HIGH), x))
-        two_to_k = build.shl(build.add(build.bitcast(rounded, INTEGERS), _whole(1023)), _whole(52))
+        two_to_k = build.shl(build.add(build.bitcast(rounded, INTEGERS), splat_whole(1023)), splat_whole(52))
         series = self.polynomial(r, [1 / math.factorial(n) for n in range(13)])
         value = build.fmul(series, build.bitcast(two_to_k, DOUBLES))
         return self.where(x, "<", -708, splat(0), self.where(x, ">", 709, splat(math.inf), value))
@@ -62,10 +62,12 @@ class VectorMath:
         """log(2**k * m) = k * log(2) + 2 * atanh((m - 1) / (m + 1)), with m between sqrt(1/2) and sqrt(2)."""
         build = self.builder
         bits = build.bitcast(self.where(x, "<", 2.0**-1000, build.fmul(x, splat(2.0**100)), x), INTEGERS)
-        biased = build.lshr(build.add(bits, _whole((1023 << 52) - ROOT_HALF_BITS)), _whole(52))
-        m = build.bitcast(build.sub(build.add(bits, _whole(1023 << 52)), build.shl(biased, _whole(52))), DOUBLES)
+        biased = build.lshr(build.add(bits, splat_whole((1023 << 52) - ROOT_HALF_BITS)), splat_whole(52))
+        m = build.bitcast(
+            build.sub(build.add(bits, splat_whole(1023 << 52)), build.shl(biased, splat_whole(52))), DOUBLES
+        )
         offset = self.where(x, "<", 2.0**-1000, splat(2**52 + 1123), splat(2**52 + 1023))
-        k = build.fsub(build.bitcast(build.or_(biased, _whole(1075 << 52)), DOUBLES), offset)
+        k = build.fsub(build.bitcast(build.or_(biased, splat_whole(1075 << 52)), DOUBLES), offset)
         s = build.fdiv(build.fsub(m, splat(1)), build.fadd(m, splat(1)))
         series = build.fmul(s, self.polynomial(build.fmul(s, s), [2 / n for n in range(1, 21, 2)]))
         value = self.where(x, "<", math.inf, self.builtin("fmuladd", k, splat(math.log(2)), series), x)

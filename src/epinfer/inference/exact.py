@@ -70,7 +70,7 @@ def approximate(
         heights = np.concatenate(team.map(posterior.log_density, np.array_split(points, PIECES)))
         log_weights = heights - mixtures.log_density(exploring, points)
         if worth := evenness(log_weights) / len(points):
-            log_weights *= (power := _temperature(log_weights))
+            log_weights *= (power := temperature(log_weights))
             mixture = mixtures.fit_mixture(points, normalised(log_weights), evenness(log_weights), rng)
             settled, idle = settled + (power > 0.6), idle + 1 if settled > 2 and worth < 1.1 * best else 0
             best = max(best, worth)
@@ -82,9 +82,9 @@ def approximate(
     return mixture, worth
 
 
-def _temperature(log_weights: Floats) -> float:
-    """The highest power, up to 1, that leaves the weights fairly even."""
-    wanted, power = TEMPERED_TO * np.isfinite(log_weights).sum(), 1.0
+def temperature(log_weights: Floats, least: float = TEMPERED_TO) -> float:
+    """The highest power, up to 1, that leaves the weights worth at least this share of their number."""
+    wanted, power = least * np.isfinite(log_weights).sum(), 1.0
     while evenness(power * log_weights) < wanted and power > 1e-200:
         power *= 0.8
     return power

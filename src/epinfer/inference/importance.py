@@ -24,9 +24,20 @@ FIRST_ROUND, LARGEST_TASK, FEWEST_TASKS, MOST_TASKS = 256, 2**16, 8, 64
 MOST_KEPT = 400_000
 PATIENCE, HOPELESS = 30.0, 3600.0  # seconds: after the first, a run that looks like taking the second is given up
 HEAVY_TAIL, HEAVY_SHARE = 0.7, 0.1
-FEW_MATCH = (
-    "Few simulations come near the data. Narrower priors, or a method that uses Markov chains, would be quicker."
-)
+
+
+class Advice(NamedTuple):
+    """What to tell the user of a run that goes badly."""
+
+    delay: str = (
+        "Few simulations come near the data. Narrower priors, or a method that uses Markov chains, would be quicker."
+    )
+    hopeless: str = "too few simulations come near the data"
+    unconverged: str = "Try narrower priors, a longer --max-time or --method fsmcmc."
+    uneven: str = "Use --method fsmcmc."
+
+
+FOR_SIMULATORS = Advice()
 
 
 class Weighted(NamedTuple):
@@ -58,6 +69,7 @@ def run_importance(
     team: Team,
     no_match: str,
     first: Weighted | None = None,
+    advice: Advice = FOR_SIMULATORS,
 ) -> Estimate:
     """`no_match` is the error to give if no draw ever has any weight. `first` takes the place of a first round."""
     seeds, rng, began = (
@@ -76,11 +88,11 @@ def run_importance(
             ess = min(ess, *(row[-2] for row in estimate.rows.values()))
         growth = 1.03 * settings.min_ess / max(ess, 1e-9)
         if spent > PATIENCE and spent * growth > HOPELESS and settings.max_time is None:
-            team.halt.set("too few simulations come near the data")
+            team.halt.set(advice.hopeless)
         if ess >= settings.min_ess or team.halt:
             break
         team.monitor.show(f"{kept.tried:,} simulations: ESS {ess:,.0f} of {settings.min_ess:,}", 1 / growth)
-        team.monitor.expect(spent * (min(growth, 1e6) - 1), lambda: FEW_MATCH)
+        team.monitor.expect(spent * (min(growth, 1e6) - 1), lambda: advice.delay)
         more = one_round(sampler, int(kept.tried * np.clip(growth - 1, 0.05, 1)), seeds, team)
         kept = _thinned(joined([kept, more]), rng)
         if not team.halt:
@@ -97,13 +109,13 @@ def run_importance(
     if not estimate.converged:
         estimate.warnings.append(
             f"The run stopped before convergence: {team.halt.reason}. The ESS is {ess:,.0f} of {settings.min_ess:,}. "
-            "Do not rely on these results. Try narrower priors, a longer --max-time or --method fsmcmc."
+            f"Do not rely on these results. {advice.unconverged}"
         )
     heaviest = normalised(kept.log_weights).max()
     if heaviest > HEAVY_SHARE or tail_index(kept.log_weights) > HEAVY_TAIL:
         estimate.warnings.append(
             f"A few weights dominate: one simulation has {heaviest:.1%} of the total. The errors may be far larger "
-            "than the ESS suggests. Use --method fsmcmc."
+            f"than the ESS suggests. {advice.uneven}"
         )
     return estimate
 

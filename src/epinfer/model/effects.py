@@ -13,6 +13,14 @@ from epinfer.spec.distributions import Distribution
 from epinfer.spec.expression import Expr
 from epinfer.spec.families import Family
 
+STATISTICS = ("mean", "sd", "q2.5", "q50", "q97.5")  # the columns of effects.csv
+
+
+def statistics(table: Floats) -> Floats:
+    """By statistic and level, from a table by draw and level."""
+    spread = table.std(axis=0, ddof=int(len(table) > 1))
+    return np.vstack([table.mean(axis=0), spread, np.quantile(table, [0.025, 0.5, 0.975], axis=0)])
+
 
 class Drawn(NamedTuple):
     """One draw of an effect or a walk. Each level that it lacks is independent of the data, and follows the law."""

@@ -28,6 +28,15 @@ class Paths(NamedTuple):
     walks: Floats  # by draw, time and walk: the value that held just before
     last: Occupants
 
+    @classmethod
+    def joined(cls, parts: "list[Paths]") -> "Paths":
+        firsts = np.cumsum([0, *(len(part.occupants) for part in parts)])
+        lasts = [part.last._replace(draw=part.last.draw + first) for part, first in zip(parts, firsts, strict=False)]
+        values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+        occupants, infections, counts, walks = (np.concatenate([part[at] for part in parts]) for at in range(2, 6))
+        last = Occupants._make(map(np.concatenate, zip(*lasts, strict=True)))
+        return cls(values, parts[0].times, occupants, infections, counts, walks, last)
+
     def select(self, draws: Ints) -> "Paths":
         starts = np.searchsorted(self.last.draw, np.arange(len(self.occupants) + 1))
         sizes = np.diff(starts)[draws]

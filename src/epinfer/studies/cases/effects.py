@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from epinfer.arrays import Floats, Ints, Kept
-from epinfer.model.effects import Drawn
+from epinfer.model.effects import STATISTICS, Drawn, statistics
 from epinfer.model.outbreak import Model
 from epinfer.spec.distributions import Distribution
 from epinfer.tables.times import Clock
 
-STATISTICS = ("mean", "sd", "q2.5", "q50", "q97.5")
 LEVELS_AT_ONCE = 4096
 
 
@@ -70,16 +69,11 @@ def _summaries(draws: Sequence[Drawn], levels: int, otherwise: Floats) -> Floats
     """By statistic, for the first so many levels. A draw that lacks a level gives it its value in `otherwise`."""
     which: Ints = np.repeat(np.arange(len(draws)), [len(draw.level) for draw in draws])
     level, value = (np.concatenate(part) for part in zip(*draws, strict=True))
-    found = np.repeat(_statistics(otherwise[:, None]), levels, axis=1)
+    found = np.repeat(statistics(otherwise[:, None]), levels, axis=1)
     drawn = np.unique(level[level < levels])
     for first in range(0, len(drawn), LEVELS_AT_ONCE):
         some = drawn[first : first + LEVELS_AT_ONCE]
         table, own = np.repeat(otherwise[:, None], len(some), axis=1), (some[0] <= level) & (level <= some[-1])
         table[which[own], np.searchsorted(some, level[own])] = value[own]
-        found[:, some] = _statistics(table)
+        found[:, some] = statistics(table)
     return found
-
-
-def _statistics(table: Floats) -> Floats:
-    spread = table.std(axis=0, ddof=int(len(table) > 1))
-    return np.vstack([table.mean(axis=0), spread, np.quantile(table, [0.025, 0.5, 0.975], axis=0)])

@@ -1,0 +1,250 @@
+"""Looking ahead to the next counts, so that particles meet them even if they are exact or far out.
+
+A *plan* is the mean course from the particles' mean, with the rate of each flow tilted by exp(gain * pull). The *gain*
+of a flow is how much one event of it adds to the counts in the end, and Newton's method finds the *pull* under which
+the course ends where the counts suggest. Round that course the counts are taken as normal: the linear noise
+approximation, as in the bridges of Golightly and Sherlock (2019). That gives each particle its own tilts, and an
+*outlook* by which to resample before the counts are reached. The weights undo both, so a poor plan costs only time.
+"""
+
+import math
+
+from epinfer._jit import laws
+from epinfer._jit.intrinsics import fill
+from epinfer._jit.jit import inner
+from epinfer._jit.loops import add_multiple, clamp, clear, copy, dot
+from epinfer.arrays import Floats
+from epinfer.engine.counts.forces import couple, forces_in
+from epinfer.engine.counts.state import EXACT, OUTLOOK, State
+from epinfer.engine.counts.weighing import fill_arguments, moments
+
+MOST_TURNS, NEAR_ENOUGH = 8, 0.25  # of Newton's method, and the squared standard errors at which it stops
+LEAST_NOISE = 0.03  # the variance of an exact count
+MOST_LOG_TILT, LEAST_PUSH, MOST_PUSH = 4.0, 0.1, 30.0
+WALK_STEP = 0.05  # by which to find the slope of the force
+
+
+@inner
+def aim(s: State, report: int) -> bool:
+    """Begin to look ahead to a report. Returns whether anything is counted there."""
+    guide = s.guide
+    guide.count[0] = 0
+    for series in range(s.schedule.values.shape[1]):
+        if not math.isnan(s.schedule.values[report, series]):
+            guide.series[guide.count[0]] = series
+            guide.count[0] += 1
+    clear(guide.pull, len(guide.pull))
+    return bool(guide.count[0])
+
+
+@inner
+def plan(s: State, report: int) -> None:
+    """From the particles with the weights in `scratch.shares`, which sum to 1."""
+    guide, count, rows = s.guide, s.guide.count[0], s.cloud.rows[s.cloud.side[0]]
+    first, steps = s.schedule.step_starts[report], s.schedule.step_starts[report + 1] - s.schedule.step_starts[report]
+    for row in range(len(rows)):
+        guide.mean[0, row] = dot(rows[row], s.scratch.shares, s.cloud.size[0])
+    for turn in range(MOST_TURNS):
+        _run_mean(s, first, steps)
+        _linearise_laws(s, report, steps)
+        _run_back(s, steps)
+        distance, greatest = 0.0, 1.0
+        for one in range(count):
+            guide.change[one] = dot(guide.precision[0, one], guide.miss, count)
+            distance += guide.change[one] * guide.miss[one]
+        if not distance > NEAR_ENOUGH or turn == MOST_TURNS - 1:
+            break
+        for step in range(steps):
+            for flow in range(guide.gains.shape[1]):
+                greatest = max(greatest, abs(dot(guide.gains[step, flow], guide.change, count)))
+        add_multiple(guide.change, 1 / greatest, guide.pull, count)
+    s.cloud.cost[0] += (turn + 1) * steps * (150 + 10 * guide.gains.shape[1] * (2 + count * count))
+
+
+@inner
+def _run_mean(s: State, first: int, steps: int) -> None:
+    """By the midpoint rule in continuous time."""
+    guide, network, theta = s.guide, s.network, s.numbers.theta[s.cloud.draw[0]]
+    for walk in range(network.walks):
+        for lane in range(network.walks + 1):
+            guide.walks[walk, lane] = guide.mean[0, walk] + (WALK_STEP if lane == walk + 1 else 0.0)
+    for step in range(steps):
+        state, length = guide.mean[step], s.schedule.lengths[first + step]
+        fill(s.schedule.codes[first + step], theta, theta, guide.walks, theta, network.walks + 1, guide.weights)
+        for lane in range(network.walks, -1, -1):
+            couple(s, guide.weights, lane, guide.couplings[step])
+            forces_in(s, state, guide.couplings[step], guide.forces[lane])
+        for walk in range(network.walks):
+            for kind in range(network.kinds):
+                guide.drifts[step, walk, kind] = (guide.forces[walk + 1, kind] - guide.forces[0, kind]) / WALK_STEP
+        for flow in range(guide.gains.shape[1]):
+            log_tilt = dot(guide.gains[step, flow], guide.pull, guide.count[0])
+            is_tilted = network.law_of[network.flows.source[flow]] < 0 and abs(log_tilt) > 0
+            guide.tilts[step, flow] = math.exp(clamp(log_tilt, -MOST_LOG_TILT, MOST_LOG_TILT)) if is_tilted else 1.0
+        if not network.is_stepped:
+            _flow_on(s, step, length / 2, state, guide.middle)
+            forces_in(s, guide.middle, guide.couplings[step], guide.forces[0])
+        _flow_on(s, step, length, state if network.is_stepped else guide.middle, guide.mean[step + 1])
+
+
+@inner
+def _flow_on(s: State, step: int, length: float, sources: Floats, out: Floats) -> None:
+    """Take the mean at a step's start on by this time, with the flows that come from the numbers in `sources`."""
+    guide, network, flows, draw = s.guide, s.network, s.network.flows, s.cloud.draw[0]
+    clear(out, len(out))
+    for row in range(len(out)):
+        out[network.older[row]] += guide.mean[step, row]
+    for flow in range(len(flows.source)):
+        source, kind, tilt, chance = (
+            flows.source[flow],
+            flows.infects[flow],
+            guide.tilts[step, flow],
+            s.numbers.flows[draw, flow],
+        )
+        if kind >= 0:
+            exposure = max(guide.forces[0, kind], 0.0) * length
+            guide.slopes[step, flow] = sources[source] * chance * tilt * length * math.exp(-exposure)
+            chance *= -math.expm1(-exposure) if network.is_stepped else exposure
+        elif not network.is_stepped:
+            chance *= length / (
+                laws.typical(s.numbers.laws[draw, network.law_of[source]]) if network.law_of[source] >= 0 else 1.0
+            )
+        chance = chance * tilt / (1 - chance + chance * tilt) if network.is_stepped else min(chance * tilt, 1.0)
+        moved = min(sources[source] * chance, out[network.older[source]])
+        guide.chances[step, flow] = chance
+        out[network.older[source]] -= moved
+        for row in flows.gains[flows.gain_starts[flow] : flows.gain_starts[flow + 1]]:
+            out[row] += moved
+
+
+@inner
+def _linearise_laws(s: State, report: int, steps: int) -> None:
+    """Each value becomes a normal measurement of its true number. `miss` is what the pull leaves unexplained."""
+    guide, network, counts = s.guide, s.network, s.scratch.counts[0]
+    for one in range(guide.count[0]):
+        series, count = guide.series[one], 0.0
+        clear(guide.gradient[steps, one], guide.gradient.shape[2])
+        for row in network.members[network.member_starts[series] : network.member_starts[series + 1]]:
+            count += guide.mean[steps, row]
+            guide.gradient[steps, one, row] = 1.0
+        family, measured, noise = s.schedule.families[series], s.schedule.values[report, series], 0.0
+        if family != EXACT:
+            counts[0], counts[1] = count + 0.5, 1.05 * count + 1
+            fill_arguments(s, series, 2)
+            mean, variance = moments(s, family, 0)
+            slope = (moments(s, family, 1)[0] - mean) / (counts[1] - counts[0])
+            measured, noise = counts[0] + (measured - mean) / slope, variance / slope**2
+            if not abs(measured) + noise < math.inf:
+                measured, noise = count, 1e30
+        guide.noise[one] = noise + LEAST_NOISE
+        guide.miss[one] = measured - count - guide.noise[one] * guide.pull[one]
+
+
+@inner
+def _run_back(s: State, steps: int) -> None:
+    """The gradient of the counts against the state at each step, the gains, and the precision of what is to come."""
+    guide, network, flows, count, variance = s.guide, s.network, s.network.flows, s.guide.count[0], s.guide.variance
+    for one in range(count):
+        clear(variance[one], count)
+        variance[one, one] = guide.noise[one]
+    for step in range(steps - 1, -1, -1):
+        for one in range(count):
+            _step_back(s, step, one)
+        for flow in range(len(flows.source)):
+            chance, gains = guide.chances[step, flow], guide.gains[step, flow]
+            events = guide.mean[step, flows.source[flow]] * chance * (1 - chance if network.is_stepped else 1.0)
+            for one in range(count):
+                add_multiple(gains, events * gains[one], variance[one], count)
+        _invert(variance, guide.precision[step], count)
+
+
+@inner
+def _step_back(s: State, step: int, one: int) -> None:
+    guide, network, flows, by_force = s.guide, s.network, s.network.flows, s.guide.forces[0]
+    later, gradient = guide.gradient[step + 1, one], guide.gradient[step, one]
+    for row in range(len(gradient)):
+        gradient[row] = later[network.older[row]]
+    clear(by_force, network.kinds)
+    for flow in range(len(flows.source)):
+        gain = -later[network.older[flows.source[flow]]]
+        for row in flows.gains[flows.gain_starts[flow] : flows.gain_starts[flow + 1]]:
+            gain += later[row]
+        guide.gains[step, flow, one] = gain
+        gradient[flows.source[flow]] += guide.chances[step, flow] * gain
+        if flows.infects[flow] >= 0:
+            by_force[flows.infects[flow]] += guide.slopes[step, flow] * gain
+    for row in range(network.first_compartment, len(gradient)):
+        if network.load_of[row] >= 0:
+            coupling = guide.couplings[step, network.load_of[row]]
+            gradient[row] += s.numbers.loads[s.cloud.draw[0], row] * dot(coupling, by_force, network.kinds)
+    for walk in range(network.walks):
+        gradient[walk] += dot(guide.drifts[step, walk], by_force, network.kinds)
+
+
+@inner
+def _invert(matrix: Floats, inverse: Floats, size: int) -> None:
+    """Of a positive definite matrix, by Gauss and Jordan's elimination in place."""
+    for row in range(size):
+        copy(matrix[row], inverse[row], size)
+    for pivot in range(size):
+        factor = 1 / inverse[pivot, pivot]
+        inverse[pivot, pivot] = 1.0
+        for column in range(size):
+            inverse[pivot, column] *= factor
+        for row in range(size):
+            factor = inverse[row, pivot]
+            if row != pivot and factor:
+                inverse[row, pivot] = 0.0
+                add_multiple(inverse[pivot], -factor, inverse[row], size)
+
+
+@inner
+def _compare(s: State, step: int) -> None:
+    """For each particle, by how much it would miss the counts under the plan, and the pull that would mend that."""
+    guide, count, rows, size = s.guide, s.guide.count[0], s.cloud.rows[s.cloud.side[0]], s.cloud.size[0]
+    for one in range(count):
+        residuals, gradient = guide.residuals[one], guide.gradient[step, one]
+        level = guide.miss[one] + dot(gradient, guide.mean[step], len(gradient))
+        for particle in range(size):
+            residuals[particle] = level
+        for row in range(len(rows)):
+            if gradient[row]:
+                add_multiple(rows[row], -gradient[row], residuals, size)
+    for one in range(count):
+        clear(guide.pushes[one], size)
+        for other in range(count):
+            add_multiple(guide.residuals[other], guide.precision[step, one, other], guide.pushes[one], size)
+
+
+@inner
+def look_ahead(s: State, step: int) -> None:
+    """Put a new outlook in each weight, in place of the old. Its tails are heavy, as a plan holds only nearby."""
+    guide, cloud, count = s.guide, s.cloud, s.guide.count[0]
+    outlooks, freedom = cloud.rows[cloud.side[0], s.network.walks + OUTLOOK], 10.0 + 2 * count
+    _compare(s, step)
+    for particle in range(cloud.size[0]):
+        distance, lead = 0.0, 0.0
+        for one in range(count):
+            distance += guide.residuals[one, particle] * guide.pushes[one, particle]
+            lead += guide.pull[one] * (guide.miss[one] - guide.residuals[one, particle])
+        spread = 1 + distance / freedom
+        outlook = lead / math.sqrt(spread) - freedom / 2 * math.log(spread)
+        outlook = outlook if abs(outlook) < 1e6 else 0.0
+        cloud.log_weights[particle] += outlook - outlooks[particle]
+        outlooks[particle] = outlook
+    cloud.cost[0] += cloud.size[0] * (20 + count * (len(guide.middle) + count) / 2)
+
+
+@inner
+def steer(s: State, step: int) -> None:
+    """Give each particle its tilts."""
+    guide, size = s.guide, s.cloud.size[0]
+    _compare(s, step)
+    for flow in range(guide.gains.shape[1]):
+        tilts, planned = s.cloud.tilts[flow], guide.tilts[step, flow]
+        clear(tilts, size)
+        for one in range(guide.count[0]):
+            add_multiple(guide.pushes[one], guide.gains[step, flow, one], tilts, size)
+        for particle in range(size):
+            push = 1 + tilts[particle]
+            tilts[particle] = planned * (clamp(push, LEAST_PUSH, MOST_PUSH) if push == push else 1.0)
