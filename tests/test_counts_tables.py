@@ -96,6 +96,7 @@ def test_long_and_wide_tables_give_the_same_series():
         assert [rows(study, at) for at in (0, 1)] == [[(7, 1), (14, 3)], [(7, 2), (14, None)]]
         assert [series.kinds.tolist() for series in study.counted.series] == [[1, 0, 0], [0, 1, 0]]
         assert "nothing for the town 'Midby', which is taken as not counted" in warnings(study)
+    assert "'Midby' has no values" in warnings(in_towns({}, wide.assign(Midby=None)))
     assert len(in_towns({}, long, where="size > 200").counted.series) == 1
 
 
@@ -241,6 +242,7 @@ BINOMIAL, WEEKLY = {"law": "Binomial(n=count, p=0.5)"}, {"observed_from": "2021-
 FAULTS = [
     (model(), table([1, 2], [1, -2]), "row 1, column 'value': '-2' is negative"),
     (model(), table([1, 2], [1.5, 2]), "row 0, column 'value': '1.5' is not a whole number"),
+    (model(), table([1, 2], ["950", "2.000"]), 'If the point marks thousands, set decimal = ","'),
     (model(), table([1, 2], ["<5", 7]), 'set missing = ["<5"]'),
     (model({"cumulative": True}), table([1, 2, 3], [5, None, 4]), "row 2, column 'value': the total falls to 4"),
     (model(), table([1, 2, 1], [1, 2, 3]), "row 2, column 'time': 1 is given twice, here and in row 0"),

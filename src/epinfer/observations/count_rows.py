@@ -14,6 +14,7 @@ from epinfer.observations.counts_table import CountsTable, Level
 from epinfer.observations.window import Window
 from epinfer.spec.distributions import Distribution
 from epinfer.spec.families import Family
+from epinfer.tables.numerals import TWO_WAY
 from epinfer.tables.roles import MOST_COUNT
 from epinfer.tables.spellings import folded
 from epinfer.tables.weeks import IN_WORDS, WEEK, as_day, last_day
@@ -82,8 +83,8 @@ def on_the_clock(source: CountsTable, times: Floats, window: Window, discrete: b
         timed = timed._replace(first=first - 1 if discrete else first)
     if source.weeks and not window.clock.origin:
         raise InputError(
-            f"{key.place}: with `weeks`, the times are dates or weeks such as 2024-W07, and these are numbers. Name "
-            'the column of their years, as in year = "COLUMN". Or remove `weeks`, to have a week as the unit of time.'
+            f"{key.place}: with `weeks`, the times are dates or weeks such as 2024-W07, and these are numbers. "
+            "Remove `weeks`, and use every = 7."
         )
     if key.table is not table and key.column and source.weeks:
         table.record(key.column, f"{IN_WORDS[source.weeks]}; their last days", times, window.clock.show)
@@ -114,6 +115,9 @@ def read_records(timed: Timed, law: Distribution | None, simulating: bool) -> li
         records.append(
             _without_repeats(Record(source, level, timed.taken[rows], values[level.column][rows], rows), timed)
         )
+    for record in (record for record in records if len(record.row) and np.isnan(record.value).all() and not simulating):
+        whose = f" for {record.level.name!r}" * bool(record.level.name)
+        table.warn(f"the column {record.level.column!r} has no values{whose}, which is taken as not counted, not as 0.")
     if keys.cumulative and not simulating:
         records = [_differences(record, timed) for record in records]
     elif keys.entering and keys.cumulative is None:
@@ -147,6 +151,12 @@ def _values(source: CountsTable, column: str | None, law: Distribution | None, s
             "or list it in `missing` under [data].",
         )
     if law is None or law.family.whole:
+        pointed = {cell for cell in table.filled(column) if "." in cell}
+        if len(pointed) < len(table.filled(column)) and all(map(TWO_WAY.fullmatch, pointed)):
+            refuse(
+                table.among(column, pointed) & (values < 1000),
+                'is not written as a whole number. If the point marks thousands, set decimal = "," under [data].',
+            )
         refuse(
             values % 1 > 0,
             "is not a whole number. Give the number of people, and not a rate or an average. For a measurement, use "
@@ -163,7 +173,9 @@ def _without_repeats(record: Record, timed: Timed) -> Record:
     whose = f" for {record.level.name!r}" * bool(record.level.name)
     what = "the week that ends on " * bool(source.weeks)
     fix = "Keep one row for each time, or add them up."
-    if not source.keys.by:
+    if table.has("year") and not source.keys.year and not timed.window.clock.origin:
+        fix += f' If they are weeks of different years, add year = "year" and `weeks` to {source.place}.'
+    elif not source.keys.by:
         fix += f' If they are of different regions, add by = "COLUMN" or `where` to {source.place}.'
     table.refuse(
         record.row[again],

@@ -1,6 +1,7 @@
 """From a `counts` model file and its tables to a CountsModel."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -86,6 +87,11 @@ def _read_formulas(file: ModelFile, keys: CountsKeys, spread: str) -> ModelFormu
     for name, stage in keys.stages.items():
         written.read((f"stages.{name}", "initial_count"), stage.initial_count)
     for name, own in keys.counts.items():
+        if re.search(r"(?<![.\w])time\b", own.law or ""):
+            raise InputError(
+                f"{file.place(f'counts.{name}', 'law')}: this cannot change with `time`. For a change in reporting, "
+                "give each part of the table its own section, with `where` and `every`."
+            )
         written.read_law((f"counts.{name}", "law"), own.law, read=read_count_law)
     for key, parts in written.parts.items() if faultless() else ():
         used, place = names(*parts), file.place(*key)

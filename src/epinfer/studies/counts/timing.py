@@ -1,5 +1,6 @@
 """The clock of a `counts` model, and the window of its observation."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 
@@ -11,9 +12,10 @@ from epinfer.observations.window import Window
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.counts.keys import CountsKeys
 from epinfer.tables.outliers import warn_of_far_times
+from epinfer.tables.spellings import folded
 from epinfer.tables.time_keys import TimeKey, Timetable, check_whole_days, read_timetable
 from epinfer.tables.times import any_moment, read_setting
-from epinfer.tables.weeks import WEEK, as_day
+from epinfer.tables.weeks import ALONE, WEEK, as_day
 
 
 def read_timing(
@@ -27,6 +29,8 @@ def read_timing(
     with located(start_place):
         begins = as_day(data.observed_from, weeks, WEEK - 1 + keys.discrete)
         fallback = any_moment(begins, data.date_order)
+    for source in sources:
+        _refuse_weeks_without_years(source, isinstance(fallback, dt.datetime))
     time_keys = [source.key for source in sources] + ([calendar] if calendar else [])
     timetable = read_timetable(time_keys, data.date_order, fallback)
     clock = timetable.clock
@@ -48,6 +52,18 @@ def read_timing(
             warn_of_far_times(table, {column: times}, bool(clock.origin), None)
     last = math.inf if end is None else end
     return timetable, Window(clock, start, last, last, resolution, data.hide_later_rows)
+
+
+def _refuse_weeks_without_years(source: CountsTable, has_dates: bool) -> None:
+    table, column = source.key.table, source.key.column
+    if not (column and (source.weeks or (has_dates and "week" in folded(column)))):
+        return
+    if (cells := table.filled(column)) and all(ALONE.fullmatch(folded(cell)) for cell in cells):
+        raise InputError(
+            f"{source.key.place}: these are the numbers of weeks, with no years. Name the column of those, as in "
+            'year = "COLUMN", with weeks = "iso" or "us". Or to have a week as the unit of time, give no `weeks`, and '
+            "a number as observed_from."
+        )
 
 
 def _resolution(file: ModelFile, keys: CountsKeys, timetable: Timetable, sources: Sequence[CountsTable]) -> float:
