@@ -155,7 +155,7 @@ def forecast(
     workers: int | None = None,
     quiet: bool = False,
 ) -> Forecast:
-    """Forecast a stored run of `cases` or `surveys`, store the forecast with it, and rebuild its report.
+    """Forecast a stored run of `cases`, `surveys` or `counts`, store the forecast with it, and rebuild its report.
 
     Args:
         folder: that of the run.

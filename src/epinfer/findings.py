@@ -15,6 +15,7 @@ LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 QUANTILES = ("q2.5", "q25", "q50", "q75", "q97.5")
 CHECKS = ("fit", "fit_2", "fit_3", "fit_4")  # the names of the bands of checks of fit, in turn
 EFFECT = "effect-"  # before the name of a walk or an effect, it makes that of its plot
+COUNTS = "counts-"  # the same for a section [counts.NAME]
 REPLICATES = 200  # simulated sets of data, in a check of fit
 
 
@@ -45,6 +46,12 @@ def quantiles_of(draws: Any) -> Floats:
     return np.asarray(np.quantile(draws, LEVELS, axis=0, method="inverted_cdf" if whole else "linear"), np.float64)
 
 
+def summary_of(draws: np.ndarray) -> dict[str, Any]:
+    """The columns of a table: over the first axis, and flattened over the others."""
+    draws = draws.reshape(len(draws), -1)
+    return {"mean": draws.mean(axis=0), **dict(zip(QUANTILES, quantiles_of(draws), strict=True))}
+
+
 def predictive(
     what: str, x: Any, x_label: str, observed: Any, replicates: Any, cells: bool = False, how: str = ""
 ) -> Band | str:
@@ -72,6 +79,11 @@ def _outside(band: Band) -> str:
 
 def _as_far(p_value: float) -> str:
     return f"the chance of a simulation as unusual as the data is {chance(p_value)}"
+
+
+def series_label(name: str, level: str) -> str:
+    """That of the counts of one section and level, among the quantities of a forecast."""
+    return f"counts.{name}[{level}]" if level else f"counts.{name}"
 
 
 class Curve(NamedTuple):
@@ -120,7 +132,8 @@ class Occupancy(NamedTuple):
 class Findings:
     sentences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    bands: dict[str, Band] = field(default_factory=dict)  # any of kernel, reproduction, residuals and CHECKS
+    bands: dict[str, Band] = field(default_factory=dict)  # by the names of their plots
+    counts: dict[str, dict[str, Band]] = field(default_factory=dict)  # by section and level. A blank count is NaN.
     variation: dict[str, Band] = field(default_factory=dict)  # by the name of each walk and effect
     curve: Curve | None = None
     chart: Chart | None = None

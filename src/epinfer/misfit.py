@@ -1,5 +1,7 @@
 """Whether data could have come from a model, judged by simulations from it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from epinfer.arrays import Floats, mid_ranks
@@ -16,19 +18,32 @@ def p_value(observed: Floats, replicates: Floats) -> float:
     sum of squared normal scores of the ranks finds a drift of many counts, and the greatest standardised deviation
     finds one that is far out. The rarer of the two decides.
     """
-    from scipy.special import ndtri
-
     pooled = np.vstack([observed, replicates]).astype(np.float64)
     pooled = pooled[:, np.ptp(pooled, axis=0) > 1e-9 * np.abs(pooled).max(axis=0)]
     if not pooled.size:
         return 1.0
     pooled /= np.abs(pooled).max(axis=0)
-    ranks = np.column_stack([mid_ranks(counts) for counts in pooled.T])
-    drift = np.sum(ndtri(ranks / len(pooled)) ** 2, axis=1)
+    drift = np.sum(normal_scores(pooled) ** 2, axis=1)
     farthest = np.max(np.abs(pooled - pooled.mean(axis=0)) / pooled.std(axis=0), axis=1)
-    rarer, other = np.sort([_as_great(drift), _as_great(farthest)], axis=0)
-    order = rarer * (len(pooled) + 1) + other
-    return float(np.mean(order <= order[0]))
+    return rarest([drift, farthest])[0]
+
+
+def normal_scores(pooled: Floats) -> Floats:
+    """Those of the ranks within each column."""
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(np.column_stack([mid_ranks(counts) for counts in pooled.T]) / len(pooled)))
+
+
+def rarest(scores: Sequence[Floats]) -> tuple[float, int]:
+    """The p-value of two or more scores together, and the position of that on which the data stand out most.
+
+    Each is for the data and then for each replicate. None is negative, and a higher one is worse.
+    """
+    as_great = np.array([_as_great(own) for own in scores])
+    rarer, other = np.sort(as_great, axis=0)[:2]
+    order = rarer * (len(rarer) + 1) + other
+    return float(np.mean(order <= order[0])), int(as_great[:, 0].argmin())
 
 
 def _as_great(scores: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from epinfer.errors import counted
 from epinfer.reports.display import aligned, printable
@@ -12,12 +12,28 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-BASELINE = "same-as-last-week"
 ALL = "all"
-LEGEND = (
-    "A score is the mean weighted interval score, in cases, and lower is better. The baseline forecasts the same as "
-    "last week."
-)
+
+
+class Wording(NamedTuple):
+    baseline: str
+    target: str  # the title of a column of them
+
+    @property
+    def model(self) -> str:
+        """The name of the baseline among the quantiles."""
+        return self.baseline.replace(" ", "-")
+
+    @property
+    def legend(self) -> str:
+        return (
+            "A score is the mean weighted interval score, in cases, and lower is better. The baseline forecasts the "
+            f"{self.baseline}."
+        )
+
+
+def wording_of(by_row: bool) -> Wording:
+    return Wording("same as last count", "Series") if by_row else Wording("same as last week", "Stage")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,7 +49,11 @@ class Backtest:
     settings: Mapping[str, Any]
     """How it was made, with its notes."""
     warnings: list[str]
-    _happened: "pd.DataFrame"  # by time and target: the count in the period that ends then
+    _happened: "Mapping[str, pd.Series[int]]"  # by target and time: the count that ends then
+
+    @property
+    def _wording(self) -> Wording:
+        return wording_of(self.settings["by_row"])
 
     @property
     def converged(self) -> bool:
@@ -57,13 +77,14 @@ class Backtest:
         from epinfer.errors import InputError, suggestion
         from epinfer.reports.backtest_plots import fans
 
-        targets = list(self._happened.columns)
+        targets = list(self._happened)
         if target is not None and target not in targets:
             raise InputError(f"this backtest has no target {target!r}. {suggestion(str(target), targets)}")
         return fans(self, self._happened[target or targets[0]])
 
     def __repr__(self) -> str:
-        closing = [LEGEND, effort(self), *self.settings["notes"], *(f"Warning: {text}" for text in self.warnings)]
+        closing = [self._wording.legend, effort(self), *self.settings["notes"]]
+        closing += [f"Warning: {text}" for text in self.warnings]
         return printable("\n\n".join(["\n".join(sentences(self)), aligned(summary_cells(self)), "\n".join(closing)]))
 
 
@@ -71,7 +92,9 @@ def span(length: int, unit: str) -> str:
     return counted(length, "day") if unit == "day" else f"{counted(length, 'unit')} of time"
 
 
-def counted_as(target: str) -> str:
+def counted_as(backtest: Backtest, target: str) -> str:
+    if backtest.settings["by_row"]:
+        return target
     return "cases detected" if target == "detected" else f"recorded entries into {target}"
 
 
@@ -79,11 +102,12 @@ def sentences(backtest: Backtest) -> list[str]:
     found = []
     for target, row in backtest.summary.xs(ALL, level="horizon").iterrows():
         verdict = "better than" if row["ratio"] < 1 else "worse than" if row["ratio"] > 1 else "as good as"
+        what = counted_as(backtest, str(target))
         found.append(
-            f"In {counted(int(row['forecasts']), 'forecast')} of {counted_as(str(target))}, the 50% band held "
+            f"In {counted(int(row['forecasts']), 'forecast')} of {what}, the 50% band held "
             f"{percent(row['in_50'])} of the counts, and the 95% band {percent(row['in_95'])}. The score is "
             f"{significant(row['wis'], 3)}, which is {verdict} the {significant(row['baseline_wis'], 3)} of "
-            '"same as last week".'
+            f'"{backtest._wording.baseline}".'
         )
     return found
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from epinfer.reports.backtest import BASELINE, LEGEND, Backtest, counted_as, effort, sentences, summary_cells
+from epinfer.reports.backtest import Backtest, counted_as, effort, sentences, summary_cells
 from epinfer.reports.backtest_plots import scores_by_date
 from epinfer.reports.display import count_range, number
 from epinfer.reports.page import Picture, Sheet, compact, encoded, plain, templates
@@ -17,13 +17,14 @@ FILES = ("scores.csv", "quantiles.csv", "hub.csv", "fits.csv", PAGE)
 
 
 def files_of(backtest: Backtest) -> dict[str, bytes]:
-    tables = backtest.scores, backtest.quantiles, _for_a_hub(backtest.quantiles), backtest.fits
+    tables = backtest.scores, backtest.quantiles, _for_a_hub(backtest), backtest.fits
     return dict(zip(FILES, [*map(guarded_csv, tables), _page(backtest).encode()], strict=True))
 
 
-def _for_a_hub(quantiles: pd.DataFrame) -> pd.DataFrame:
+def _for_a_hub(backtest: Backtest) -> pd.DataFrame:
     """The model's forecasts, as the hubverse lays out a model's output."""
-    table = quantiles[quantiles["model"] != BASELINE].drop(columns=["model", "observed"])
+    quantiles = backtest.quantiles
+    table = quantiles[quantiles["model"] != backtest._wording.model].drop(columns=["model", "observed"])
     table.insert(len(table.columns) - 2, "output_type", "quantile")
     return table.rename(columns={"quantile_level": "output_type_id", "predicted": "value"})
 
@@ -35,12 +36,12 @@ def _page(backtest: Backtest) -> str:
             "Each fan opens on the date of its forecast, and rests only on the data up to then. The dots are the "
             "counts that were scored."
         )
-        if (scores["days"] < backtest.settings["period"]).any():
+        if not backtest.settings["by_row"] and (scores["days"] < backtest.settings["period"]).any():
             caption += " The last, shorter period of a forecast is scaled up to the length of the others."
-        what = counted_as(str(target))
+        what = counted_as(backtest, str(target))
         fans = Picture(f"Forecasts of {what}", caption, encoded(backtest.plot(str(target))))
         caption = "The mean over the horizons, by the date of the forecast. Lower is better."
-        by_date = Picture(f"Scores for {what}", caption, encoded(scores_by_date(scores)))
+        by_date = Picture(f"Scores for {what}", caption, encoded(scores_by_date(scores, backtest._wording.baseline)))
         pictures += [(f"forecasts-{at + 1}", fans), (f"scores-{at + 1}", by_date)]
     titles, *rows = summary_cells(backtest)
     fits = backtest.fits
@@ -52,8 +53,8 @@ def _page(backtest: Backtest) -> str:
             warnings=backtest.warnings,
             sentences=sentences(backtest),
             pictures=pictures,
-            summary=plain([[title.capitalize() for title in titles], *rows], LEGEND),
-            forecasts=_forecasts(backtest.scores),
+            summary=plain([[title.capitalize() for title in titles], *rows], backtest._wording.legend),
+            forecasts=_forecasts(backtest.scores, backtest._wording.target),
             fits=_fits(fits),
             fit_warnings=[
                 (_moment(date), text)
@@ -70,9 +71,9 @@ def _moment(time: Any) -> str:
     return f"{time:%Y-%m-%d %H:%M}".removesuffix(" 00:00") if isinstance(time, pd.Timestamp) else f"{time:.10g}"
 
 
-def _forecasts(scores: pd.DataFrame) -> Sheet:
+def _forecasts(scores: pd.DataFrame, target: str) -> Sheet:
     several = scores["target"].nunique() > 1
-    rows = [["From", *["Stage"] * several, "Period to", "Seen", "Forecast", "Score", "Baseline's score"]]
+    rows = [["From", *[target] * several, "Period to", "Seen", "Forecast", "Score", "Baseline's score"]]
     for _, row in scores.iterrows():
         rows.append(
             [

@@ -22,18 +22,20 @@ def fans(backtest: "Backtest", happened: "pd.Series[int]") -> Figure:
     figure, (axes,) = panels(height=3.3)
     period, times = backtest.settings["period"], happened.index.to_numpy()
     scores = backtest.scores[backtest.scores["target"] == happened.name]
-    scaled = scores[[*QUANTILES, "observed"]].mul(period / scores["days"], axis=0)
+    by_row = backtest.settings["by_row"]
+    scaled = scores[[*QUANTILES, "observed"]].mul(1 if by_row else period / scores["days"], axis=0)
     axes.plot(times, happened, color=INK, linewidth=1, label="Data", zorder=3)
     for at, (_, rows) in enumerate(scores.groupby("reference_date")):
         date = rows["reference_date"].to_numpy()[:1]
-        then = happened.iloc[max(int(np.searchsorted(times, date[0], "right")) - 1, 0)]
+        before = max(int(np.searchsorted(times, date[0], "right")) - 1, 0)
+        date, then = np.minimum(date, times[before]), happened.iloc[before]
         quantiles = np.column_stack([np.full(len(QUANTILES), then), scaled.loc[rows.index, list(QUANTILES)].T])
         shade(axes, np.append(date, rows["target_end_date"].to_numpy()), quantiles, "Forecast")
         if at == 0:
             legend(figure, axes)
     axes.plot(scores["target_end_date"], scaled["observed"], "o", color=INK, markersize=2.5, zorder=3, clip_on=False)
     usual = max(happened.max(), scaled["q50"].max(), scaled["observed"].max(), 1)
-    label = f"Number in {span(period, backtest.settings['unit'])}"
+    label = "Count" if by_row else f"Number in {span(period, backtest.settings['unit'])}"
     if usual > WIDE_RANGE * max(scaled["observed"].median(), 1):
         axes.set_yscale("function", functions=(lambda count: np.sqrt(np.maximum(count, 0)), np.square))
         label += " (square-root scale)"
@@ -43,12 +45,12 @@ def fans(backtest: "Backtest", happened: "pd.Series[int]") -> Figure:
     return figure
 
 
-def scores_by_date(scores: pd.DataFrame) -> Figure:
+def scores_by_date(scores: pd.DataFrame, baseline: str) -> Figure:
     figure, (axes,) = panels(height=3.3)
     means = scores.groupby("reference_date")[["wis", "baseline_wis"]].mean()
     times = means.index.to_numpy()
     axes.plot(times, means["wis"], "o-", color=BLUE, markersize=4, label="The model", clip_on=False)
-    axes.plot(times, means["baseline_wis"], "s--", color=RED, markersize=4, label="Same as last week", clip_on=False)
+    axes.plot(times, means["baseline_wis"], "s--", color=RED, markersize=4, label=baseline.capitalize(), clip_on=False)
     axes.set(ylabel="Weighted interval score", ylim=(0, None))
     time_axis(axes, times)
     legend(figure, axes)

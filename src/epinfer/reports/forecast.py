@@ -26,7 +26,8 @@ class Forecast:
 
     table: "pd.DataFrame"
     """By scenario, time and quantity: the mean and quantiles of new_detected, total_detected and infectious, and
-    for a model with stages of new_infections and each n_STAGE."""
+    for a model with stages of new_infections and each n_STAGE. For `counts` it also has each series, as
+    counts.NAME or counts.NAME[LEVEL]."""
     outcomes: "pd.DataFrame"
     """By scenario, over all the days: how many are infected, detected, culled and vaccinated, and cases averted."""
     over: "pd.DataFrame"
@@ -62,6 +63,7 @@ def sentences(forecast: Forecast) -> list[str]:
     if not settings.get("can_detect", True):
         expected = about(outcomes.loc[(names[0], "infected")], "more infection")
     found = [f"In the next {span}, with no new measures, expect {expected}."]
+    found += settings.get("sentences", [])
     if settings["can_end"]:
         found.append(
             f"The chance that no infection is left is {chance(forecast.p_over)} now, and {chance(then)} by then."

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from epinfer.findings import EFFECT, Findings
-from epinfer.reports import plots, stages
+from epinfer.findings import COUNTS, EFFECT, Findings
+from epinfer.reports import counts, plots, stages
 from epinfer.reports.risks import risk_table
 
 if TYPE_CHECKING:
@@ -35,11 +35,19 @@ def gallery(result: "Result", findings: Findings) -> dict[str, Exhibit]:
     if findings.curve is not None:
         caption = "The infections are the expected numbers under the model, by when they happened."
         found["curve"] = Exhibit("The outbreak so far", caption, partial(plots.curve, findings.curve))
+    for name, levels in findings.counts.items():
+        title, caption = next(iter(levels.values()))[:2]
+        found[COUNTS + name] = Exhibit(title, caption + counts.cut_note(levels), partial(counts.fitted, levels))
     if result.forecast is not None:
         caption = "The bands hold half and 95% of the simulated futures with no new measures."
         caption += " Each scenario's line is its median." * bool(result.forecast.settings["scenarios"])
         caption = " ".join([caption, *result.forecast.settings.get("assumed", [])])
         found["forecast"] = Exhibit("Forecast", caption, partial(plots.fan, result.forecast, findings.curve))
+        for at, (name, levels) in enumerate(findings.counts.items()):
+            if counts.foreseen(result.forecast, name, levels):
+                draw = partial(counts.fans, result.forecast, name, levels)
+                exhibit = Exhibit(f"Forecast: {name}", caption + counts.cut_note(levels), draw)
+                found[f"forecast-{name}" if at else "forecast"] = exhibit
     return found | _of_the_stages(findings) | _maps(result, findings) | _of_the_draws(result, findings)
 
 
@@ -51,9 +59,10 @@ def _of_the_stages(findings: Findings) -> dict[str, Exhibit]:
             "stage that names no test gives the results of a susceptible."
         )
         found["stages"] = Exhibit("The course of an infection", caption, partial(stages.diagram, findings.diagram))
-    if shown := findings.occupancy:
+    if (shown := findings.occupancy) and len(shown.shares):
         caption = f"{shown.caption} Where its stage is in doubt, the colours are mixed by their probabilities."
         found["individuals"] = Exhibit("Who was in which stage when", caption, partial(stages.individuals, shown))
+    if shown:
         caption = "The number in each stage, detected or not."
         caption += f" Only the first {stages.MOST_PANELS} are shown." * (len(shown.totals) > stages.MOST_PANELS)
         found["totals"] = Exhibit("How many were in each stage", caption, partial(stages.totals, shown))

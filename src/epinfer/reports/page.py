@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epinfer.errors import briefly
-from epinfer.findings import CHECKS, EFFECT, Findings
+from epinfer.findings import CHECKS, COUNTS, EFFECT, Findings
 from epinfer.reports import forecast as forecasts
 from epinfer.reports import quoted
 from epinfer.reports.display import about, count_range, effort, summary_cells
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS, MOST_STATED, MOST_NAMED, MOST_SPREADERS = 200, 6, 3, 10
 SECTIONS = {
-    "now": ("curve", "forecast", "risk_map", "forecast_map"),
+    "now": ("curve", "forecast", "infections", "susceptible", "risk_map", "forecast_map"),
     "stages": ("stages", "individuals", "totals"),
     "spread": ("reproduction", "kernel", "history"),
     "checks": (*CHECKS, "residuals", "priors", "traces"),
@@ -113,12 +113,17 @@ def page(
     scenarios = None
     if forecast is not None and forecast.settings["scenarios"]:
         cells = forecasts.comparison(forecast).reset_index(names="Scenario")
-        caption = "Means, with 95% intervals. Every scenario meets the same luck, so only the measures differ."
+        caption = "Means, with 95% intervals."
+        if forecast.settings.get("same_luck", True):
+            caption += " Every scenario meets the same luck, so only the measures differ."
         scenarios = plain([[str(name).capitalize() for name in cells], *cells.to_numpy().tolist()], caption)
     quantities = pd.DataFrame(findings.tables.get("quantities", {}))
     plots = {
         section: [(name, pictures[name]) for name in names if name in pictures] for section, names in SECTIONS.items()
     }
+    if findings.counts:
+        first = [(name, picture) for name, picture in pictures.items() if name.startswith((COUNTS, "forecast"))]
+        plots["now"] = list(dict(first + plots["now"]).items())
     plots["spread"] += [(name, picture) for name, picture in pictures.items() if name.startswith(EFFECT)]
     figures = None
     if len(quantities):
@@ -179,7 +184,8 @@ def _sentences(result: "Result", findings: Findings) -> list[str]:
 
 def _counts(findings: Findings) -> list[str]:
     """Those of a model with stages, which its plots show better than a sentence."""
-    return [f"n_{name}" for name in ("infections", *(box.name for box in findings.diagram))] if findings.diagram else []
+    stages = [box.name for box in findings.diagram or ()] or (findings.occupancy.stages if findings.occupancy else [])
+    return [f"n_{name}" for name in ("infections", *stages)] if stages else []
 
 
 def _estimate(name: str, result: "Result", findings: Findings) -> str:

@@ -111,8 +111,7 @@ def fan(forecast: "Forecast", past: Curve | None) -> Figure:
             [np.full((len(QUANTILES), int(detects)), so_far), rows[list(QUANTILES)].to_numpy().T]
         )
         if at:
-            look = {"color": COLOURS[1:][(at - 1) % 6], "linestyle": DASHES[1:][(at - 1) % 4]}
-            axes.plot(times, quantiles[2], label=" " + literal(name, 24), **look)  # a leading _ would hide it
+            scenario_line(axes, times, quantiles[2], at, name)
         else:
             shade(axes, times, quantiles, "No new measures")
     if past is not None and detects:
@@ -124,6 +123,12 @@ def fan(forecast: "Forecast", past: Curve | None) -> Figure:
     time_axis(axes, shown)
     legend(figure, axes, 2)
     return figure
+
+
+def scenario_line(axes: Axes, times: np.ndarray, median: Floats, number: int, name: object) -> None:
+    """Scenarios are numbered from 1."""
+    look = {"color": COLOURS[1:][(number - 1) % 6], "linestyle": DASHES[1:][(number - 1) % 4]}
+    axes.plot(times, median, label=" " + literal(name, 24), **look)  # a leading _ would hide it
 
 
 def risk_map(chart: Chart, risks: Floats, label: str) -> Figure:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epinfer.errors import InputError, suggestion
-from epinfer.findings import CHECKS, EFFECT
+from epinfer.findings import CHECKS, COUNTS, EFFECT
 from epinfer.reports.display import render
 from epinfer.reports.forecast import Forecast
 
@@ -85,6 +85,16 @@ class Result:
         """For a model with stages: the generation time, the serial interval and other figures that people quote."""
         return self._table("quantities")
 
+    @property
+    def fitted(self) -> "pd.DataFrame | None":
+        """For `counts`: each count, with the band of what the fitted model would have recorded."""
+        return self._table("fitted")
+
+    @property
+    def hidden(self) -> "pd.DataFrame | None":
+        """For `counts`: the infections, the share susceptible and the number in each stage, over time."""
+        return self._table("hidden")
+
     def to_geojson(self) -> dict[str, Any]:
         """Each individual as a point with its risks. The data must have longitudes and latitudes."""
         from epinfer.reports.risks import geojson
@@ -97,9 +107,23 @@ class Result:
         """Detections and infections over time, with the occults."""
         return self._plot("curve")
 
-    def plot_forecast(self) -> "Figure":
-        """The stored forecast, as a fan after the cases so far."""
-        return self._plot("forecast")
+    def plot_counts(self, name: str | None = None) -> "Figure":
+        """The counts of [counts.NAME] under the fitted band. By default they are those of the first section."""
+        return self._plot(COUNTS + self._section(name))
+
+    def plot_infections(self) -> "Figure":
+        """For `counts`: the infections over time, counted or not."""
+        return self._plot("infections")
+
+    def plot_susceptible(self) -> "Figure":
+        """For `counts`: the share of the population that is susceptible, over time."""
+        return self._plot("susceptible")
+
+    def plot_forecast(self, name: str | None = None) -> "Figure":
+        """The stored forecast, as a fan after the cases so far. For `counts`, `name` chooses the section."""
+        if name is None or self._section(name) == self._section(None):
+            return self._plot("forecast")
+        return self._plot(f"forecast-{name}")
 
     def plot_risk_map(self) -> "Figure":
         """Where the cases are, and who is likeliest to be infected."""
@@ -160,6 +184,13 @@ class Result:
         if self._look is None:
             raise InputError("a copied result has no model to work from. Use `epinfer.load` on its folder.")
         return self._look()
+
+    def _section(self, name: str | None) -> str:
+        if not (known := self._findings.counts):
+            raise InputError("this run has no [counts.NAME] to show. Those are in a `counts` study.")
+        if name is not None and name not in known:
+            raise InputError(f"this run has no [counts.{name}]. {suggestion(str(name), known)}")
+        return name or next(iter(known))
 
     def _table(self, name: str) -> "pd.DataFrame | None":
         import pandas as pd

@@ -3,8 +3,11 @@
 import numpy as np
 
 from epinfer.errors import counted
+from epinfer.model.calendar_table import CalendarTable
+from epinfer.model.outbreak import Model
 from epinfer.model.spells import Overlaid
 from epinfer.simulation.process import Process
+from epinfer.simulation.replacements import Timing
 
 
 def assumptions(process: Process, end: float) -> list[str]:
@@ -19,15 +22,19 @@ def assumptions(process: Process, end: float) -> list[str]:
 
 
 def _of_the_calendar(process: Process, end: float) -> list[str]:
-    if not (calendar := process.changing and process.changing.calendar):
+    return calendar_notes(process.changing.calendar if process.changing else None, process.model, process, end)
+
+
+def calendar_notes(calendar: CalendarTable | None, model: Model, timing: Timing, end: float) -> list[str]:
+    if calendar is None:
         return []
-    last, table = process.model.transmission.calendar.times[-1], calendar.key.table
-    if last >= end - max(process.resolution, process.discrete):
+    last, table = model.transmission.calendar.times[-1], calendar.key.table
+    if last >= end - max(timing.resolution, timing.discrete):
         return ["The forecast follows the calendar's future rows."]
     row = np.flatnonzero(calendar.times == last)[0]
     used = sorted(table.read_as.keys() - {table.position(calendar.key.text)})
     values = " and ".join(f"{table.headers[at]} = {table.cells[row, at]}" for at in used)
-    return [f"The calendar has no row after {process.clock.show(last)}, so the forecast assumes {values} from then on."]
+    return [f"The calendar has no row after {timing.clock.show(last)}, so the forecast assumes {values} from then on."]
 
 
 def _of_stays(process: Process, end: float) -> list[str]:
@@ -81,8 +88,12 @@ def _of_contacts(process: Process, end: float) -> list[str]:
 
 
 def _of_walks(process: Process) -> list[str]:
+    return walk_notes(process.model, process.unit)
+
+
+def walk_notes(model: Model, unit: str) -> list[str]:
     return [
         f"The random walk `{walk.name}` goes on from its value in each draw, with a new step from its law every "
-        f"{walk.every:g} {'days' if process.unit == 'day' else 'units of time'}."
-        for walk in process.model.transmission.walks
+        f"{walk.every:g} {'days' if unit == 'day' else 'units of time'}."
+        for walk in model.transmission.walks
     ]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinfer.arrays import Bools, Floats, Ints
-from epinfer.findings import QUANTILES, quantiles_of
+from epinfer.arrays import Bools, Floats, Ints, Texts
+from epinfer.findings import summary_of
 from epinfer.inference.team import Team
 from epinfer.simulation.course import Course
 from epinfer.simulation.futures import Futures, Outcome
@@ -107,13 +107,8 @@ def simulate_many(futures: Futures, courses: Sequence[Course], seed: int, team: 
     return Tally(np.concatenate(by_day), np.concatenate(totals), np.sum(risks, axis=0))
 
 
-def _summary(draws: np.ndarray) -> dict[str, Any]:
-    """Over simulations, flattened over the other axes."""
-    draws = draws.reshape(len(draws), -1)
-    return {"mean": draws.mean(axis=0), **dict(zip(QUANTILES, quantiles_of(draws), strict=True))}
-
-
-def _index(**axes: Any) -> dict[str, Any]:
+def index_of(**axes: Any) -> dict[str, Any]:
+    """The columns of a table with a row for each combination of these values."""
     places = np.indices([len(values) for values in axes.values()]).reshape(len(axes), -1)
     return {name: np.asarray(values)[at] for (name, values), at in zip(axes.items(), places, strict=True)}
 
@@ -122,17 +117,26 @@ def tables(futures: Futures, tally: Tally) -> list[dict[str, Any]]:
     """The columns of the forecast by day, the outcomes, the probability that it is over, and the risks."""
     process, names = futures.process, np.array([scenario.name for scenario in futures.scenarios], dtype=object)
     times = process.clock.column(process.now - process.resolution + np.arange(tally.by_day.shape[-1], dtype=np.float64))
-    by_day = tally.by_day[:, :, :-1, 1:].swapaxes(2, 3)
-    totals = np.dstack([tally.totals, tally.totals[:, :1, 0] - tally.totals[..., 0]])
-    errors = totals.std(axis=0).ravel() / np.sqrt(len(totals))
     listed = np.arange(len(process.ids))
     at_risk = (process.found[listed] == np.inf) | process.model.progression.reinfects
     waiting = listed[at_risk & (process.last_seen[process.kinds(listed)] >= process.now)]
     waiting = waiting[np.argsort(-tally.risks[0, 0, waiting], kind="stable")]
-    risks = tally.risks[..., waiting].swapaxes(0, 1).reshape(len(RISKS), -1) / len(totals)
+    risks = tally.risks[..., waiting].swapaxes(0, 1).reshape(len(RISKS), -1) / len(tally.totals)
     return [
-        _index(scenario=names, time=times[1:], quantity=quantities_of(process)) | _summary(by_day),
-        _index(scenario=names, quantity=(*TOTALS, "averted")) | _summary(totals) | {"mean_se": errors},
-        _index(scenario=names, time=times) | {"p_over": np.mean(tally.by_day[:, :, -1] == 0, axis=0).ravel()},
-        _index(scenario=names, id=process.ids[waiting]) | dict(zip(RISKS, risks, strict=True)),
+        *tables_of_totals(names, times, quantities_of(process), tally.by_day, tally.totals),
+        index_of(scenario=names, id=process.ids[waiting]) | dict(zip(RISKS, risks, strict=True)),
+    ]
+
+
+def tables_of_totals(
+    names: Texts, times: np.ndarray, quantities: Sequence[str], by_day: Ints, totals: Ints
+) -> list[dict[str, Any]]:
+    """The first three of `tables`, from those parts of a Tally. `names` are of the scenarios, and `times` begin now."""
+    totals = np.dstack([totals, totals[:, :1, 0] - totals[..., 0]])
+    errors = totals.std(axis=0).ravel() / np.sqrt(len(totals))
+    ahead = by_day[:, :, :-1, 1:].swapaxes(2, 3)
+    return [
+        index_of(scenario=names, time=times[1:], quantity=quantities) | summary_of(ahead),
+        index_of(scenario=names, quantity=(*TOTALS, "averted")) | summary_of(totals) | {"mean_se": errors},
+        index_of(scenario=names, time=times) | {"p_over": np.mean(by_day[:, :, -1] == 0, axis=0).ravel()},
     ]

@@ -13,6 +13,23 @@ from epinfer.errors import InputError, located
 from epinfer.simulation.process import Process
 from epinfer.spec.model_file import Section, Written, validated
 from epinfer.tables.options import Sheet
+from epinfer.tables.times import Clock
+
+
+class Timing(Protocol):
+    """What gives a meaning to the times in a scenario."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def now(self) -> float: ...
+
+    @property
+    def discrete(self) -> bool: ...
+
+    @property
+    def resolution(self) -> float: ...
 
 
 class _Keys(Section):
@@ -82,7 +99,7 @@ class HasRows(Protocol):
 
 
 def read_replacement(
-    table: str, content: Mapping[str, Any], place: str, folder: Path, begins: object, process: Process
+    table: str, content: Mapping[str, Any], place: str, folder: Path, begins: object, process: Timing
 ) -> Replacement:
     """`folder` is that of the scenario, and `begins` its own `from`."""
     kind, example = TABLES[table]
@@ -111,7 +128,7 @@ def read_replacement(
     )
 
 
-def _window(begins: object, to: object, process: Process) -> tuple[float, float]:
+def _window(begins: object, to: object, process: Timing) -> tuple[float, float]:
     """The past is never replaced. `to` is included, so a plain date stands for its whole day."""
     first = -math.inf if begins is None else process.clock.read(begins)
     last = math.inf if to is None else process.clock.read(to)

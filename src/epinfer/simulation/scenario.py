@@ -1,16 +1,17 @@
 """A scenario file: the measures of control whose effect is to be forecast. docs/forecasts.md describes each key."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
 from epinfer.errors import InputError, listing, located, suggestion
 from epinfer.simulation.process import Process
-from epinfer.simulation.replacements import TABLES, HasRows, Replacement, Replacements, read_replacement
+from epinfer.simulation.replacements import TABLES, HasRows, Replacement, Replacements, Timing, read_replacement
 from epinfer.spec.model_file import ModelSource, Section, validated
 from epinfer.spec.toml import read_toml
 
@@ -88,8 +89,44 @@ class Scenario:
     notes: Sequence[str] = ()  # on how those were read
 
 
+class Proposal(NamedTuple):
+    """A scenario as it was read, before any rows are replaced. The fields are as in Scenario."""
+
+    name: str
+    measures: dict[str, Any]
+    written: dict[str, Any]
+    replacements: Replacements
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"{own.place} ends before the forecast begins, so it changes nothing."
+            for entries in self.replacements.values()
+            for own in entries
+            if own.low == own.high
+        ]
+
+
 def read_scenario(source: ModelSource, process: Process, number: int, study: object = None) -> Scenario:
-    """A file, or a mapping laid out like one, which is the `number`th. Only with its `study` can rows be replaced."""
+    """For a spread between individuals. Only with its `study` can rows be replaced."""
+    proposal = read_proposal(source, process, number, partial(_check, process))
+    name, measures, written, replacements = proposal
+    if not replacements:
+        return Scenario(name, measures, written)
+    if not isinstance(study, HasRows):
+        first = next(iter(replacements.values()))[0]
+        raise InputError(f"{first.place}: only a `cases` study has rows to replace. Use [transmission] with a `cut`.")
+    other, notes = study.with_rows(replacements)
+    return Scenario(name, measures, written, other, notes + proposal.notes)
+
+
+def check_names(names: Sequence[str]) -> None:
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f'two scenarios are named {name!r}. Give each its own, as in name = "Wider ring".')
+
+
+def read_proposal(source: ModelSource, process: Timing, number: int, check: Callable[[str, Measure], None]) -> Proposal:
+    """A file, or a mapping laid out like one, which is the `number`th. `check` refuses any unsuitable measure."""
     place = f"scenario {number}" if isinstance(source, Mapping) else str(source)
     content = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))[0]
     outline, measures = validated(_Outline, content, f"{place}, "), {}
@@ -97,9 +134,7 @@ def read_scenario(source: ModelSource, process: Process, number: int, study: obj
         if (keys := getattr(outline, key)) is not None:
             measure = validated(kind, keys, f"{place}, [{key}] ")
             with located(f"{place}, [{key}]"):
-                _check(key, process)
-                if isinstance(measure, Detection):
-                    _check_wait(measure.stage, process)
+                check(key, measure)
                 measures[key] = _timed(measure, outline.begins if measure.begins is None else measure.begins, process)
     folder = Path() if isinstance(source, Mapping) else Path(source).parent
     replacements, sections = _replacements(outline, place, folder, process)
@@ -107,22 +142,10 @@ def read_scenario(source: ModelSource, process: Process, number: int, study: obj
         sections_known = ", ".join(f"[{key}]" for key in (*MEASURES, *TABLES))
         raise InputError(f"{place} has no measure. Add one of {sections_known}.")
     name = (outline.name or "").strip() or (place if isinstance(source, Mapping) else Path(source).stem)
-    written = content | sections | {"name": name}
-    if not replacements:
-        return Scenario(name, measures, written)
-    every = [own for entries in replacements.values() for own in entries]
-    if not isinstance(study, HasRows):
-        raise InputError(
-            f"{every[0].place}: only a `cases` study has rows to replace. Use [transmission] with a `cut`."
-        )
-    other, notes = study.with_rows(replacements)
-    notes += [
-        f"{own.place} ends before the forecast begins, so it changes nothing." for own in every if own.low == own.high
-    ]
-    return Scenario(name, measures, written, other, notes)
+    return Proposal(name, measures, content | sections | {"name": name}, replacements)
 
 
-def _replacements(outline: _Outline, place: str, folder: Path, process: Process) -> tuple[Replacements, dict[str, Any]]:
+def _replacements(outline: _Outline, place: str, folder: Path, process: Timing) -> tuple[Replacements, dict[str, Any]]:
     """Also their sections as they are to be stored, with paths that hold wherever the run is used."""
     replacements, sections = dict[str, list[Replacement]](), dict[str, Any]()
     for table in TABLES:
@@ -146,7 +169,7 @@ def _replacements(outline: _Outline, place: str, folder: Path, process: Process)
     return replacements, sections
 
 
-def _timed(measure: Measure, begins: object, process: Process) -> Measure:
+def _timed(measure: Measure, begins: object, process: Timing) -> Measure:
     """In discrete time, all that is not a whole day is rounded up."""
     times = {"begins": process.now if begins is None else process.clock.read(begins)}
     times |= {key: value for key, value in measure if key in ("delay", "immune_after", "within")}
@@ -155,7 +178,7 @@ def _timed(measure: Measure, begins: object, process: Process) -> Measure:
     )
 
 
-def _check(key: str, process: Process) -> None:
+def _check(process: Process, key: str, measure: Measure) -> None:
     places = process.places
     if key in ("cull", "vaccinate") and (
         places is None or process.unlisted or not math.isfinite(places.points[:, :-1].sum())
@@ -165,6 +188,8 @@ def _check(key: str, process: Process) -> None:
         raise InputError("in a survey every infection shows at once, so nothing is hidden. Use [removal] or [cull].")
     if key == "removal" and process.notified is None and not (process.staged or process.surveyed):
         raise InputError("the data have no `notified` times, so removal comes with detection. Use [detection].")
+    if isinstance(measure, Detection):
+        _check_wait(measure.stage, process)
 
 
 def _check_wait(stage: str | None, process: Process) -> None:

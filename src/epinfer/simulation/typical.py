@@ -90,7 +90,7 @@ def _sums(process: Process, values: Mapping[str, float], features: Floats) -> li
         if lengths is not None and lengths.law is None:
             stay = _plain_stay(lengths.seen, lengths.chances, process.discrete)
         else:
-            stay = _stay(law(lengths.law if lengths else None), law(stage.profile), process.discrete)
+            stay = stay_of(law(lengths.law if lengths else None), law(stage.profile), process.discrete)
         strength = value(stage.infectiousness)
         stays.append([stay.length, *(strength * part if strength else 0.0 for part in stay[1:])])
     for at, reporting in process.reporting.items():
@@ -130,7 +130,7 @@ def _plain_stay(lengths: Floats, chances: Floats, discrete: bool) -> Stay:
 
 
 @lru_cache(maxsize=256)
-def _stay(period: Law | None, profile: Law | None, discrete: bool) -> Stay:
+def stay_of(period: Law | None, profile: Law | None, discrete: bool) -> Stay:
     if profile is None:
         return Stay(0.0, np.inf, np.inf, 0.0) if period is None else _plain_stay(*_nodes(period), discrete)
     if discrete:

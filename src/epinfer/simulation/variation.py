@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from epinfer.arrays import Floats
 from epinfer.findings import LEVELS, Band, quantiles_of
 from epinfer.model.effects import Effect, Walk
 from epinfer.simulation.course import Course
 from epinfer.simulation.effects import personal_values
 from epinfer.simulation.process import Process
+from epinfer.tables.times import Clock
 
 MOST_LEVELS = 24
 
@@ -16,24 +18,28 @@ MOST_LEVELS = 24
 def variation_bands(process: Process, courses: Sequence[Course]) -> dict[str, Band]:
     """By name, the walks first."""
     model, drawn = process.model, courses[0].effects
-    bands = {walk.name: _walk_band(process, walk, courses) for walk in model.transmission.walks if walk.name in drawn}
+    bands = {
+        walk.name: walk_band(walk, [course.effects[walk.name].value for course in courses], process.clock, process.now)
+        for walk in model.transmission.walks
+        if walk.name in drawn
+    }
     for effect in model.effects:
         if effect.name in drawn and (band := _effect_band(effect, courses)):
             bands[effect.name] = band
     return bands
 
 
-def _walk_band(process: Process, walk: Walk, courses: Sequence[Course]) -> Band:
-    """Each stretch has a point at either end."""
-    bounds = quantiles_of([course.effects[walk.name].value for course in courses])
+def walk_band(walk: Walk, draws: Sequence[Floats] | Floats, clock: Clock, now: float) -> Band:
+    """From its values by draw and stretch. Each stretch has a point at either end."""
+    bounds = quantiles_of(draws)
     starts = walk.starts[: bounds.shape[1]]
-    end = process.now if process.now > starts[-1] else starts[-1] + walk.every
+    end = now if now > starts[-1] else starts[-1] + walk.every
     times = np.append(starts, end).repeat(2)[1:-1]
     caption = (
         "Its value in each stretch. It is 0 in the first. Where the data say little, as of infections too recent to "
         "have been seen, the band widens."
     )
-    shown = process.clock.column(times), bounds.repeat(2, axis=1)
+    shown = clock.column(times), bounds.repeat(2, axis=1)
     return Band(f"Random walk: {walk.name}", caption, *shown, "", walk.name, level=0.0)
 
 

@@ -17,7 +17,7 @@ from epinfer.storage.locks import locked
 PAGE = "report.html"
 TABLES = ("individuals", "history", "expected", "effects")  # those that a run may lack
 OF_THE_FIT = ("inputs", "summary.csv", "posterior.nc", *(f"{name}.csv" for name in TABLES), "particles.nc")
-FINDINGS = ("sources", "routes", "reproduction", "spreaders", "concentration", "quantities")
+FINDINGS = ("sources", "routes", "reproduction", "spreaders", "concentration", "quantities", "fitted", "hidden")
 OF_THE_REPORT = (PAGE, *(f"{name}.csv" for name in FINDINGS), "risk.geojson")
 OF_THE_FORECAST = ("forecast.csv", "forecast-outcomes.csv", "forecast-over.csv", "forecast-risks.csv")
 CONTENTS = (*OF_THE_FIT, *OF_THE_REPORT, *OF_THE_FORECAST, CHECKPOINT, "run.json")

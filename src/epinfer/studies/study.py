@@ -28,6 +28,7 @@ class Simulation:
     notes: list[str] = field(default_factory=list)
     beside: dict[str, dict[str, Any]] = field(default_factory=dict)  # the columns of its other tables, by their keys
     effects: dict[str, Any] = field(default_factory=dict)  # the columns of a table of the true effects and walks
+    keys: tuple[str, ...] = ("file",)  # those under which the model file reads `columns`
 
 
 @dataclass(frozen=True)

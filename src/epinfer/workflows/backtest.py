@@ -13,30 +13,29 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epinfer.arrays import Floats, Ints
+from epinfer.arrays import Floats
 from epinfer.errors import InputError, counted, located
 from epinfer.findings import LEVELS, QUANTILES
 from epinfer.inference.cluster import ClusterError
 from epinfer.inference.estimate import COLUMNS, Estimate
 from epinfer.inference.interruption import INTERRUPTED
 from epinfer.inference.progress import Monitor
-from epinfer.inference.scores import HUB_LEVELS, hub_quantiles, same_as_last, weighted_interval_score
+from epinfer.inference.scores import HUB_LEVELS, hub_quantiles, weighted_interval_score
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
-from epinfer.reports.backtest import BASELINE, Backtest
+from epinfer.reports.backtest import Backtest, wording_of
 from epinfer.reports.display import printable
 from epinfer.spec.model_file import ModelFile
 from epinfer.storage.run_folder import model_text
 from epinfer.studies import open_study
 from epinfer.studies.request import Request
-from epinfer.studies.series import Series, series_of
+from epinfer.studies.series import WEEK, Foreseen, Series, series_of
 from epinfer.studies.study import Earlier, Study
 from epinfer.tables.reader import DataSource, distinct
 from epinfer.version import __version__
 from epinfer.workflows.fit import OTHERWISE
 from epinfer.workflows.forecast import MOST_DAYS, check_sizes
 
-WEEK = 7
 MOST_DATES = 1000
 CHECKPOINT = "checkpoint.json"
 Row = dict[Any, Any]
@@ -148,6 +147,8 @@ class Replay:
             except InputError as error:
                 kept = f"\nThe backtest stopped at {shown}, after {counted(at, 'forecast')}." * bool(at)
                 raise InputError(f"{error}{kept}") from None
+        if not self._has_scores and all(one.fit["converged"] for one in self.rounds):
+            raise InputError("no forecast had a count to be scored on. Raise --days, or move --from.")
         if not self._has_scores:
             raise InputError("--max-time stopped every fit before it had draws to forecast from. Allow more time.")
         store(result := self._result())
@@ -180,39 +181,34 @@ class Replay:
         fit = {"reference_date": float(date), **_diagnosis(estimate, time.perf_counter() - began)}
         if not kept or "until" in estimate.facts:  # SMC that was stopped is of an earlier day
             return Round(fit, [], [], known.notes)
-        ahead = plan.ahead[date + plan.ahead <= self.whole.last + 1e-9]
         seed = np.random.SeedSequence([self.settings.seed, at, 8])
         monitor.show("forecasting", None)
         with (
             located(f"the forecast from {until}"),
             assembled(Settings(0, workers=self.settings.workers), monitor) as team,
         ):
-            draws = known.simulate(kept, ahead, plan.simulations, seed, team)
-        observed = known.outcome(ahead)
-        past = known.counts(_edges_back(known, WEEK, WEEK))
-        tables = [
-            self._tables(target, date + ahead, draws[:, own], past[own], observed[own], estimate.converged)
-            for own, target in enumerate(known.targets)
-        ]
+            foreseen = known.foresee(kept, plan.ahead, plan.simulations, seed, team)
+        if not foreseen:
+            return Round(fit, [], [], known.notes)
+        tables = [self._tables(date, one, estimate.converged) for one in foreseen]
         scores, quantiles = (pd.concat(parts).to_dict("records") for parts in zip(*tables, strict=True))
         return Round(fit, scores, quantiles, known.notes)
 
-    def _tables(
-        self, target: str, edges: Floats, draws: Ints, past: Ints, observed: Ints, converged: bool
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _tables(self, date: float, foreseen: Foreseen, converged: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The scores and the quantiles of one target, from one date."""
-        ours, baseline = hub_quantiles(draws), hub_quantiles(same_as_last(past, np.diff(edges) / WEEK))
+        draws, observed, lengths = foreseen.draws, foreseen.observed, np.round(foreseen.lengths, 9)
+        ours, baseline = hub_quantiles(draws), hub_quantiles(foreseen.baseline)
         bands = dict(zip(QUANTILES, ours[np.searchsorted(HUB_LEVELS, LEVELS)], strict=True))
         task = pd.DataFrame(
             {
-                "reference_date": edges[0],
-                "target": target,
-                "horizon": np.arange(1, len(edges)),
-                "target_end_date": edges[1:],
+                "reference_date": date,
+                "target": foreseen.target,
+                "horizon": np.searchsorted(self.plan.ahead, foreseen.ahead - 1e-9),
+                "target_end_date": date + foreseen.ahead,
             }
         )
         scores = task.assign(
-            days=np.round(np.diff(edges)).astype(np.int64),
+            days=lengths if (lengths % 1).any() else lengths.astype(np.int64),
             observed=observed,
             **bands,
             in_50=(bands["q25"] <= observed) & (observed <= bands["q75"]),
@@ -228,7 +224,7 @@ class Replay:
         rows["quantile_level"] = np.tile(HUB_LEVELS, len(task))
         quantiles = [
             rows.assign(predicted=values.T.ravel(), model=name)
-            for name, values in ((self.name, ours), (BASELINE, baseline))
+            for name, values in ((self.name, ours), (wording_of(self.whole.by_row).model, baseline))
         ]
         return scores, pd.concat(quantiles)[["model", *rows.columns, "predicted"]]
 
@@ -246,12 +242,11 @@ class Replay:
             table[name] = self.whole.clock.column(table[name].to_numpy())
         return table
 
-    def _happened(self) -> pd.DataFrame:
-        """By target, the count in the period that ends on each day."""
-        edges = _edges_back(self.whole, 1, self.plan.period)
-        totals = np.cumsum(np.pad(self.whole.counts(edges), ((0, 0), (1, 0))), axis=1)
-        counts = totals[:, self.plan.period :] - totals[:, : -self.plan.period]
-        return pd.DataFrame(counts.T, self.whole.clock.column(edges[self.plan.period :]), self.whole.targets)
+    def _happened(self) -> "dict[str, pd.Series[int]]":
+        return {
+            target: pd.Series(counts, self.whole.clock.column(times), name=target)
+            for target, (times, counts) in self.whole.happened(self.plan.period).items()
+        }
 
     def _shortfalls(self) -> list[str]:
         shown = [self.whole.clock.show(date) for date in self.dates]
@@ -264,7 +259,9 @@ class Replay:
                 f"{counted(len(rough), 'fit')} did not converge: to the data up to {', '.join(rough)}. The scores "
                 "include those forecasts, which may not be what the model implies. --resume fits them again."
             )
-        if missing := [date for date, one in by_date if not one.scores]:
+        if blank := [date for date, one in by_date if not one.scores and one.fit["converged"]]:
+            warnings.append(f"No count falls within the forecast from {', '.join(blank)}, so it has no score.")
+        if missing := [date for date, one in by_date if not one.scores and not one.fit["converged"]]:
             warnings.append(
                 f"There is no forecast from {', '.join(missing)}, as the fit was stopped before it had draws to "
                 "forecast from."
@@ -282,17 +279,12 @@ class Replay:
             "every": int(plan.every),
             "days": int(plan.days),
             "period": plan.period,
+            "by_row": self.whole.by_row,
             "unit": self.whole.unit,
             "simulations": int(plan.simulations),
             **{key: getattr(self.settings, key) for key in ("seed", "method", "min_ess", "max_time")},
             "notes": self.whole.notes + next((one.notes for one in self.rounds if one.notes), []),
         }
-
-
-def _edges_back(series: Series, step: int, before: int) -> Floats:
-    """Steps back from the end of a series, to at least so long `before` its first record."""
-    steps = int(min(series.last - series.first + before, 10 * MOST_DAYS) // step) + 1
-    return series.last - step * np.arange(steps, -1, -1.0)
 
 
 def _diagnosis(estimate: Estimate, seconds: float) -> dict[str, Any]:

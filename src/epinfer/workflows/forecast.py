@@ -17,6 +17,7 @@ from epinfer.spec.model_file import ModelSource
 from epinfer.workflows.report import Reporter
 
 MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
+NO_DRAWS = "was stopped before it had draws to forecast from. Finish it with --resume."
 FEWEST_STATES = 40  # with fewer, the ends of a 95% band rest on less than one each
 BAD_RATE = (
     "That came of a future row, an effect or a step of a walk. Correct the row, or write a formula that is valid for "
@@ -36,15 +37,17 @@ def make_forecast(
 ) -> Forecast:
     run, folder = reporter.result.run, reporter.inputs.parent
     check_sizes(days, simulations, len(scenarios))
+    if run["study"] == "counts":
+        return _of_counts(reporter, days, scenarios, simulations, removal_delay, seed, workers)
     if run["study"] not in ("cases", "surveys"):
         raise InputError(
-            f"{folder} holds a `{run['study']}` study. Only `cases` and `surveys` have a future to forecast."
+            f"{folder} holds a `{run['study']}` study. Only `cases`, `surveys` and `counts` have a future to forecast."
         )
     from epinfer.simulation.assumptions import assumptions
     from epinfer.simulation.forecast import simulate_many, tables
     from epinfer.simulation.futures import NO_CONTROL, Futures
     from epinfer.simulation.labels import naming_rates
-    from epinfer.simulation.scenario import read_scenario
+    from epinfer.simulation.scenario import check_names, read_scenario
 
     (study, kept), settings = reporter.fitted, Settings(run["seed"] if seed is None else seed, workers=workers)
     if (process := study.process()) is None or not process.open_ended:
@@ -53,10 +56,9 @@ def make_forecast(
             "observed_until under [data], or fit it with --until."
         )
     if kept is None:
-        raise InputError(f"{folder} was stopped before it had draws to forecast from. Finish it with --resume.")
+        raise InputError(f"{folder} {NO_DRAWS}")
     plans = [NO_CONTROL, *(read_scenario(source, process, at + 1, study) for at, source in enumerate(scenarios))]
-    for name in {plan.name for plan in plans if [other.name for other in plans].count(plan.name) > 1}:
-        raise InputError(f'two scenarios are named {name!r}. Give each its own, as in name = "Wider ring".')
+    check_names([plan.name for plan in plans])
     if removal_delay is not None:
         with located("--removal-delay"):
             process = process.with_delay(str(removal_delay))
@@ -89,9 +91,45 @@ def make_forecast(
     return Forecast(table, outcomes, over, risks, made)
 
 
+def _of_counts(
+    reporter: Reporter,
+    days: int,
+    scenarios: Sequence[ModelSource],
+    simulations: int,
+    removal_delay: object,
+    seed: int | None,
+    workers: int | None,
+) -> Forecast:
+    from epinfer.studies.counts.fitting import paths_of
+    from epinfer.studies.counts.forecast import Outlook
+    from epinfer.studies.counts.futures import leap_of, refuse_delay
+    from epinfer.studies.counts.study import Counts
+
+    run, (study, kept) = reporter.result.run, reporter.fitted
+    assert isinstance(study, Counts)
+    refuse_delay(removal_delay)
+    if kept is None:
+        raise InputError(f"{reporter.inputs.parent} {NO_DRAWS}")
+    outlook, paths = Outlook(study, days, scenarios, leap_of(kept)), paths_of(study.counted, kept)
+    if outlook.cells * simulations > MOST_CELLS:
+        raise InputError(f"rows times simulations times scenarios must be below {MOST_CELLS:,.0f}. Lower one of them.")
+    settings = Settings(run["seed"] if seed is None else seed, workers=workers)
+    with assembled(settings, reporter.monitor) as team:
+        table, outcomes, over, risks = outlook.tables(outlook.simulate(paths, simulations, settings.seed, team))
+    made = {"days": int(days), "simulations": int(simulations), "seed": settings.seed, "removal_delay": None}
+    own = outlook.settings(table)
+    own["notes"].insert(0, f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}.")
+    own["warnings"] = _warnings_of_states(run, len(paths.occupants), "--min-ess")
+    return Forecast(table, outcomes, over, risks, made | own)
+
+
 def _warnings(run: Mapping[str, Any], kept: Mapping[str, Any]) -> list[str]:
-    """Simulations share the run's stored states, so more of them cannot make up for few of those."""
     states = round(evenness(kept.get("log_weight", np.zeros(len(kept["value"])))))
+    return _warnings_of_states(run, states, "--particles" if "log_weight" in kept else "--min-ess")
+
+
+def _warnings_of_states(run: Mapping[str, Any], states: int, setting: str) -> list[str]:
+    """Simulations share the run's stored states, so more of them cannot make up for few of those."""
     scant = f"only {counted(states, 'draw')} of the parameters and the unseen infections"
     is_scant = states < FEWEST_STATES and "maximum" not in run
     if not run["converged"]:
@@ -101,7 +139,6 @@ def _warnings(run: Mapping[str, Any], kept: Mapping[str, Any]) -> list[str]:
             "--resume, and forecast again."
         ]
     if is_scant:
-        setting = "--particles" if "log_weight" in kept else "--min-ess"
         return [f"The forecast rests on {scant}, so its bands are unsure. Fit again with a larger {setting}."]
     return []
 

@@ -15,7 +15,7 @@ def simulated_files(
 ) -> tuple[dict[Path, bytes], list[str]]:
     """With notes on them. Each name begins with that of `out`, so that none takes the place of the user's own data."""
     if out is None:
-        notes = ["The tests or entries that have files of their own are kept only with `out`."] * bool(
+        notes = ["The other tables, of sections that have files of their own, are kept only with `out`."] * bool(
             simulation.beside
         )
         return {}, notes + ["The true effects and walks are kept only with `out`."] * bool(simulation.effects)
@@ -29,7 +29,7 @@ def simulated_files(
         notes.append(f"The true effects and walks are in {truth.name}.")
     if not simulation.beside:
         return files, notes
-    paths, written = {"file": out}, dict[int, Path]()
+    paths, written = dict.fromkeys(simulation.keys, out), dict[int, Path]()
     for key, columns in simulation.beside.items():
         paths[key] = written.setdefault(id(columns), named(key, ".csv"))
         files[paths[key]] = guarded_csv(pd.DataFrame(columns))

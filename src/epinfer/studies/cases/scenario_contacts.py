@@ -6,12 +6,13 @@ from epinfer.errors import InputError
 from epinfer.model.contacts import Network, network_of, read_edges
 from epinfer.model.dated_contacts import dated_contacts
 from epinfer.model.timetable import DatedContacts
+from epinfer.simulation.process import Process
 from epinfer.simulation.replacements import Replacement
 from epinfer.studies.cases.contact_dates import date_columns
-from epinfer.studies.cases.scenario_tables import ScenarioReader
+from epinfer.studies.scenario_tables import ScenarioReader
 
 
-def replaced_contacts(reader: ScenarioReader, replacements: list[Replacement]) -> DatedContacts:
+def replaced_contacts(reader: ScenarioReader[Process], replacements: list[Replacement]) -> DatedContacts:
     """Between rows."""
     population = reader.process.population
     if replacements and not reader.process.routes.uses("contact"):
@@ -37,7 +38,7 @@ def _within(edges: DatedContacts, low: float, high: float) -> DatedContacts:
     return DatedContacts._make(part[kept] for part in edges)
 
 
-def _read(reader: ScenarioReader, own: Replacement) -> DatedContacts:
+def _read(reader: ScenarioReader[Process], own: Replacement) -> DatedContacts:
     process, table = reader.process, reader.table("contacts", own)
     edges = read_edges(table, list(process.ids), list(process.roll.left_out))
     table.refuse(

@@ -8,6 +8,7 @@ import numpy as np
 
 from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, counted, located
+from epinfer.inference.scores import same_as_last
 from epinfer.inference.team import Team
 from epinfer.observations.entries import LISTED, Entries
 from epinfer.simulation.course import Course
@@ -17,9 +18,11 @@ from epinfer.studies.cases.staged import description
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.study import Staged
 from epinfer.studies.cases.study import Cases
+from epinfer.studies.series import WEEK, Foreseen
 from epinfer.studies.study import Study
 
 BATCH = 25
+LONGEST = 36_500  # of the past that is counted
 
 
 class Records(NamedTuple):
@@ -31,6 +34,8 @@ class Records(NamedTuple):
 
 class CaseSeries:
     """It meets the protocol in `studies/series.py`."""
+
+    by_row = False
 
     def __init__(self, study: Study, removal_delay: object = None, whole: "CaseSeries | None" = None) -> None:
         assert isinstance(study, Cases | Staged)
@@ -62,10 +67,35 @@ class CaseSeries:
         self.last = float(times.max(initial=-np.inf)) if until is None else until
         self.first = float(times.min(initial=self.last))
 
+    def happened(self, period: int) -> dict[str, tuple[Floats, Ints]]:
+        edges = self._edges_back(1, period)
+        totals = np.cumsum(np.pad(self.counts(edges), ((0, 0), (1, 0))), axis=1)
+        counts = totals[:, period:] - totals[:, :-period]
+        return {target: (edges[period:], own) for target, own in zip(self.targets, counts, strict=True)}
+
+    def foresee(
+        self, kept: Mapping[str, Any], ahead: Floats, simulations: int, seed: np.random.SeedSequence, team: Team
+    ) -> list[Foreseen]:
+        """Only the periods that the data cover in full."""
+        ahead = ahead[self._date + ahead <= self._whole.last + 1e-9]
+        draws, observed = self.simulate(kept, ahead, simulations, seed, team), self.outcome(ahead)
+        lengths, past = np.diff(ahead), self.counts(self._edges_back(WEEK, WEEK))
+        return [
+            Foreseen(target, ahead[1:], lengths, observed[at], draws[:, at], same_as_last(past[at], lengths / WEEK))
+            for at, target in enumerate(self.targets)
+        ]
+
+    def _edges_back(self, step: int, before: int) -> Floats:
+        """Steps back from the end, to at least so long `before` the first record."""
+        steps = int(min(self.last - self.first + before, LONGEST) // step) + 1
+        return self.last - step * np.arange(steps, -1, -1.0)
+
     def counts(self, edges: Floats) -> Ints:
+        """By target and period."""
         return np.array([_between(records.time, edges + self._process.resolution) for records in self._records])
 
     def outcome(self, ahead: Floats) -> Ints:
+        """The same for what `whole` has after `last`, in this study's population. The edges are `ahead` of `last`."""
         whole = self._whole
         absent = _still_unknown(self._study.model) if isinstance(self._study, Staged) else set()
         included = np.array([name not in absent for name in whole._process.ids], np.bool_)

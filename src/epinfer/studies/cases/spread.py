@@ -23,10 +23,10 @@ from epinfer.studies.cases.effects import stored_effects
 from epinfer.studies.cases.linelist import LineList
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.particles import from_arrays
-from epinfer.studies.cases.scenario_calendar import replaced_calendar
 from epinfer.studies.cases.scenario_contacts import replaced_contacts
-from epinfer.studies.cases.scenario_tables import ScenarioReader
 from epinfer.studies.cases.shorthand import INFECTIOUS, NOTIFIED, outbreak_of, roll_of
+from epinfer.studies.scenario_calendar import replaced_calendar
+from epinfer.studies.scenario_tables import ScenarioReader
 
 MOST_COURSES = 500  # for the findings
 

@@ -220,6 +220,7 @@ def sample(
     }
     if sampler.filter.leap:
         estimate.facts["leap"] = sampler.filter.leap
+        estimate.kept |= {"leap": ((), np.array(sampler.filter.leap))}
         estimate.warnings.append(APPROXIMATE.format(step=sampler.filter.leap))
     counts = sum(np.nansum(one.value) for one in counted.series if one.entering and one.name == counted.series[0].name)
     time = clock.column(np.array([model.end]))[0]

@@ -37,9 +37,15 @@ from epinfer.tables.table import Table, no_rows
 
 
 def read_counts(
-    file: ModelFile, keys: CountsKeys, tables: Mapping[str, Table], until: object, simulating: bool
+    file: ModelFile,
+    keys: CountsKeys,
+    tables: Mapping[str, Table],
+    until: object,
+    simulating: bool,
+    replaced: CalendarTable | None = None,
 ) -> CountsModel:
-    """`until` is the flag. In `simulating` no values are read, and a section need have no table."""
+    """`until` is the flag. In `simulating` no values are read, and a section need have no table. A scenario
+    gives the calendar with its rows `replaced`."""
     stages = stage_names(file, keys.stages, {stage for own in keys.counts.values() for stage in own.stages})
     spread = spread_key(file, keys.model)
     written, effects = _read_formulas(file, keys, spread), read_effects(file)
@@ -57,6 +63,7 @@ def read_counts(
     kinds, nobody = len(roll.table), np.zeros(0)
     timeline = timeline_of(roll.table, nobody, nobody, None, math.inf, window.clock)
     sizes = np.full(kinds + 1, roll.size)
+    calendar = replaced or calendar
     bound = bind(written, effects, parameters, roll, timeline, calendar, sizes, spread, keys.discrete)
     all_records: list[Record] = []
     for source in sources:

@@ -115,7 +115,7 @@ class Counts:
     ) -> Findings:
         from epinfer.studies.counts.findings import findings_of
 
-        return findings_of(self.model, kept, rng, monitor) if kept else Findings()
+        return findings_of(self.model, kept, rng)
 
     def process(self) -> "Process | None":
         return None

@@ -13,14 +13,15 @@ from epinfer.model.spans import Spans
 from epinfer.model.spells import Spells, timeline_of
 from epinfer.model.totals import as_listed
 from epinfer.observations.sources import Listed, id_column, rows_by_id
+from epinfer.simulation.process import Process
 from epinfer.simulation.replacements import Replaced, Replacement, Replacements
-from epinfer.studies.cases.scenario_calendar import replaced_calendar
 from epinfer.studies.cases.scenario_contacts import replaced_contacts
-from epinfer.studies.cases.scenario_tables import Patched, ScenarioReader
 from epinfer.studies.cases.staged.changes import Changes
 from epinfer.studies.cases.staged.model import StagedModel
 from epinfer.studies.cases.staged.ranges import check_ranges
 from epinfer.studies.cases.staged.spread import process_of
+from epinfer.studies.scenario_calendar import replaced_calendar
+from epinfer.studies.scenario_tables import Patched, ScenarioReader
 from epinfer.tables.columns import select_rows
 from epinfer.tables.ids import id_hint, match_ids
 from epinfer.tables.roles import check_unique
@@ -41,7 +42,7 @@ def with_rows(staged: StagedModel, read: Callable[..., StagedModel], replacement
     return Replaced(process_of(other), reader.notes)
 
 
-def _changes(staged: StagedModel, reader: ScenarioReader, replacements: Replacements) -> Changes:
+def _changes(staged: StagedModel, reader: ScenarioReader[Process], replacements: Replacements) -> Changes:
     """The rows that the run hides are left out, so that nothing need be hidden any more. It has no contacts."""
     changes = staged.changes
     never = np.full(len(staged.roll.ids), np.inf)
@@ -84,7 +85,9 @@ def _by_id(staged: StagedModel, own: Replacement, table: Table) -> tuple[Table, 
     return *rows_by_id(table, column, listed), column
 
 
-def _replace_stays(staged: StagedModel, reader: ScenarioReader, own: Replacement, low: Floats, high: Floats) -> None:
+def _replace_stays(
+    staged: StagedModel, reader: ScenarioReader[Process], own: Replacement, low: Floats, high: Floats
+) -> None:
     """A stay that is cancelled has no length."""
     now, show = reader.process.now, staged.roll.clock.show
     arrived = np.append(reader.process.observed, False)[reader.process.population.kind_of[: len(low)]]
@@ -118,7 +121,7 @@ def _replace_stays(staged: StagedModel, reader: ScenarioReader, own: Replacement
     low[rows], high[rows] = comes, goes
 
 
-def _spells(staged: StagedModel, reader: ScenarioReader, replacements: list[Replacement]) -> Spells | None:
+def _spells(staged: StagedModel, reader: ScenarioReader[Process], replacements: list[Replacement]) -> Spells | None:
     """Each row of the new table fills one column. Each value of the run's spells also has a spell of no length, as a
     formula may name it."""
     main, old, held = staged.roll.table, staged.changes.spells, Held()
@@ -170,7 +173,7 @@ def _laid_over(
     return [*before, (low, high, cell), *after]
 
 
-def _read_spells(staged: StagedModel, reader: ScenarioReader, own: Replacement) -> Spells:
+def _read_spells(staged: StagedModel, reader: ScenarioReader[Process], own: Replacement) -> Spells:
     roll, main, table = staged.roll, staged.roll.table, reader.table("spells", own)
     columns = list(table.headers)
     if own.file is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -9,8 +10,7 @@ from epinfer.arrays import Floats, Texts
 from epinfer.errors import InputError, counted, listing, located, suggestion
 from epinfer.model.spans import Ends, Spans, read_spans
 from epinfer.model.totals import as_listed
-from epinfer.simulation.process import Process
-from epinfer.simulation.replacements import Replacement
+from epinfer.simulation.replacements import Replacement, Timing
 from epinfer.spec.model_file import ModelFile
 from epinfer.studies.request import Request
 from epinfer.tables.reader import read_table
@@ -18,6 +18,8 @@ from epinfer.tables.roles import without_empty_rows
 from epinfer.tables.table import Table
 from epinfer.tables.time_keys import TimeKey, time_key
 from epinfer.tables.times import read_times
+
+Timed = TypeVar("Timed", bound=Timing)
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,9 @@ class Patched(Table):
 
 
 @dataclass(frozen=True)
-class ScenarioReader:
+class ScenarioReader(Generic[Timed]):
     file: ModelFile
-    process: Process
+    process: Timed
     tables: list[Table] = field(default_factory=list)  # those that it has read
 
     @property

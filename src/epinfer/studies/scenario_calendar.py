@@ -10,12 +10,12 @@ from epinfer.errors import InputError
 from epinfer.model.calendar_table import CalendarTable, calendar_key, check_calendar
 from epinfer.model.totals import as_listed
 from epinfer.simulation.replacements import Replacement
-from epinfer.studies.cases.scenario_tables import Patched, ScenarioReader
+from epinfer.studies.scenario_tables import Patched, ScenarioReader, Timed
 from epinfer.tables.table import CATEGORIES, TEXT, Table
 
 
 def replaced_calendar(
-    reader: ScenarioReader, calendar: CalendarTable | None, replacements: list[Replacement]
+    reader: ScenarioReader[Timed], calendar: CalendarTable | None, replacements: list[Replacement]
 ) -> CalendarTable | None:
     """A blank replaces nothing. All the run's rows are kept as hidden ones too, as a formula may name their values."""
     if not replacements:
@@ -49,7 +49,7 @@ def replaced_calendar(
     return CalendarTable(replace(calendar.key, table=table), times, sys.float_info.max)
 
 
-def _dates(reader: ScenarioReader, own: Replacement, patch: Table) -> tuple[Floats, list[str]]:
+def _dates(reader: ScenarioReader[Timed], own: Replacement, patch: Table) -> tuple[Floats, list[str]]:
     """The time of each row, and the columns of values."""
     if own.file is None:
         return np.array([own.low]), list(patch.headers)
