@@ -1,6 +1,7 @@
 """A `counts` study, as the commands see it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,18 +79,33 @@ class Counts:
         return description.describe(self.model)
 
     def fit(self, settings: Settings, monitor: "Monitor", earlier: Earlier | None = None) -> "Estimate":
-        from epinfer.studies.counts.fitting import Unexplained, check_counts, sample
+        from epinfer.inference.identification import prior_warnings
+        from epinfer.studies.counts.fitting import check_counts, sample
 
         if (method := settings.method) not in (methods := self.methods):
             raise InputError(f"--method: {method!r} is not a method for this model. {suggestion(method, methods)}")
+        if not self.parameters.free:
+            raise InputError(f"{self.file.name}: this model has nothing to estimate. Give a parameter a prior.")
+        settings.refuse("share", "moves", "duplicates", "tolerance")
         changes = revisions(Counts(earlier.request).model, self.model) if earlier else []
-        check_counts(self.counted)
-        try:
+        with self._naming_faults():
+            check_counts(self.counted)
             estimate = sample(self.counted, self.clock, settings, monitor, earlier.draws if earlier else None)
-        except Unexplained as failure:
-            raise unexplained(self.model, failure.series, failure.row) from None
+        estimate.warnings += prior_warnings(self.parameters, estimate.draws, list(self.parameters.free))
+        last_row = self.clock.column(np.array([self.counted.model.end - self.model.window.resolution]))[0]
+        for row in estimate.history:  # its time is one that --until takes
+            row["time"] = last_row
         note_revisions(estimate, changes)
         return estimate
+
+    @contextmanager
+    def _naming_faults(self) -> Iterator[None]:
+        from epinfer.studies.counts.fitting import Unexplained
+
+        try:
+            yield
+        except Unexplained as failure:
+            raise unexplained(self.model, failure.series, failure.row) from None
 
     def check_evidence(self, method: str) -> None:
         from epinfer.inference.evidence import check_evidence
@@ -100,7 +116,8 @@ class Counts:
         from epinfer.studies.counts.fitting import evidence
 
         self.check_evidence(settings.evidence or "auto")
-        return evidence(self.counted, draws, settings, monitor)
+        with self._naming_faults():
+            return evidence(self.counted, draws, settings, monitor)
 
     def observed(self) -> dict[str, Any]:
         return observed(self.model)
