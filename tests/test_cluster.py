@@ -106,6 +106,14 @@ def test_chains_with_timetables_effects_and_a_walk(cluster):
     assert_same(*(epinfer.fit(model, seed=1, min_ess=100, scheduler=address) for address in addresses))
 
 
+@pytest.mark.long
+def test_counts_and_their_evidence(cluster):
+    model, addresses = ROOT / "tests/stored/format-2-counts/inputs/model.toml", (None, cluster.scheduler_address)
+    threads, dask = (epinfer.fit(model, seed=1, evidence=True, scheduler=address) for address in addresses)
+    pd.testing.assert_frame_equal(threads.summary, dask.summary, check_exact=True)
+    assert threads.run["log_evidence"] == dask.run["log_evidence"]
+
+
 def test_a_simulator_that_was_defined_on_the_spot(cluster):
     model = epinfer.Simulator(lambda theta, u: -5 * abs(u.next() - theta[0]), {"p": "Beta(2, 5)"})
     threads, dask = (epinfer.fit(model, seed=1, scheduler=address) for address in (None, cluster.scheduler_address))

@@ -173,15 +173,18 @@ def test_a_stored_run_opens_as_it_was_and_can_be_made_again(tmp_path):
 def test_runs_of_every_released_format_open_and_continue(folder, tmp_path):
     result = epinfer.load(folder := shutil.copytree(folder, tmp_path / "run"))
     name, study = result.summary.index[0], result.run["study"]
-    assert result.summary.loc[name, "mean"] == pytest.approx(float(result.posterior["posterior"][name].mean()))
+    of_draws = float(result.posterior["posterior"][name].mean())
+    resampled = 1e-3 if "simulations" in result.run else None  # the summary is then of the weighted draws
+    assert result.summary.loc[name, "mean"] == pytest.approx(of_draws, rel=resampled)
     assert name in str(result)
     assert (result.forecast is not None) == (folder / "forecast.csv").exists()
     if study in ("cases", "surveys"):
         quantities = 8 if "n_latent" in result.summary.index else 3
         assert len(epinfer.forecast(folder, 3, simulations=100).table) == 3 * quantities
-    later = epinfer.update(
-        folder, **{"until": "2024-03-24"} if study == "cases" else {"data": folder / "inputs/data.csv"}
-    )
+    if study == "counts":
+        assert len(epinfer.forecast(folder, 7, simulations=100).table)
+    table = folder / "inputs" / ("counts.cases.csv" if study == "counts" else "data.csv")
+    later = epinfer.update(folder, **{"until": "2024-03-24"} if study == "cases" else {"data": table})
     assert later.converged
     if result.history is not None:
         pd.testing.assert_frame_equal(later.history[: len(result.history)], result.history)

@@ -56,6 +56,7 @@ def stored_model(study):
     [
         *(("cases", method) for method in ("auto", "smc")),
         *(("final-size", method) for method in ("exact", "collapsed", "fsmcmc", "cisebc")),
+        slow("counts", "auto"),
         ("households", "auto"),
         ("intervals", "gibbs"),
         slow("intervals", "mcwm"),
