@@ -95,15 +95,15 @@ class _Emitter(Columns):
         sums = [splat(0)]
         for rate in map(build.fmul, true, tilts) if tilts else true:
             sums.append(build.fadd(sums[-1], rate) if len(sums) > 1 else rate)
-        wait = build.fdiv(build.fneg(self.math.log(self.uniform())), sums[-1])
+        for_wait, for_pick = self.uniforms()
+        wait = build.fdiv(build.fneg(self.math.log_of_normal(for_wait)), sums[-1])
         happens = build.fcmp_ordered("<", wait, left)
-        pick = build.select(happens, build.fmul(self.uniform(), sums[-1]), splat(-1))
-        passed = [build.fcmp_ordered(">", pick, total) for total in sums]
-        fired = [build.xor(before, after) for before, after in pairwise(passed)]
+        pick = build.select(happens, build.fmul(for_pick, sums[-1]), splat(-1))
+        passed = [build.select(build.fcmp_ordered(">", pick, total), splat(1), splat(0)) for total in sums[:-1]]
+        fired = [*(build.fsub(before, after) for before, after in pairwise(passed)), passed[-1]]
 
         changes: dict[int, Value] = {}
-        for flow, own in enumerate(fired):
-            one = build.select(own, splat(1), splat(0))
+        for flow, one in enumerate(fired):
             for row, change in [
                 (reactions.sources[flow], build.fsub),
                 *((row, build.fadd) for row in reactions.gains[flow]),
@@ -116,7 +116,7 @@ class _Emitter(Columns):
             excess = build.fmul(build.fsub(sums[-1], reduce(build.fadd, true)), spent)
             log_weight = build.fadd(self.read(self.work, self.channels), excess)
             for own, log_tilt in zip(fired, log_tilts, strict=True):
-                log_weight = build.fsub(log_weight, build.select(own, log_tilt, splat(0)))
+                log_weight = build.fsub(log_weight, build.fmul(own, log_tilt))
             self.write(self.work, self.channels, log_weight)
         return build.fsub(left, spent), happens
 
@@ -136,8 +136,8 @@ class _Emitter(Columns):
                 terms[target].append(build.fmul(weight, reduce(build.fadd, parts)))
         return [reduce(build.fadd, own) if own else splat(0) for own in terms]
 
-    def uniform(self) -> Value:
-        """As `random.uniform`, in each lane."""
+    def uniforms(self) -> tuple[Value, Value]:
+        """Two in each lane, of 32 bits each, from the generator of `random.uniform`."""
         build = self.builder
         places = [
             build.bitcast(build.gep(self.control, [INTEGER(at * LANES)]), INTEGERS.as_pointer()) for at in range(4)
@@ -148,8 +148,13 @@ class _Emitter(Columns):
         following = build.xor(a, d), build.xor(b, c), build.xor(c, build.shl(b, splat_whole(17))), rotated
         for place, word in zip(places, following, strict=True):
             build.store(word, place, align=8)
-        from_one = build.or_(build.lshr(build.add(a, fourth), splat_whole(12)), splat_whole(1023 << 52))
-        return build.fsub(build.bitcast(from_one, DOUBLES), splat(1 - 2.0**-53))
+        word = build.add(a, fourth)
+
+        def between(bits: Value) -> Value:
+            top = build.and_(bits, splat_whole((2**32 - 1) << 20))
+            return build.fsub(build.bitcast(build.or_(top, splat_whole(1023 << 52)), DOUBLES), splat(1 - 2.0**-33))
+
+        return between(build.lshr(word, splat_whole(12))), between(build.shl(word, splat_whole(20)))
 
     def read(self, array: Value, row: int) -> Value:
         length = self.state_length if array is self.state else self.work_length

@@ -59,19 +59,24 @@ class VectorMath:
         return self.where(x, "<", -708, splat(0), self.where(x, ">", 709, splat(math.inf), value))
 
     def log(self, x: Value) -> Value:
-        """log(2**k * m) = k * log(2) + 2 * atanh((m - 1) / (m + 1)), with m between sqrt(1/2) and sqrt(2)."""
+        raised = self.where(x, "<", 2.0**-1000, self.builder.fmul(x, splat(2.0**100)), x)
+        value = self.log_of_normal(raised, self.where(x, "<", 2.0**-1000, splat(2**52 + 1123), splat(2**52 + 1023)))
+        value = self.where(x, "<", math.inf, value, x)
+        return self.where(x, ">", 0, value, self.where(x, "==", 0, splat(-math.inf), splat(math.nan)))
+
+    def log_of_normal(self, x: Value, offset: Value | None = None) -> Value:
+        """log(2**k * m) = k * log(2) + 2 * atanh((m - 1) / (m + 1)), with m between sqrt(1/2) and sqrt(2), for a
+        number that is positive, finite and not subnormal. `offset` is 2**52 plus the bias of its exponent."""
         build = self.builder
-        bits = build.bitcast(self.where(x, "<", 2.0**-1000, build.fmul(x, splat(2.0**100)), x), INTEGERS)
+        bits = build.bitcast(x, INTEGERS)
         biased = build.lshr(build.add(bits, splat_whole((1023 << 52) - ROOT_HALF_BITS)), splat_whole(52))
-        m = build.bitcast(
-            build.sub(build.add(bits, splat_whole(1023 << 52)), build.shl(biased, splat_whole(52))), DOUBLES
-        )
-        offset = self.where(x, "<", 2.0**-1000, splat(2**52 + 1123), splat(2**52 + 1023))
+        rest = build.sub(build.add(bits, splat_whole(1023 << 52)), build.shl(biased, splat_whole(52)))
+        m = build.bitcast(rest, DOUBLES)
+        offset = splat(2**52 + 1023) if offset is None else offset
         k = build.fsub(build.bitcast(build.or_(biased, splat_whole(1075 << 52)), DOUBLES), offset)
         s = build.fdiv(build.fsub(m, splat(1)), build.fadd(m, splat(1)))
         series = build.fmul(s, self.polynomial(build.fmul(s, s), [2 / n for n in range(1, 21, 2)]))
-        value = self.where(x, "<", math.inf, self.builtin("fmuladd", k, splat(math.log(2)), series), x)
-        return self.where(x, ">", 0, value, self.where(x, "==", 0, splat(-math.inf), splat(math.nan)))
+        return self.builtin("fmuladd", k, splat(math.log(2)), series)
 
     def hazard(self, p: Value, most: float) -> Value:
         """-log(1 - p), up to `most`. Dividing by the p that 1 - p was rounded to keeps small ones accurate."""

@@ -18,7 +18,8 @@ from epinfer.inference.team import Team
 from epinfer.inference.weights import evenness, normalised, resample
 from epinfer.spec.parameters import Parameters
 
-GUARD = 0.08  # the share of a round that is drawn from the widest part
+GUARD, EXPLORING = 0.1, 0.3  # the share that is drawn from the widest part: at last, and while the tails are sought
+MOST_REFINEMENTS = 12
 STILL, PATIENCE = 0.35, 4  # a mixture has stalled if it moves by less, in its own spread, over so many rounds
 Estimator = Callable[[Floats], Floats]  # of points: the log of an unbiased estimate of the likelihood
 
@@ -81,28 +82,30 @@ def approach(
 
 
 def refine(
-    parameters: Parameters,
-    fit: Fit,
-    estimate: Estimator,
-    size: int,
-    wanted: float,
-    team: Team,
-    rng: np.random.Generator,
+    parameters: Parameters, fit: Fit, estimate: Estimator, wanted: float, team: Team, rng: np.random.Generator
 ) -> tuple[Fit, float]:
     """Pool rounds until they are worth `wanted` independent draws, or it is plain that they will not be. Also returns
-    the share of the last round that it was worth."""
-    pooled: list[tuple[Floats, Floats]] = []
-    share = 0.0
-    for _ in range(12):
-        points, log_weights = proposed(parameters, fit.proposal, size, rng)
-        log_weights += estimate(points)
-        if team.halt or not np.isfinite(log_weights).any():
+    the share of their number that they are worth.
+
+    Each draw is weighed against all the proposals together (Cornuet and others, 2012). So one that found a part of the
+    posterior which had been missed counts for less, once the mixture has come to cover that part.
+    """
+    proposals: list[Mixture] = []
+    points, heights, share = fit.points[:0], np.zeros(0), 0.0
+    size = int(max(0.8 * wanted, 30 * (len(parameters.free) + 1)))
+    for turn in range(MOST_REFINEMENTS):
+        proposals.append(mixtures.with_guard(fit.mixture, EXPLORING))
+        more, log_weights = proposed(parameters, proposals[-1], size, rng)
+        log_weights += estimate(more) + mixtures.log_density(proposals[-1], more)
+        points, heights = (
+            np.vstack([points, more[log_weights > -np.inf]]),
+            np.append(heights, log_weights[log_weights > -np.inf]),
+        )
+        if team.halt or len(points) < 2 * points.shape[1] + 4:
             break
-        # Each round counts by its own worth, so that one heavy weight in an early round does not outlive it.
-        power, worth = temperature(log_weights, least=0.06), evenness(log_weights)
-        with np.errstate(divide="ignore"):
-            pooled.append((points, np.log(normalised(power * log_weights) * worth)))
-        fit, share = Fit.to(*map(np.concatenate, zip(*pooled, strict=True)), rng), worth / size
-        if sum(np.exp(own).sum() for _, own in pooled) >= wanted:
+        log_weights = heights - np.logaddexp.reduce([mixtures.log_density(one, points) for one in proposals])
+        worth = evenness(log_weights)
+        fit, share = Fit.to(points, log_weights * temperature(log_weights, 0.04), rng), worth / (size * (turn + 1))
+        if worth >= wanted and turn >= 1:
             break
     return fit, share

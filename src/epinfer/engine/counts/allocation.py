@@ -36,6 +36,8 @@ def allocate(
     scratch = Scratch(
         shares=np.zeros(width),
         parents=np.zeros(width, np.int64),
+        chances=np.zeros(width),
+        uniforms=np.zeros((2, width)),
         loads=np.zeros((network.loads, width)),
         forces=np.zeros((network.kinds, width)),
         counts=np.zeros((1, width)),

@@ -21,7 +21,10 @@ from epinfer.inference.team import Team
 
 PIECES = 4  # of a batch of points, for the team to share
 MOST_PARTICLES, MOST_COST = 2**16, 4e8  # and about the nanoseconds of one filter
-LOST_VARIANCE = 5.0  # what a pair of runs counts for if only one explained the counts
+# For a log-normal estimate: the variance of its logarithm, and the mean of ((a - b) / (a + b))**2 for two of them.
+VARIANCES = np.append(0, np.geomspace(0.01, 20, 40))
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
+DISCORDS = np.tanh(np.sqrt(VARIANCES[:, None] / 2) * _NODES) ** 2 @ _WEIGHTS / _WEIGHTS.sum()
 
 
 class Trial(NamedTuple):
@@ -33,13 +36,14 @@ class Trial(NamedTuple):
 
     @property
     def variance(self) -> float:
-        """Of the log of one estimate. A few points may be impossible, but not most."""
+        """Of the log of one estimate, by a measure that a few lost runs do not rule. A few points may be impossible,
+        but not most."""
         one, other = self.found.log_likelihood.reshape(2, -1)
         is_possible = np.isfinite(one) | np.isfinite(other)
         if is_possible.mean() < 0.5:
-            return 4 * LOST_VARIANCE
-        halves = (one[is_possible] - other[is_possible]) ** 2 / 2
-        return float(np.mean(np.where(np.isfinite(halves), np.minimum(halves, 40.0), LOST_VARIANCE)))
+            return float(VARIANCES[-1])
+        discord = np.mean(np.tanh((one[is_possible] - other[is_possible]) / 2) ** 2)
+        return float(np.interp(discord, DISCORDS, VARIANCES))
 
     @property
     def cost(self) -> float:

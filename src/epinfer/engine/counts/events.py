@@ -29,7 +29,7 @@ def run_events(s: State, step: int, is_tilted: bool) -> None:
     cloud.control[LENGTH], cloud.control[TURNS] = s.schedule.lengths[step], 0.0
     rows = cloud.rows[cloud.side[0]]
     fill(code, s.numbers.flows[draw], s.numbers.mixing[draw], rows, cloud.control, cloud.size[0], cloud.work)
-    cloud.cost[0] += cloud.control[TURNS] * LANES * (2 + (0.3 + 0.2 * is_tilted) * len(s.network.flows.source))
+    cloud.cost[0] += cloud.control[TURNS] * LANES * (3 + (0.4 + 0.3 * is_tilted) * len(s.network.flows.source))
 
 
 @inner

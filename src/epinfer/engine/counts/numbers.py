@@ -1,7 +1,7 @@
 """The probabilities, rates and laws of a model of counts, for a batch of draws of the parameters at once."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +30,7 @@ class Batch:
         self.counted, self.model, self.step, self.most_steps = counted, counted.model, step, most_steps
         self.values, self.shape = values, (draws, len(counted.model.population.counts))
         self.is_valid: Bools = np.ones(draws, np.bool_)
+        self.laws = cache(self._laws)
 
     def by_kind(self, formula: Expr) -> Floats:
         values = {name: own[:, None] for name, own in self.values.items()}
@@ -51,7 +52,7 @@ class Batch:
         self.require((found >= -SLACK) & (found <= 1 + SLACK))
         return np.clip(found, 0, 1)
 
-    def laws(self, distribution: Distribution) -> Laws:
+    def _laws(self, distribution: Distribution) -> Laws:
         """By draw and kind, as one index."""
         found = Laws(distribution.family, *(self.by_kind(part).reshape(-1, 1) for part in distribution.arguments))
         lowest = found.shift + found.a * (found.family in (Family.FIXED, Family.DISCRETE_UNIFORM))

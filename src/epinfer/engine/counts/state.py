@@ -103,6 +103,8 @@ class Cloud(NamedTuple):
 class Scratch(NamedTuple):
     shares: Floats  # by particle
     parents: Ints
+    chances: Floats  # by particle
+    uniforms: Floats
     loads: Floats  # by load and particle
     forces: Floats  # by kind and particle
     counts: Floats  # one row, by particle

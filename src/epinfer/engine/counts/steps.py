@@ -6,7 +6,7 @@ is drawn last, and is given the one value that meets the count. The particle's w
 
 import math
 
-from epinfer._jit.binomials import binomial, log_binomial
+from epinfer._jit.binomials import draw_binomials, log_binomial
 from epinfer._jit.jit import inner
 from epinfer._jit.loops import add_multiple, clear, dot
 from epinfer.arrays import Floats
@@ -59,34 +59,51 @@ def _draw_flow(
     """Among those whom no earlier flow has taken from its source. If it closes a series, that is to have this value."""
     cloud, size, source, kind = s.cloud, s.cloud.size[0], flows.source[flow], flows.infects[flow]
     left, new, moved = cloud.rows[cloud.side[0], source], cloud.rows[1 - cloud.side[0]], s.scratch.shares
-    taken, infection, tilts = s.scratch.taken[source], s.scratch.forces[max(kind, 0)], cloud.tilts[flow * is_tilted]
+    taken, infection = s.scratch.taken[source], s.scratch.forces[max(kind, 0)]
     s.scratch.taken[source] += chance
     if chance == 0 or dot(left, left, size) == 0:
         return
-    if series >= 0:
-        sum_members(s, new, series)
-    p = _among_the_rest(chance, taken)
+    chances, steady = s.scratch.chances, _among_the_rest(chance, taken)
     for particle in range(size):
-        if kind >= 0:
-            p = _among_the_rest(chance * infection[particle], taken * infection[particle])
-        if series >= 0:
-            moved[particle] = (value - s.scratch.counts[0, particle]) / flows.change[flow, series]
-            log_chance = log_binomial(left[particle], p, moved[particle])
-            cloud.log_weights[particle] += log_chance
-            moved[particle] = moved[particle] if log_chance > -math.inf else 0.0
-        elif is_tilted and left[particle]:
-            tilt = tilts[particle]
-            moved[particle] = binomial(s.stream, left[particle], p * tilt / (1 - p + p * tilt))
-            cloud.log_weights[particle] += left[particle] * math.log1p(p * (tilt - 1)) - moved[particle] * math.log(
-                tilt
-            )
-        else:
-            moved[particle] = binomial(s.stream, left[particle], p)
+        chances[particle] = steady
+    for particle in range(size if kind >= 0 else 0):
+        chances[particle] = _among_the_rest(chance * infection[particle], taken * infection[particle])
+    if series >= 0:
+        _close(s, left, series, value, flows.change[flow, series])
+    elif is_tilted:
+        _draw_tilted(s, left, cloud.tilts[flow])
+    else:
+        draw_binomials(s.stream, left, chances, s.scratch.uniforms, moved, size)
     add_multiple(moved, -1.0, left, size)
     add_multiple(moved, -1.0, new[s.network.older[source] if ageing else source], size)
     for row in flows.gains[flows.gain_starts[flow] : flows.gain_starts[flow + 1]]:
         add_multiple(moved, 1.0, new[row], size)
-    cloud.cost[0] += DRAW_COST * size * (1 + is_tilted)
+    cloud.cost[0] += DRAW_COST * size * (1 + 0.7 * is_tilted)
+
+
+@inner
+def _close(s: State, left: Floats, series: int, value: float, change: float) -> None:
+    """Leave in `scratch.shares` the numbers that give a series this value, if each adds `change` to it."""
+    moved = s.scratch.shares
+    sum_members(s, s.cloud.rows[1 - s.cloud.side[0]], series)
+    for particle in range(s.cloud.size[0]):
+        moved[particle] = (value - s.scratch.counts[0, particle]) / change
+        log_chance = log_binomial(left[particle], s.scratch.chances[particle], moved[particle])
+        s.cloud.log_weights[particle] += log_chance
+        moved[particle] = moved[particle] if log_chance > -math.inf else 0.0
+
+
+@inner
+def _draw_tilted(s: State, left: Floats, tilts: Floats) -> None:
+    """With p tilted to p * t / (1 - p + p * t), k successes in n have the weight (1 - p + p * t)**n / t**k."""
+    chances, moved, log_weights, size = s.scratch.chances, s.scratch.shares, s.cloud.log_weights, s.cloud.size[0]
+    for particle in range(size):
+        excess = chances[particle] * (tilts[particle] - 1)
+        log_weights[particle] += left[particle] * math.log1p(excess)
+        chances[particle] = min(chances[particle] * tilts[particle] / (1 + excess), 1.0)
+    draw_binomials(s.stream, left, chances, s.scratch.uniforms, moved, size)
+    for particle in range(size):
+        log_weights[particle] -= moved[particle] * math.log(tilts[particle]) if moved[particle] else 0.0
 
 
 @inner

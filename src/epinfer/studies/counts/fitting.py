@@ -42,7 +42,7 @@ __all__ = ["METHODS", "Unexplained", "check_counts", "evidence", "paths_of", "sa
 
 METHODS = ["auto", "filter", "leap"]
 ROUGH_PARTICLES, TRIAL_POINTS = 16, 16
-FIRST_VARIANCE, VARIANCE = 2.5, 0.6  # of the log of one estimate: while the proposal is found, and then
+FIRST_VARIANCE, VARIANCE = 2.5, 0.7  # of the log of one estimate: while the proposal is found, and then
 PATHS, PATH_NUMBERS = 400, 2e7  # the draws that are kept with their paths, and the most numbers among which to choose
 SLOW = 600.0  # seconds of work, above which `leap` is suggested
 APPROXIMATE = "This fit is approximate: continuous time was cut into steps of {step:.3g}. --method auto is exact."
@@ -173,15 +173,14 @@ def _sampler(counted: Counted, earlier: Floats | None, settings: Settings, team:
         particles = max(trial.particles // 2, ROUGH_PARTICLES)
         if has_come or team.halt:
             break
-    trial = _tuned(
-        filter, fit.examples(TRIAL_POINTS * (2 if settings.min_ess > 1000 else 1), rng), 2 * particles, 1.5, team, rng
-    )
+    examples = fit.examples(int(np.clip(settings.min_ess / 40, TRIAL_POINTS, 6 * TRIAL_POINTS)), rng)
+    trial = _tuned(filter, examples, 2 * particles, 1.5, team, rng)
     effort = effort_of(trial, VARIANCE, True)
     if settings.particles:
         effort = trial.filter.effort(settings.particles, effort.floors)
-    wanted = float(np.clip(settings.min_ess / 10, 8 * size, 60 * size))
+    wanted = float(np.clip(settings.min_ess / 6, 12 * size, 150 * size))
     estimate = partial(_estimates, trial.filter, effort, team, rng)
-    fit, share = refine(parameters, fit, estimate, int(max(2 * wanted, 30 * size)), wanted, team, rng)
+    fit, share = refine(parameters, fit, estimate, wanted, team, rng)
     return Sampler(trial.filter, effort, fit.proposal), share
 
 
