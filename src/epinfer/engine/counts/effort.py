@@ -20,6 +20,7 @@ from epinfer.engine.counts.state import Effort
 from epinfer.inference.team import Team
 
 PIECES = 4  # of a batch of points, for the team to share
+HANDICAP = 1.3  # on the guided filter, whose rare large weights a short trial misses
 MOST_PARTICLES, MOST_COST = 2**16, 4e8  # and about the nanoseconds of one filter
 # For a log-normal estimate: the variance of its logarithm, and the mean of ((a - b) / (a + b))**2 for two of them.
 VARIANCES = np.append(0, np.geomspace(0.01, 20, 40))
@@ -52,7 +53,7 @@ class Trial(NamedTuple):
     @property
     def work(self) -> float:
         """The cost of bringing the variance to 1, or if that is still far off, less."""
-        return self.cost * max(self.variance, 0.02)
+        return self.cost * max(self.variance, 0.02) * (HANDICAP if self.filter.guided else 1.0)
 
 
 def filtered(

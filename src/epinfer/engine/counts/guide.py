@@ -20,7 +20,11 @@ from epinfer.engine.counts.weighing import fill_arguments, moments
 
 MOST_TURNS, NEAR_ENOUGH = 8, 0.25  # of Newton's method, and the squared standard errors at which it stops
 LEAST_NOISE = 0.03  # the variance of an exact count
-MOST_LOG_TILT, LEAST_PUSH, MOST_PUSH = 4.0, 0.1, 30.0
+MOST_LOG_TILT, MOST_PUSH = 4.0, 30.0
+# A count with less noise than SHARP is followed boldly. Any other is followed with caution, or a few weights would be
+# huge. For each: the power of the outlook, the share of a push that is made, and the least factor that it may give.
+SHARP, BOLD, CAUTIOUS = 0.2, (1.0, 1.0, 0.1), (0.7, 0.8, 0.3)
+FREEDOM = 5.0  # of the Student t that stands for the normal, besides one for each series
 WALK_STEP = 0.05  # by which to find the slope of the force
 
 
@@ -217,19 +221,36 @@ def _compare(s: State, step: int) -> None:
 
 
 @inner
+def _distance(s: State, particle: int) -> float:
+    """By how many standard errors it would miss, squared."""
+    total = 0.0
+    for one in range(s.guide.count[0]):
+        total += s.guide.residuals[one, particle] * s.guide.pushes[one, particle]
+    return total
+
+
+@inner
+def _is_sharp(s: State) -> bool:
+    is_sharp = False
+    for one in range(s.guide.count[0]):
+        is_sharp |= s.guide.noise[one] < SHARP
+    return is_sharp
+
+
+@inner
 def look_ahead(s: State, step: int) -> None:
     """Put a new outlook in each weight, in place of the old. Its tails are heavy, as a plan holds only nearby."""
     guide, cloud, count = s.guide, s.cloud, s.guide.count[0]
-    outlooks, freedom = cloud.rows[cloud.side[0], s.network.walks + OUTLOOK], 10.0 + 2 * count
+    outlooks, freedom = cloud.rows[cloud.side[0], s.network.walks + OUTLOOK], FREEDOM + count
+    power = BOLD[0] if _is_sharp(s) else CAUTIOUS[0]
     _compare(s, step)
     for particle in range(cloud.size[0]):
-        distance, lead = 0.0, 0.0
+        lead = 0.0
         for one in range(count):
-            distance += guide.residuals[one, particle] * guide.pushes[one, particle]
             lead += guide.pull[one] * (guide.miss[one] - guide.residuals[one, particle])
-        spread = 1 + distance / freedom
+        spread = 1 + _distance(s, particle) / freedom
         outlook = lead / math.sqrt(spread) - freedom / 2 * math.log(spread)
-        outlook = outlook if abs(outlook) < 1e6 else 0.0
+        outlook = outlook * power if abs(outlook) < 1e6 else 0.0
         cloud.log_weights[particle] += outlook - outlooks[particle]
         outlooks[particle] = outlook
     cloud.cost[0] += cloud.size[0] * (20 + count * (len(guide.middle) + count) / 2)
@@ -239,7 +260,12 @@ def look_ahead(s: State, step: int) -> None:
 def steer(s: State, step: int) -> None:
     """Give each particle its tilts."""
     guide, size = s.guide, s.cloud.size[0]
+    _, share, least = BOLD if _is_sharp(s) else CAUTIOUS
     _compare(s, step)
+    for particle in range(0 if _is_sharp(s) else size):
+        factor = share / math.sqrt(1 + _distance(s, particle) / (FREEDOM + guide.count[0]))
+        for one in range(guide.count[0]):
+            guide.pushes[one, particle] *= factor
     for flow in range(guide.gains.shape[1]):
         tilts, planned = s.cloud.tilts[flow], guide.tilts[step, flow]
         clear(tilts, size)
@@ -247,4 +273,4 @@ def steer(s: State, step: int) -> None:
             add_multiple(guide.pushes[one], guide.gains[step, flow, one], tilts, size)
         for particle in range(size):
             push = 1 + tilts[particle]
-            tilts[particle] = planned * (clamp(push, LEAST_PUSH, MOST_PUSH) if push == push else 1.0)
+            tilts[particle] = planned * (clamp(push, least, MOST_PUSH) if push == push else 1.0)
