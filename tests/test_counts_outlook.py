@@ -196,7 +196,7 @@ def test_a_measure_that_needs_individuals_is_refused(scenario):
         Outlook(open_study(model_of(), WEEKLY, None)[1], 7, [scenario])
 
 
-@pytest.mark.parametrize("fault", ["run above", "scatter", "at 20 is far out"])
+@pytest.mark.parametrize("fault", ["run above", "scatter", "day 20 is far out"])
 def test_the_check_of_fit_names_what_is_wrong(fault):
     """The counts are drawn through their law from a known outbreak, and then spoilt."""
     model = model_of(
@@ -212,7 +212,7 @@ def test_the_check_of_fit_names_what_is_wrong(fault):
     errors = {
         "run above": 10 * np.sin(series.time / 5),
         "scatter": 17.0 * (-1) ** series.time,
-        "at 20 is far out": 60.0 * (series.time == 20),
+        "day 20 is far out": 60.0 * (series.time == 20),
     }
     spoilt = replace(
         study.model, counted=replace(study.counted, series=(replace(series, value=true[0] + errors[fault]),))

@@ -30,7 +30,7 @@ class Band(NamedTuple):
     y_label: str
     observed: Floats | None = None
     level: float | None = None  # of a line to compare with
-    style: Literal["line", "log", "cells"] = "line"
+    style: Literal["line", "log", "cells", "close"] = "line"  # the axis of one that is `close` need not reach 0
     p_value: float | None = None  # of the test of the observed counts against the simulated ones
 
     @property

@@ -66,7 +66,8 @@ def time_axis(axes: Axes, times: np.ndarray, most: int = 6) -> None:
         return
     calendar: Any = dates
     days = float(np.ptp(times) / np.timedelta64(1, "D"))
-    locator = calendar.AutoDateLocator(minticks=2, maxticks=most + 1, interval_multiples=days > 100)
+    ticks = min(most, 4) if days > 200 else most  # a month with its year is the widest label
+    locator = calendar.AutoDateLocator(minticks=2, maxticks=ticks + 1, interval_multiples=days > 100)
     axes.xaxis.set_major_locator(calendar.DayLocator(interval=math.ceil(days / most)) if 1 <= days <= 100 else locator)
     style = "%b %Y" if days > 200 else "%d %b" if days >= 1 else "%H:%M"
     axes.xaxis.set_major_formatter(lambda value, _: calendar.num2date(value).strftime(style).lstrip("0"))

@@ -14,7 +14,7 @@ from epinfer.reports.plots import scenario_line
 if TYPE_CHECKING:
     from epinfer.reports.forecast import Forecast
 
-MOST_PANELS = 24
+MOST_PANELS, FEWEST_PAST_ROWS = 24, 10
 HEADROOM = 3.0  # a forecast's band is cut off at so many times the greatest count or median
 
 
@@ -39,10 +39,11 @@ def foreseen(forecast: "Forecast", name: str, levels: Mapping[str, Band]) -> boo
 
 
 def fans(forecast: "Forecast", name: str, levels: Mapping[str, Band]) -> Figure:
-    """Each fan opens from the fitted band at the last row."""
+    """Each fan opens from the fitted band at the last row. Only the recent rows are shown before it."""
     figure, found = _panels(levels)
     for level, axes in found.items():
-        band, table = levels[level], forecast.table[forecast.table["quantity"] == series_label(name, level)]
+        table = forecast.table[forecast.table["quantity"] == series_label(name, level)]
+        band = _latest(levels[level], max(2 * table["time"].nunique(), FEWEST_PAST_ROWS))
         times, usual, highest = band.x[-1:], band.quantiles[2].max(), band.quantiles[-1, -1]
         for at, (scenario, rows) in enumerate(table.groupby("scenario", sort=False)):
             times = np.append(band.x[-1:], rows["time"].to_numpy())
@@ -58,6 +59,11 @@ def fans(forecast: "Forecast", name: str, levels: Mapping[str, Band]) -> Figure:
         axes.set_ylim(0, 1.05 * float(np.clip(highest, usual, HEADROOM * usual)))
     legend(figure, max(found.values(), key=lambda axes: len(axes.lines)), 2)
     return figure
+
+
+def _latest(band: Band, rows: int) -> Band:
+    assert band.observed is not None
+    return band._replace(x=band.x[-rows:], quantiles=band.quantiles[:, -rows:], observed=band.observed[-rows:])
 
 
 def _counted(band: Band) -> np.ndarray:

@@ -71,16 +71,17 @@ def sentences(forecast: Forecast) -> list[str]:
     for name in names[1:]:
         costs = {done: outcomes.loc[(name, done)] for done in ("culled", "vaccinated")}
         cost = " and ".join(f"{about(row, '')} {done}" for done, row in costs.items() if row["mean"])
-        found.append(f"{name!r} would {_change(outcomes.loc[(name, 'averted')])}{cost and ', with '}{cost}.")
+        change = _change(outcomes.loc[(name, "averted")], settings.get("averted", "case"))
+        found.append(f"{name!r} would {change}{cost and ', with '}{cost}.")
     return found
 
 
-def _change(averted: Any) -> str:
+def _change(averted: Any, noun: str) -> str:
     """Other rows, such as those of a school that opens again, may add cases."""
     if averted["mean"] > -0.5:
-        return f"avert {about(averted, 'case')}"
+        return f"avert {about(averted, noun)}"
     added = {"mean": -averted["mean"], "q2.5": 0 - averted["q97.5"], "q97.5": 0 - averted["q2.5"]}
-    return f"add {about(added, 'case')}"
+    return f"add {about(added, noun)}"
 
 
 def comparison(forecast: Forecast) -> "pd.DataFrame":
@@ -92,4 +93,5 @@ def comparison(forecast: Forecast) -> "pd.DataFrame":
     cells = [f"{decimals(row['mean'], 1)} ({count_range(row['q2.5'], row['q97.5'])})" for _, row in outcomes.iterrows()]
     table = outcomes.assign(cell=cells)[used].pivot(index="scenario", columns="quantity", values="cell")
     table = table.reindex(index=outcomes["scenario"].unique(), columns=[name for name in TITLES if name in table])
-    return table.rename(columns=TITLES).rename_axis(index=None, columns=None)
+    titles = TITLES | {"averted": f"{forecast.settings.get('averted', 'case')}s averted"}
+    return table.rename(columns=titles).rename_axis(index=None, columns=None)

@@ -72,7 +72,7 @@ def band(shown: Band) -> Figure:
         )
         axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("e-0", "e-"))
         axes.minorticks_off()
-    elif quantiles.min() >= 0:
+    elif quantiles.min() >= 0 and shown.style != "close":
         axes.set_ylim(bottom=0)
     axes.set(xlabel=shown.x_label, ylabel=literal(shown.y_label, 60))
     if not shown.x_label and shown.style != "cells":

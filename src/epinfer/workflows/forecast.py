@@ -119,7 +119,7 @@ def _of_counts(
     made = {"days": int(days), "simulations": int(simulations), "seed": settings.seed, "removal_delay": None}
     own = outlook.settings(table)
     own["notes"].insert(0, f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}.")
-    own["warnings"] = _warnings_of_states(run, len(paths.occupants), "--min-ess")
+    own["warnings"] = _warnings_of_states(run, len(np.unique(kept["value"], axis=0)), "--min-ess")
     return Forecast(table, outcomes, over, risks, made | own)
 
 

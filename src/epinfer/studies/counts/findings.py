@@ -16,7 +16,7 @@ from epinfer.studies.counts.goodness import add_checks
 from epinfer.studies.counts.model import CountsModel
 from epinfer.studies.counts.recording import recorded, true_counts, walk_values
 from epinfer.studies.counts.reproduction import reproduction
-from epinfer.studies.counts.times import row_times, spacing_of, unit_of
+from epinfer.studies.counts.times import in_words, row_times, spacing_of, unit_of
 
 RECORDINGS = 1000  # draws of the counts through their laws
 Columns = dict[str, Any]
@@ -47,7 +47,7 @@ def _add_counts(findings: Findings, model: CountsModel, replicates: list[Ints]) 
     parts = []
     for series, draws in zip(model.counted.series, replicates, strict=True):
         stages = " or ".join(model.counted.model.progression.names[stage] for stage in series.stages)
-        label = f"New {stages}, by row" if series.entering else f"Number in {stages}"
+        label = f"Entries into {stages}" if series.entering else f"Number in {stages}"
         caption = "The band is of what would have been recorded, given all the data. It spans any blank row."
         if series.law is None:
             caption = "These counts are exact, so the band is wide only at a blank row."
@@ -81,7 +81,8 @@ def _add_hidden(findings: Findings, model: CountsModel, paths: Paths) -> None:
     findings.occupancy = Occupancy(shown, "", stages, totals, np.zeros(0), {}, "")
     caption = "The share of the whole population that can still be infected."
     shares = quantiles_of(100 * overall["share_susceptible"])
-    findings.bands["susceptible"] = Band("Share susceptible", caption, shown, shares, "", "Susceptible, %")
+    band = Band("Share susceptible", caption, shown, shares, "", "Susceptible, %")
+    findings.bands["susceptible"] = band._replace(style="close") if shares.min() > 50 else band
     if len(times) > 1:
         findings.bands["infections"] = _infections_band(model, times, overall["new_infections"], densest)
     findings.sentences += _state_sentences(model, paths, overall)
@@ -120,8 +121,8 @@ def _state_sentences(model: CountsModel, paths: Paths, overall: Mapping[str, Any
     if percent(low[-1]) != percent(high[-1]):
         shares += f" ({percent(low[-1])} to {percent(high[-1])})"
     return [
-        f"Infections since {model.window.clock.show(outbreak.start)}, counted or not: {_count(infections)}.",
-        f"At the last count, {model.show(outbreak.end)}, the number infectious is {_count(infectious)}, and "
+        f"Infections so far, counted or not: {_count(infections)}.",
+        f"At the last count, for {in_words(model, outbreak.end)}, the number infectious is {_count(infectious)}, and "
         f"{shares} of the population is susceptible.",
     ]
 
@@ -149,10 +150,9 @@ def _add_reproduction(findings: Findings, model: CountsModel, paths: Paths) -> N
     times, bounds = column((edges[:-1] + edges[1:] - outbreak.discrete) / 2), quantiles_of(found.effective)
     band = Band("Reproduction number", caption, times, bounds, "", "Reproduction number", level=1.0)
     findings.bands["reproduction"] = band
-    latest, since = found.effective[:, -1], model.window.clock.show(edges[-2])
     findings.sentences += [
-        f"Since {since}, each case has been infecting about {_number(latest)} others. "
-        f"The chance that this is below 1 is {chance(float(np.mean(latest < 1)))}.",
+        f"As things stand then, each case infects about {_number(found.latest)} others. "
+        f"The chance that this is below 1 is {chance(float(np.mean(found.latest < 1)))}.",
         f"At the start, if everyone had been susceptible, a case would have infected about {_number(found.basic)}.",
     ]
 

@@ -34,7 +34,7 @@ from epinfer.studies.counts.futures import (
 )
 from epinfer.studies.counts.reading import read_counts
 from epinfer.studies.counts.study import Counts
-from epinfer.studies.counts.times import Present, row_times, spacing_of, unit_of
+from epinfer.studies.counts.times import Present, in_words, row_times, spacing_of, unit_of
 from epinfer.studies.scenario_calendar import replaced_calendar
 from epinfer.studies.scenario_tables import ScenarioReader
 
@@ -45,7 +45,7 @@ NO_INDIVIDUALS = (
 )
 OWN_LUCK = (
     "The scenarios share their draws from the fit and any random walk, but not the luck of each infection, which "
-    "widens the interval of cases averted."
+    "widens the interval of those averted."
 )
 
 
@@ -182,7 +182,7 @@ class Outlook:
         """Those of a Forecast that come from the study. `table` is the first of `tables`."""
         model, outbreak = self.model, self.past.model
         taken = assumed(model, self.days[-1])
-        notes = [f"It starts from the last count, at {model.show(self.days[0])}.", *taken, *self.notes]
+        notes = [f"The forecast starts from the last count, for {in_words(model, self.days[0])}.", *taken, *self.notes]
         notes += [f"Like the fit, it is approximate: time was cut into steps of {self.leap:.3g}."] * bool(self.leap)
         notes += [OWN_LUCK] * bool(self.proposals)
         if self.detecting:
@@ -197,6 +197,7 @@ class Outlook:
             "can_end": all(stages[at].period is not None for at in outbreak.progression.infectious),
             "can_detect": self.detecting is not None,
             "same_luck": False,
+            "averted": "infection",
             "sentences": self._sentences(table),
             "notes": notes,
             "assumed": taken,
@@ -211,7 +212,7 @@ class Outlook:
             ]
             times = series.time[shown]
             ends = sorted({0, len(times) - 1}) if len(times) else []
-            parts = [f"{about(rows.iloc[at], '')} for {self.model.show(times[at])}" for at in ends]
+            parts = [f"{about(rows.iloc[at], '')} for {in_words(self.model, times[at])}" for at in ends]
             where = f" in {series.level}" * bool(series.level)
             found += [f"The count of {series.name}{where} should be {', and '.join(parts)}."] * bool(parts)
         return found if len(found) <= MOST_STATED else []

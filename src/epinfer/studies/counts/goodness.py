@@ -15,14 +15,14 @@ from epinfer.observations.counts import Counted, Series
 from epinfer.rounding import chance
 from epinfer.studies.counts.model import CountsModel
 from epinfer.studies.counts.recording import recorded, true_counts
-from epinfer.studies.counts.times import row_times
+from epinfer.studies.counts.times import in_words, row_times
 
 MOST_INFECTIONS = 100_000  # in an outbreak that is simulated event by event, hundreds of times
 SMALLEST_SHARE = 0.1  # of the fitted infections, which a new outbreak must reach to be compared
 RUNS = "They run above the model for a while, and then below. Let the rate change with time, as by a random walk."
 SCATTER = "They scatter more than the model allows. A wider `law` may suit, such as a NegativeBinomial."
 SHAPE = "Their curve has another shape. Check the stages, the start, and whether the rate changed."
-OUTLIER = "The count at {} is far out. Check it, and leave it blank if it is wrong."
+OUTLIER = "The count for {} is far out. Check it, and leave it blank if it is wrong."
 
 
 class Verdict(NamedTuple):
@@ -143,7 +143,7 @@ def _judged(model: CountsModel, pools: list[_Pool], scores: dict[str, list[Float
     p_value, worst = misfit.rarest([*(np.sum(own, axis=0) for own in scores.values()), np.max(farthest, axis=0)])
     symptom, by_series = [*scores.items(), (OUTLIER, farthest)][worst]
     pool = pools[int(np.argmax([(own[0] - own.mean()) / (own.std() + 1e-9) for own in by_series]))]
-    return p_value, pool, symptom.format(model.show(pool.time[pool.deviations[0].argmax()]))
+    return p_value, pool, symptom.format(in_words(model, pool.time[pool.deviations[0].argmax()]))
 
 
 def _together(p_value: float) -> str:

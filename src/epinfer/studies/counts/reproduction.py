@@ -26,6 +26,7 @@ class Reproduction(NamedTuple):
     edges: Floats  # of stretches in which the rates stay the same
     effective: Floats  # by draw and stretch
     basic: Floats  # by draw: at the rates of the first stretch, with everyone susceptible
+    latest: Floats  # by draw: at the rates of the last stretch, with those who are susceptible at its end
 
 
 def reproduction(model: Model, paths: Paths) -> Reproduction | None:
@@ -45,7 +46,8 @@ def reproduction(model: Model, paths: Paths) -> Reproduction | None:
         targets = (1 - part) * susceptible[:, after - 1] + part * susceptible[:, after]
         effective.append(_radius(_exposure(model, paths, spent, middle) * targets[:, None, :]))
     basic = _radius(_exposure(model, paths, spent, middles[0]) * model.population.counts)
-    return Reproduction(edges, np.column_stack(effective), basic)
+    latest = _radius(_exposure(model, paths, spent, middles[-1]) * susceptible[:, -1, None, :])
+    return Reproduction(edges, np.column_stack(effective), basic, latest)
 
 
 def infectious_times(model: Model, values: Mapping[str, Floats], draws: int) -> Floats:

@@ -28,6 +28,12 @@ def unit_of(model: CountsModel) -> str:
     return "day" if model.window.clock.origin or model.counted.model.discrete else "unit of time"
 
 
+def in_words(model: CountsModel, taken: float) -> str:
+    """The time of a row that is taken then, for a sentence."""
+    word = "" if model.window.clock.origin else "day " if model.counted.model.discrete else "time "
+    return word + model.show(taken)
+
+
 def row_times(model: CountsModel, taken: Floats) -> np.ndarray:
     """As a table has them, for rows that are taken at these times."""
     return model.window.clock.column(np.round(taken - model.window.resolution, 9))
