@@ -17,12 +17,12 @@ SPREAD, POISSON = "NegativeBinomial(mean=count / 2, size=k)", "Poisson(mean=coun
 TRUTH = {"beta": 0.45, "k": 8.0}
 
 
-def model(law: str | None, rate: str = "beta / N") -> dict[str, Any]:
-    """Twenty counts, three days apart. Exact ones are of a smaller population."""
+def model(law: str | None, rate: str = "beta / N", size: int = 20_000) -> dict[str, Any]:
+    """Twenty counts, three days apart."""
     priors = {"beta": "Gamma(shape=4, mean=0.5)"} | ({"k": "Gamma(shape=2, mean=10)"} if law == SPREAD else {})
     return {
         "study": "counts",
-        "data": {"population": 20_000 if law else 1000, "observed_from": 0},
+        "data": {"population": size, "observed_from": 0},
         "model": {"time": "discrete", "rate": rate},
         "stages": {"ill": {"period": "1 + Geometric(p=0.25)", "infectiousness": 1, "initial_count": 10}},
         "counts": {"cases": {"entering": "ill"} | ({"law": law} if law else {})},
@@ -34,8 +34,8 @@ def model(law: str | None, rate: str = "beta / N") -> dict[str, Any]:
 TRIALS = {
     "right, NegativeBinomial": (model(SPREAD), model(SPREAD), 1),
     "right, Poisson": (model(POISSON), model(POISSON), 1),
-    "right, exact": (model(None), model(None), 1),
-    "Poisson for NegativeBinomial": (model(SPREAD), model(POISSON), 1),
+    "right, exact": (model(None, size=1000), model(None, size=1000), 1),
+    "Poisson for NegativeBinomial": (model(SPREAD, size=1000), model(POISSON, size=1000), 1),
     "a missed fall in the rate": (model(SPREAD, CHANGING), model(SPREAD), 1),
     "one count five times too high": (model(SPREAD), model(SPREAD), 5),
 }
@@ -47,14 +47,14 @@ def warns(source: dict[str, Any], fitted: dict[str, Any], factor: int, seed: int
     table = epinfer.simulate(source, pd.DataFrame({"time": np.arange(3, 61, 3)}), values=values, seed=seed, quiet=True)
     table.loc[7, "value"] *= factor
     try:
-        result = epinfer.fit(fitted, table, seed=seed, min_ess=100, max_time=15, workers=1, quiet=True)
+        result = epinfer.fit(fitted, table, seed=seed, min_ess=100, max_time=20, workers=1, quiet=True)
     except epinfer.InputError:
         return None
     return any("does not fit the data" in text for text in result.warnings) if result.converged else None
 
 
 def main(outbreaks: int) -> None:
-    seeds = itertools.count(1)
+    seeds = itertools.count(1000)
     for name, trial in TRIALS.items():
         found = [warns(*trial, next(seeds)) for _ in range(outbreaks)]
         print(f"{name}: {found.count(True)} of {outbreaks} warn, and {found.count(None)} gave no fit", flush=True)

@@ -19,6 +19,9 @@ from epinfer.studies.counts.times import in_words, row_times
 
 MOST_INFECTIONS = 100_000  # in an outbreak that is simulated event by event, hundreds of times
 SMALLEST_SHARE = 0.1  # of the fitted infections, which a new outbreak must reach to be compared
+RUN_WIDTHS = (2, 4, 8)
+LEAST_VARIANCE = 0.25  # added to that of residuals, so that a pattern among tiny ones counts for little
+SHARES_OF_LEVEL = {1: [1.0], 2: [0.8, 0.2]}  # by the number of checks. That of the residuals has more power.
 RUNS = "They run above the model for a while, and then below. Let the rate change with time, as by a random walk."
 SCATTER = "They scatter more than the model allows. A wider `law` may suit, such as a NegativeBinomial."
 SHAPE = "Their curve has another shape. Check the stages, the start, and whether the rate changed."
@@ -74,10 +77,12 @@ def add_checks(
             verdicts.append(_of_new_outbreaks(model, afresh))
         elif not verdicts:
             findings.add_check(afresh)
-    for name, (band, series, symptom) in zip(CHECKS, verdicts, strict=False):
-        findings.bands[name] = band
+    said = set()
+    for at, (band, series, symptom) in enumerate(verdicts):
+        findings.bands[CHECKS[at]] = band
         assert band.p_value is not None
-        if band.p_value < misfit.LEVEL / len(verdicts):
+        if band.p_value < misfit.LEVEL * SHARES_OF_LEVEL[len(verdicts)][at] and (series, symptom) not in said:
+            said.add((series, symptom))
             findings.warnings.append(
                 f"The model does not fit the data ({series}): the chance of counts as unusual is "
                 f'{chance(band.p_value)}. {symptom} Estimates and forecasts may mislead. See the plot "{band.title}".'
@@ -88,9 +93,7 @@ def _of_residuals(model: CountsModel, pools: list[_Pool]) -> Verdict:
     """A residual is the normal score of a count among its replicates."""
     residuals = [misfit.normal_scores(pool.counts) for pool in pools]
     scatter = [np.sum(own**2, axis=1) for own in residuals]
-    runs = [np.sum((own[:, 1:] + own[:, :-1]) ** 2, axis=1) / (np.sum(own**2, axis=1) + 1) for own in residuals]
-    runs = [own * len(pool.time) for own, pool in zip(runs, pools, strict=True)]
-    p_value, pool, symptom = _judged(model, pools, {SCATTER: scatter, RUNS: runs})
+    p_value, pool, symptom = _judged(model, pools, {SCATTER: scatter, RUNS: list(map(_runs, residuals))})
     times = np.concatenate([row_times(model, one.time) for one in pools])
     order = np.argsort(times, kind="stable")
     observed = np.concatenate([own[0] for own in residuals])[order]
@@ -101,6 +104,16 @@ def _of_residuals(model: CountsModel, pools: list[_Pool]) -> Verdict:
     bounds = np.repeat(ndtri(LEVELS)[:, None], len(times), axis=1)
     band = Band("Residuals of the counts", caption, times[order], bounds, "", "Residual", observed, p_value=p_value)
     return Verdict(band, pool.name, symptom)
+
+
+def _runs(residuals: Floats) -> Floats:
+    """By replicate: the squares of moving sums, against those of the residuals themselves. A law with a fitted spread
+    can take up the size of a misfit, but not its sign."""
+    rows, so_far = residuals.shape[1], np.cumsum(np.pad(residuals, ((0, 0), (1, 0))), axis=1)
+    total = np.zeros(len(residuals))
+    for width in (width for width in RUN_WIDTHS if width <= rows / 2):
+        total += np.sum((so_far[:, width:] - so_far[:, :-width]) ** 2, axis=1) / width
+    return np.asarray(total / (np.mean(residuals**2, axis=1) + LEAST_VARIANCE))
 
 
 def _new_outbreaks(counted: Counted, paths: Paths, rng: np.random.Generator) -> list[_Pool] | str:
@@ -138,8 +151,9 @@ def _of_new_outbreaks(model: CountsModel, pools: list[_Pool]) -> Verdict:
 
 def _judged(model: CountsModel, pools: list[_Pool], scores: dict[str, list[Floats]]) -> tuple[float, _Pool, str]:
     """The p-value, the series that stands out most, and how. `scores` are by symptom, series and replicate, and are
-    summed over the series. That of the count which lies farthest out is added here."""
-    farthest = [pool.deviations.max(axis=1) for pool in pools]
+    summed over the series. That of the count which lies farthest out, against the scatter of its series, is added here."""
+    squares = [pool.deviations**2 for pool in pools]
+    farthest = [own.max(axis=1) / (own.mean(axis=1) + LEAST_VARIANCE) for own in squares]
     p_value, worst = misfit.rarest([*(np.sum(own, axis=0) for own in scores.values()), np.max(farthest, axis=0)])
     symptom, by_series = [*scores.items(), (OUTLIER, farthest)][worst]
     pool = pools[int(np.argmax([(own[0] - own.mean()) / (own.std() + 1e-9) for own in by_series]))]
