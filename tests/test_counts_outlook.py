@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from epinfer.engine.counts.simulating import simulate
 
 import epinfer
+from epinfer.engine.counts.simulating import simulate
 from epinfer.errors import InputError
 from epinfer.findings import Findings
 from epinfer.inference.progress import Silent

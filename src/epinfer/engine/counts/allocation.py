@@ -62,6 +62,7 @@ def allocate(
         costs=np.zeros(reports),
         history=np.empty((noted, places, int(effort.particles.max()))),
         origins=np.empty((reports, width), np.int64),
+        sizes=np.zeros(reports, np.int64),
     )
     steps = int(np.diff(schedule.step_starts).max()) * effort.is_guided
     guide = _guide(network, steps, series, channels, width)

@@ -9,6 +9,8 @@ from epinfer.engine.counts.events import add_timed
 from epinfer.engine.counts.state import ENTRY, ORIGIN, ROW, TIMED, State
 from epinfer.engine.counts.weighing import sum_members
 
+EVEN_ENOUGH = 0.7  # the share of their number that the weights must be worth
+
 
 @inner
 def normalise(s: State) -> float:
@@ -30,9 +32,10 @@ def normalise(s: State) -> float:
 
 
 @inner
-def is_uneven(s: State) -> bool:
-    """Whether the shares are worth less than half as many equal ones."""
-    return dot(s.scratch.shares, s.scratch.shares, s.cloud.size[0]) * s.cloud.size[0] > 2
+def is_due(s: State, count: int) -> bool:
+    """Whether to resample: if the shares are too uneven, or their number is far from the `count` that is wanted."""
+    size = s.cloud.size[0]
+    return dot(s.scratch.shares, s.scratch.shares, size) * size * EVEN_ENOUGH > 1 or not size / 1.4 < count < size * 1.4
 
 
 @inner
@@ -83,6 +86,7 @@ def note(s: State, report: int) -> None:
     for particle in range(size):
         results.origins[report, particle] = int(rows[network.walks + ORIGIN, particle])
         rows[network.walks + ORIGIN, particle] = particle
+    results.sizes[report] = size
     if not len(results.history):
         return
     noted, cells, series = results.history[report], network.kinds * network.stages, len(network.member_starts) - 1
@@ -115,7 +119,7 @@ def trace_back(s: State) -> None:
             results.path[draw, report, place] = results.history[report, place, chosen]
         chosen = results.origins[report, chosen]
         results.kinship[draw, report] = dot(shares, shares, size)
-        before = s.effort.particles[max(report - 1, 0)]
+        before = results.sizes[max(report - 1, 0)]
         clear(earlier, before)
         for particle in range(size):
             earlier[results.origins[report, particle]] += shares[particle]

@@ -11,7 +11,7 @@ from epinfer.arrays import Bools
 from epinfer.engine.counts.events import add_timed, run_events, run_particle
 from epinfer.engine.counts.forces import renew_weights
 from epinfer.engine.counts.guide import aim, look_ahead, plan, steer
-from epinfer.engine.counts.particles import is_uneven, normalise, note, resample, trace_back
+from epinfer.engine.counts.particles import is_due, normalise, note, resample, trace_back
 from epinfer.engine.counts.state import ENTRY, OUTLOOK, ROW, TIMED, State
 from epinfer.engine.counts.steps import draw_flows, take_step
 from epinfer.engine.counts.weighing import weigh
@@ -122,11 +122,11 @@ def _advance(s: State, report: int, log_mean: float) -> None:
     is_walking = False
     for walk in range(s.network.walks):
         is_walking |= schedule.walk_steps[report - 1, walk]
-    if is_walking or not is_guided:
+    if (is_walking or not is_guided) and is_due(s, count):
         resample(s, log_mean, count, now)
     for walk in range(s.network.walks):
         law, values = s.numbers.walk_laws[cloud.draw[0], walk], cloud.rows[cloud.side[0], walk]
-        for particle in range(count if schedule.walk_steps[report - 1, walk] else 0):
+        for particle in range(cloud.size[0] if schedule.walk_steps[report - 1, walk] else 0):
             values[particle] += laws.draw(law, s.stream)
     if is_guided:
         plan(s, report)
@@ -136,11 +136,10 @@ def _advance(s: State, report: int, log_mean: float) -> None:
             log_mean = normalise(s)
             if log_mean == -math.inf:
                 return
-            uneven = is_uneven(s)
-            if uneven or step == first:
+            if is_due(s, count):
                 resample(s, log_mean, count, schedule.ends[step] - schedule.lengths[step])
-            if uneven and step == first:  # the mean has moved
-                plan(s, report)
+                if step == first:  # the mean has moved
+                    plan(s, report)
             steer(s, step - first)
         renew_weights(s, step)
         if s.network.is_stepped:

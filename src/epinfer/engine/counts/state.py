@@ -158,6 +158,7 @@ class Results(NamedTuple):
     costs: Floats  # by report, for all the draws
     history: Floats  # by report, place in a path and particle, for the draw in hand
     origins: Ints  # by report and particle
+    sizes: Ints  # by report: how many particles there were
 
 
 class State(NamedTuple):

@@ -6,7 +6,7 @@ is drawn last, and is given the one value that meets the count. The particle's w
 
 import math
 
-from epinfer._jit.binomials import draw_binomials, log_binomial
+from epinfer._jit.binomials import draw_binomials, log1p, log_binomial
 from epinfer._jit.jit import inner
 from epinfer._jit.loops import add_multiple, clear, dot
 from epinfer.arrays import Floats
@@ -99,7 +99,7 @@ def _draw_tilted(s: State, left: Floats, tilts: Floats) -> None:
     chances, moved, log_weights, size = s.scratch.chances, s.scratch.shares, s.cloud.log_weights, s.cloud.size[0]
     for particle in range(size):
         excess = chances[particle] * (tilts[particle] - 1)
-        log_weights[particle] += left[particle] * math.log1p(excess)
+        log_weights[particle] += left[particle] * log1p(excess)
         chances[particle] = min(chances[particle] * tilts[particle] / (1 + excess), 1.0)
     draw_binomials(s.stream, left, chances, s.scratch.uniforms, moved, size)
     for particle in range(size):

@@ -3,7 +3,7 @@
 import math
 
 from epinfer._jit import laws
-from epinfer._jit.binomials import log_binomial
+from epinfer._jit.binomials import log1p, log_binomial
 from epinfer._jit.intrinsics import fill
 from epinfer._jit.jit import inner
 from epinfer._jit.loops import add_multiple, clear
@@ -73,7 +73,7 @@ def weigh(s: State, series: int, value: float) -> None:
                 constant = (
                     math.lgamma(rest + size) - math.lgamma(size) - math.lgamma(rest + 1) if is_possible else -math.inf
                 )
-            log_chance = constant + rest * math.log(mean / size) - (rest + size) * math.log1p(mean / size)
+            log_chance = constant + rest * math.log(mean / size) - (rest + size) * log1p(mean / size)
         elif particle == 0 or counts[particle] != counts[particle - 1] or s.effort.is_softened:
             log_chance = _log_density(s, family, particle, value)
         if not log_chance < math.inf:
