@@ -154,6 +154,19 @@ def test_a_missing_row_is_what_the_file_says_and_is_never_silent(gaps, expected)
     assert ("was taken to include it" in warnings(study)) == (gaps is None)
 
 
+def test_the_time_before_counting_began_is_not_in_the_first_row():
+    dated = model({"counted_from": "2024-03-01"}, observed_from="2024-02-20")
+    study = opened(dated, table(["2024-03-01", "2024-03-02", "2024-03-03"], [5, 1, 2]))
+    assert (rows(study), warnings(study)) == ([(10, None), (11, 5), (12, 1), (13, 2)], "")
+
+
+def test_dates_that_may_begin_their_weeks_draw_a_warning():
+    written = model({"time": "week_start"}, observed_from="2024-01-01")
+    for second, warned in (("2024-01-08", True), ("2024-01-02", False)):
+        frame = pd.DataFrame({"week_start": ["2024-01-01", second], "value": 1})
+        assert ("may be when its period begins" in warnings(opened(written, frame))) == warned
+
+
 def test_zeros_fill_a_long_table_for_every_region():
     study = in_towns({"gaps": "zero", "every": 1}, table([1, 3, 2], [5, 1, 2], town=["Upton", "Upton", "Downham"]))
     assert [series.value.tolist() for series in study.counted.series] == [[5, 0, 1], [0, 2, 0], [0, 0, 0]]

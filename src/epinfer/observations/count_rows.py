@@ -47,8 +47,7 @@ class Record:
         table, column = self.source.table, self.level.column
         if self.row[at] >= 0:
             return table.place(self.row[at], column if column and table.knows(column) else None)
-        whose = f" for {self.level.name!r}" * bool(self.level.name)
-        return f"{table.name}, the count{whose} up to {window.clock.show(self.time[at] - window.resolution)}"
+        return f"{table.name}, the count{self.level.whose} up to {window.clock.show(self.time[at] - window.resolution)}"
 
 
 class Timed(NamedTuple):
@@ -73,29 +72,37 @@ class Timed(NamedTuple):
 
 
 def on_the_clock(source: CountsTable, times: Floats, window: Window, discrete: bool) -> Timed:
+    """`times` are as they are written, or the last days of weeks."""
     table, key, keys = source.table, source.key, source.keys
-    timed = Timed(source, window, np.round(times + window.resolution, DIGITS), -math.inf, float(not discrete))
-    if not window.resolution:
-        timed = timed._replace(taken=times)
+    first = -math.inf
     if keys.counted_from is not None:
         with located(f"{source.place} counted_from"):
-            first = window.clock.read(as_day(keys.counted_from, source.weeks or "iso", WEEK - 1))
-        timed = timed._replace(first=first - 1 if discrete else first)
-    if source.weeks and not window.clock.origin:
+            first = window.clock.read(as_day(keys.counted_from, source.weeks or "iso", WEEK - 1)) - discrete
+    taken = np.round(times + window.resolution, DIGITS) if window.resolution else times
+    timed = Timed(source, window, taken, first, float(not discrete))
+    if not source.weeks:
+        _warn_of_beginnings(timed)
+        return timed
+    if not window.clock.origin:
         raise InputError(
             f"{key.place}: with `weeks`, the times are dates or weeks such as 2024-W07, and these are numbers. "
             "Remove `weeks`, and use every = 7."
         )
-    if key.table is not table and key.column and source.weeks:
-        table.record(key.column, f"{IN_WORDS[source.weeks]}; their last days", times, window.clock.show)
-    elif source.weeks and not keys.line_list:
-        return timed._replace(taken=timed.week_ends(times))
-    elif window.clock.origin and OF_A_BEGINNING.search(folded(key.column or "")) and not keys.line_list:
-        table.warn(
-            f"a row counts up to its time, but {key.column!r} may be when its period begins. If so, in {source.place} "
-            f'set weeks = "iso" or "us", or give the last day, as in time = "`{key.column}` + 6".'
+    names_weeks = key.table is not table
+    if names_weeks:
+        table.record(key.text, f"{IN_WORDS[source.weeks]}; their last days", times, window.clock.show)
+    return timed._replace(taken=timed.week_ends(times)) if names_weeks or not keys.line_list else timed
+
+
+def _warn_of_beginnings(timed: Timed) -> None:
+    source, column = timed.source, timed.source.key.column
+    if source.keys.line_list or not (column and timed.window.clock.origin and OF_A_BEGINNING.search(folded(column))):
+        return
+    if not (np.diff(np.unique(timed.taken)) <= 1).any():
+        source.table.warn(
+            f"a row counts up to its time, but {column!r} may be when its period begins. If so, in {source.place} "
+            f'set weeks = "iso" or "us", or give the last day, as in time = "`{column}` + 6".'
         )
-    return timed._replace(taken=timed.week_ends(times)) if key.table is not table else timed
 
 
 def read_records(timed: Timed, law: Distribution | None, simulating: bool) -> list[Record]:
@@ -116,8 +123,8 @@ def read_records(timed: Timed, law: Distribution | None, simulating: bool) -> li
             _without_repeats(Record(source, level, timed.taken[rows], values[level.column][rows], rows), timed)
         )
     for record in (record for record in records if len(record.row) and np.isnan(record.value).all() and not simulating):
-        whose = f" for {record.level.name!r}" * bool(record.level.name)
-        table.warn(f"the column {record.level.column!r} has no values{whose}, which is taken as not counted, not as 0.")
+        level = record.level
+        table.warn(f"the column {level.column!r} has no values{level.whose}, which is taken as not counted, not as 0.")
     if keys.cumulative and not simulating:
         records = [_differences(record, timed) for record in records]
     elif keys.entering and keys.cumulative is None:
@@ -170,7 +177,7 @@ def _without_repeats(record: Record, timed: Timed) -> Record:
     source, table = record.source, record.source.table
     again = np.flatnonzero(np.diff(record.time) == 0) + 1
     earlier = dict(zip(record.row[again].tolist(), record.row[again - 1].tolist(), strict=True))
-    whose = f" for {record.level.name!r}" * bool(record.level.name)
+    whose = record.level.whose
     what = "the week that ends on " * bool(source.weeks)
     fix = "Keep one row for each time, or add them up."
     if table.has("year") and not source.keys.year and not timed.window.clock.origin:
@@ -256,7 +263,11 @@ def _from_the_start(record: Record, timed: Timed) -> Record:
                 "all its count was taken as since then. "
                 f"Move observed_from to {timed.window.clock.show(begins)} or earlier."
             )
-    return record.select(kept)
+    record, keys = record.select(kept), record.source.keys
+    has_no_beginning = keys.entering and not (keys.cumulative or record.source.every or early.any())
+    if has_no_beginning and len(kept) and start < timed.first < record.time[0]:
+        return record.with_rows(np.array([timed.first]), np.array([np.nan]))
+    return record
 
 
 def _step(records: list[Record], timed: Timed) -> float | None:
@@ -274,7 +285,8 @@ def _step(records: list[Record], timed: Timed) -> float | None:
     steps = np.round(np.concatenate([[], *(np.diff(record.time) for record in records)]), DIGITS)
     lengths, counts = np.unique(steps, return_counts=True)
     usual = float(lengths[counts.argmax()]) if len(steps) and 2 * counts.max() >= len(steps) else None
-    if source.keys.gaps in ("blank", "zero") and (usual is None or usual > lengths[0]):
+    fills_gaps = source.keys.gaps == "zero" or (source.keys.gaps == "blank" and source.keys.entering)
+    if fills_gaps and (usual is None or usual > lengths[0]):
         raise InputError(
             f"{source.place} gaps: the rows of {source.table.name} are not evenly spaced, so they do not show what "
             "is missing. Add the length of time that each stands for, as in every = 1."
@@ -317,7 +329,7 @@ def _with_gaps(records: list[Record], timed: Timed, step: float) -> list[Record]
 
 def _tell_of_gaps(gaps: list[tuple[Record, int]], timed: Timed, step: float, meaning: str) -> None:
     (record, at), source = gaps[0], timed.source
-    row, whose = source.table.rows[record.row[at]], f" for {record.level.name!r}" * bool(record.level.name)
+    row, whose = source.table.rows[record.row[at]], record.level.whose
     since = timed.show(record.time[at - 1]) if at else "observed_from"
     more = f", and {counted(len(gaps) - 1, 'more gap')}" * (len(gaps) > 1)
     found = (

@@ -24,6 +24,11 @@ class Level(NamedTuple):
     rows: Ints  # of the table of counts
     column: str | None  # of the values. A line list has none.
 
+    @property
+    def whose(self) -> str:
+        """To follow a noun in a message."""
+        return f" for {self.name!r}" if self.name else ""
+
 
 @dataclass(frozen=True, eq=False)
 class CountsTable:

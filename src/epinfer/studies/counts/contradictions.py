@@ -99,30 +99,24 @@ def _check_size(model: CountsModel, at: int) -> None:
         assert series.law
         refused = (totals if series.law.family == Family.POISSON else values) > most + NOISE * (np.sqrt(most) + 1)
     row = int((refused if refused.any() else totals > most).argmax())
-    size = counted.model.population.counts[series.kinds].sum()
-    found = (
-        f"the counts so far add up to {totals[row]:,.0f}" if totals[row] > values[row] else f"it is {values[row]:,.0f}"
-    )
-    limit = f"only {most:,.0f} can enter" if series.entering and most != size else "there are only"
-    whose = f" in {series.level!r}" * bool(series.level)
-    people = (
-        f"{limit}, of the {size:,} people{whose}"
-        if series.entering and most != size
-        else f"{limit} {size:,} people{whose}"
-    )
-    fix = "Correct the count, or the size of the population."
-    if (
-        series.entering
-        and not model.keys.counts[series.name].cumulative
-        and (np.diff(values[: row + 1]) >= 0).all()
-        and row
-    ):
-        fix += f" If these are running totals, set cumulative = true in [counts.{series.name}]."
-    problem = f"{found}, and {people}. That is more cases than people. {fix}"
+    problem = _too_many(model, series, row, most)
     if refused.any():
         report([f"{model.cell(at, row)}: {problem}"])
     else:
         model.records[at].source.table.warn(f"by {model.show(series.time[row])}, {problem}")
+
+
+def _too_many(model: CountsModel, series: Series, row: int, most: float) -> str:
+    values = np.nan_to_num(series.value[: row + 1])
+    size = model.counted.model.population.counts[series.kinds].sum()
+    people = f"{size:,} people" + f" in {series.level!r}" * bool(series.level)
+    limit = f"there are only {people}" if most == size else f"only {most:,.0f} can enter, of the {people}"
+    found, fix = f"it is {values[-1]:,.0f}", "Correct the count, or the size of the population."
+    if series.entering and values[:-1].any():
+        found = f"the counts so far add up to {values.sum():,.0f}"
+        if (np.diff(values) >= 0).all() and not model.keys.counts[series.name].cumulative:
+            fix += f" If these are running totals, set cumulative = true in [counts.{series.name}]."
+    return f"{found}, and {limit}. That is more cases than people. {fix}"
 
 
 def _check_entries_at_start(model: CountsModel, at: int) -> None:

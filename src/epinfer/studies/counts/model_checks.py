@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from epinfer.errors import InputError, counted, faultless, report
-from epinfer.model.ranges import Trial, check_stage_ranges, size_fault
+from epinfer.model.ranges import DRAWS, Trial, check_stage_ranges, size_fault
 from epinfer.model.stage_checks import check_graph, reach
 from epinfer.observations.counts import COUNT
 from epinfer.spec.expression import ZERO, Feature, Number, combine, evaluate, substitute, walk
@@ -71,18 +71,18 @@ def _count_fault(value: float) -> str | None:
 
 
 def _check_initial_counts(model: CountsModel, trial: Trial) -> None:
-    counted_, population = model.counted, model.counted.model.population
+    outbreak, formulas = model.counted.model, model.counted.initial_counts
+    population = outbreak.population
     places = []
-    for name, formula in zip(counted_.model.progression.names, counted_.initial_counts, strict=True):
+    for name, formula in zip(outbreak.progression.names, formulas, strict=True):
         if formula != ZERO:
             places.append(model.file.place(f"stages.{name}", "initial_count"))
             trial.some_draw(places[-1], [formula], _count_fault)
     if not (places and faultless()):
         return
-    total, sides = combine("+", counted_.initial_counts), {"target": population.features}
-    least = np.min(
-        [evaluate(total, trial.draw(number), sides) + 0 * population.counts for number in range(200)], axis=0
-    )
+    total, sides = combine("+", formulas), {"target": population.features}
+    totals = np.min([evaluate(total, trial.draw(number), sides) for number in range(DRAWS)], axis=0)
+    least = np.broadcast_to(totals, population.counts.shape)
     report(
         f"{places[0]}: {counted(int(least[kind]), 'individual')} must begin in a stage, and {trial.name(kind)} has "
         f"only {population.counts[kind]:,}. Lower the count."
