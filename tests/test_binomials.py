@@ -9,7 +9,7 @@ from epinfer._jit.binomials import draw_binomials, log_binomial
 from epinfer._jit.random import new_stream
 
 DRAWS = 400_000
-# Inversion, the threshold between the methods, each test of the rejection, the mirror image, and huge numbers of trials.
+# Inversion, the threshold between the methods, each test of the rejection, the mirror image, and huge numbers.
 LAWS = [(1, 0.3), (40, 0.2), (24, 0.5), (130, 0.1), (900, 0.35), (5000, 0.97), (10**7, 1e-6), (10**12, 3e-8)]
 
 

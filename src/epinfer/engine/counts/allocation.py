@@ -6,6 +6,7 @@ from epinfer._jit import laws
 from epinfer._jit.formulas import padded
 from epinfer._jit.random import new_stream
 from epinfer._jit.reactions import CONTROL_SIZE, LENGTH
+from epinfer.arrays import Ints
 from epinfer.engine.counts.state import Cloud, Effort, Guide, Network, Numbers, Results, Schedule, Scratch, State
 
 
@@ -64,20 +65,26 @@ def allocate(
         origins=np.empty((reports, width), np.int64),
         sizes=np.zeros(reports, np.int64),
     )
-    steps = int(np.diff(schedule.step_starts).max()) * effort.is_guided
-    guide = _guide(network, steps, series, channels, width)
+    guide = _guide(network, schedule, effort.is_guided, channels, width)
     return State(network, schedule, numbers, effort, cloud, scratch, guide, results, new_stream(rng))
 
 
-def _guide(network: Network, steps: int, series: int, channels: int, width: int) -> Guide:
+def _guide(network: Network, schedule: Schedule, is_used: bool, channels: int, width: int) -> Guide:
+    def most_ahead(before: Ints) -> int:
+        return int(np.max(before[schedule.horizons + 1] - before[:-1])) * is_used
+
+    steps, reports = most_ahead(schedule.step_starts), most_ahead(np.arange(len(schedule.step_starts)))
+    series = most_ahead(np.append(0, np.cumsum((~np.isnan(schedule.values)).sum(axis=1))))
     rows, flows, lanes = len(network.older), len(network.flows.source), padded(network.walks + 1)
-    pull, miss, noise, change = np.zeros((4, series))
+    pull, planned, miss, noise, change = np.zeros((5, series))
     chances, slopes, tilts = np.zeros((3, steps, flows))
     residuals, pushes = np.zeros((2, series, width))
     return Guide(
         count=np.zeros(1, np.int64),
         series=np.zeros(series, np.int64),
+        reports=np.zeros(series, np.int64),
         pull=pull,
+        planned=planned,
         miss=miss,
         noise=noise,
         change=change,
@@ -91,6 +98,7 @@ def _guide(network: Network, steps: int, series: int, channels: int, width: int)
         forces=np.zeros((network.walks + 1, network.kinds)),
         gradient=np.zeros((steps + 1, series, rows)),
         gains=np.zeros((steps, flows, series)),
+        walk_gains=np.zeros((reports, network.walks, series)),
         variance=np.zeros((series, series)),
         precision=np.zeros((steps, series, series)),
         walks=np.zeros((network.walks, lanes)),

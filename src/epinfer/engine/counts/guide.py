@@ -5,6 +5,8 @@ of a flow is how much one event of it adds to the counts in the end, and Newton'
 the course ends where the counts suggest. Round that course the counts are taken as normal: the linear noise
 approximation, as in the bridges of Golightly and Sherlock (2019). That gives each particle its own tilts, and an
 *outlook* by which to resample before the counts are reached. The weights undo both, so a poor plan costs only time.
+
+With a random walk, the plan runs on through several counts, and the pull shifts the walk's later steps too.
 """
 
 import math
@@ -25,18 +27,22 @@ MOST_LOG_TILT, MOST_PUSH = 4.0, 30.0
 # huge. For each: the power of the outlook, the share of a push that is made, and the least factor that it may give.
 SHARP, BOLD, CAUTIOUS = 0.2, (1.0, 1.0, 0.1), (0.7, 0.8, 0.3)
 FREEDOM = 5.0  # of the Student t that stands for the normal, besides one for each series
-WALK_STEP = 0.05  # by which to find the slope of the force
+WALK_STEP, MOST_SHIFT = (
+    0.05,
+    0.5,
+)  # by which to find the slope of the force, and the most in one turn of Newton's method
 
 
 @inner
 def aim(s: State, report: int) -> bool:
-    """Begin to look ahead to a report. Returns whether anything is counted there."""
+    """Begin to look ahead to a report. Returns whether anything is counted by its horizon."""
     guide = s.guide
     guide.count[0] = 0
-    for series in range(s.schedule.values.shape[1]):
-        if not math.isnan(s.schedule.values[report, series]):
-            guide.series[guide.count[0]] = series
-            guide.count[0] += 1
+    for later in range(report, s.schedule.horizons[report] + 1):
+        for series in range(s.schedule.values.shape[1]):
+            if not math.isnan(s.schedule.values[later, series]):
+                guide.series[guide.count[0]], guide.reports[guide.count[0]] = series, later
+                guide.count[0] += 1
     clear(guide.pull, len(guide.pull))
     return bool(guide.count[0])
 
@@ -45,13 +51,13 @@ def aim(s: State, report: int) -> bool:
 def plan(s: State, report: int) -> None:
     """From the particles with the weights in `scratch.shares`, which sum to 1."""
     guide, count, rows = s.guide, s.guide.count[0], s.cloud.rows[s.cloud.side[0]]
-    first, steps = s.schedule.step_starts[report], s.schedule.step_starts[report + 1] - s.schedule.step_starts[report]
+    steps = s.schedule.step_starts[s.schedule.horizons[report] + 1] - s.schedule.step_starts[report]
     for row in range(len(rows)):
         guide.mean[0, row] = dot(rows[row], s.scratch.shares, s.cloud.size[0])
     for turn in range(MOST_TURNS):
-        _run_mean(s, first, steps)
-        _linearise_laws(s, report, steps)
-        _run_back(s, steps)
+        _run_mean(s, report)
+        _linearise_laws(s)
+        _run_back(s, report)
         distance, greatest = 0.0, 1.0
         for one in range(count):
             guide.change[one] = dot(guide.precision[0, one], guide.miss, count)
@@ -61,34 +67,65 @@ def plan(s: State, report: int) -> None:
         for step in range(steps):
             for flow in range(guide.gains.shape[1]):
                 greatest = max(greatest, abs(dot(guide.gains[step, flow], guide.change, count)))
+        for ahead in range(s.schedule.horizons[report] - report):
+            for walk in range(s.network.walks):
+                shift = _walk_variance(s, report + ahead, walk) * dot(
+                    guide.walk_gains[ahead, walk], guide.change, count
+                )
+                greatest = max(greatest, abs(shift) / MOST_SHIFT)
         add_multiple(guide.change, 1 / greatest, guide.pull, count)
     s.cloud.cost[0] += (turn + 1) * steps * (150 + 10 * guide.gains.shape[1] * (2 + count * count))
 
 
 @inner
-def _run_mean(s: State, first: int, steps: int) -> None:
+def _walk_variance(s: State, report: int, walk: int) -> float:
+    """Of the step that a walk takes at a report."""
+    law = s.numbers.walk_laws[s.cloud.draw[0], walk]
+    return laws.width(law) ** 2 if s.schedule.walk_steps[report, walk] else 0.0
+
+
+@inner
+def _run_mean(s: State, report: int) -> None:
+    guide, network, schedule, first = s.guide, s.network, s.schedule, s.schedule.step_starts[report]
+    for later in range(report, schedule.horizons[report] + 1):
+        for step in range(schedule.step_starts[later], schedule.step_starts[later + 1]):
+            _step_mean(s, first, step - first)
+        state = guide.mean[schedule.step_starts[later + 1] - first]
+        for one in range(guide.count[0]):
+            if guide.reports[one] == later:
+                guide.planned[one], series = 0.0, guide.series[one]
+                for row in network.members[network.member_starts[series] : network.member_starts[series + 1]]:
+                    guide.planned[one] += state[row]
+        for series in range(schedule.values.shape[1]):
+            state[network.first_counter + series] *= not schedule.resets[later, series]
+        for walk in range(network.walks):
+            gain = dot(guide.walk_gains[later - report, walk], guide.pull, guide.count[0])
+            state[walk] += _walk_variance(s, later, walk) * gain
+
+
+@inner
+def _step_mean(s: State, first: int, step: int) -> None:
     """By the midpoint rule in continuous time."""
     guide, network, theta = s.guide, s.network, s.numbers.theta[s.cloud.draw[0]]
     for walk in range(network.walks):
         for lane in range(network.walks + 1):
-            guide.walks[walk, lane] = guide.mean[0, walk] + (WALK_STEP if lane == walk + 1 else 0.0)
-    for step in range(steps):
-        state, length = guide.mean[step], s.schedule.lengths[first + step]
-        fill(s.schedule.codes[first + step], theta, theta, guide.walks, theta, network.walks + 1, guide.weights)
-        for lane in range(network.walks, -1, -1):
-            couple(s, guide.weights, lane, guide.couplings[step])
-            forces_in(s, state, guide.couplings[step], guide.forces[lane])
-        for walk in range(network.walks):
-            for kind in range(network.kinds):
-                guide.drifts[step, walk, kind] = (guide.forces[walk + 1, kind] - guide.forces[0, kind]) / WALK_STEP
-        for flow in range(guide.gains.shape[1]):
-            log_tilt = dot(guide.gains[step, flow], guide.pull, guide.count[0])
-            is_tilted = network.law_of[network.flows.source[flow]] < 0 and abs(log_tilt) > 0
-            guide.tilts[step, flow] = math.exp(clamp(log_tilt, -MOST_LOG_TILT, MOST_LOG_TILT)) if is_tilted else 1.0
-        if not network.is_stepped:
-            _flow_on(s, step, length / 2, state, guide.middle)
-            forces_in(s, guide.middle, guide.couplings[step], guide.forces[0])
-        _flow_on(s, step, length, state if network.is_stepped else guide.middle, guide.mean[step + 1])
+            guide.walks[walk, lane] = guide.mean[step, walk] + (WALK_STEP if lane == walk + 1 else 0.0)
+    state, length = guide.mean[step], s.schedule.lengths[first + step]
+    fill(s.schedule.codes[first + step], theta, theta, guide.walks, theta, network.walks + 1, guide.weights)
+    for lane in range(network.walks, -1, -1):
+        couple(s, guide.weights, lane, guide.couplings[step])
+        forces_in(s, state, guide.couplings[step], guide.forces[lane])
+    for walk in range(network.walks):
+        for kind in range(network.kinds):
+            guide.drifts[step, walk, kind] = (guide.forces[walk + 1, kind] - guide.forces[0, kind]) / WALK_STEP
+    for flow in range(guide.gains.shape[1]):
+        log_tilt = dot(guide.gains[step, flow], guide.pull, guide.count[0])
+        is_tilted = network.law_of[network.flows.source[flow]] < 0 and abs(log_tilt) > 0
+        guide.tilts[step, flow] = math.exp(clamp(log_tilt, -MOST_LOG_TILT, MOST_LOG_TILT)) if is_tilted else 1.0
+    if not network.is_stepped:
+        _flow_on(s, step, length / 2, state, guide.middle)
+        forces_in(s, guide.middle, guide.couplings[step], guide.forces[0])
+    _flow_on(s, step, length, state if network.is_stepped else guide.middle, guide.mean[step + 1])
 
 
 @inner
@@ -122,15 +159,11 @@ def _flow_on(s: State, step: int, length: float, sources: Floats, out: Floats) -
 
 
 @inner
-def _linearise_laws(s: State, report: int, steps: int) -> None:
+def _linearise_laws(s: State) -> None:
     """Each value becomes a normal measurement of its true number. `miss` is what the pull leaves unexplained."""
-    guide, network, counts = s.guide, s.network, s.scratch.counts[0]
+    guide, counts = s.guide, s.scratch.counts[0]
     for one in range(guide.count[0]):
-        series, count = guide.series[one], 0.0
-        clear(guide.gradient[steps, one], guide.gradient.shape[2])
-        for row in network.members[network.member_starts[series] : network.member_starts[series + 1]]:
-            count += guide.mean[steps, row]
-            guide.gradient[steps, one, row] = 1.0
+        series, report, count = guide.series[one], guide.reports[one], guide.planned[one]
         family, measured, noise = s.schedule.families[series], s.schedule.values[report, series], 0.0
         if family != EXACT:
             counts[0], counts[1] = count + 0.5, 1.05 * count + 1
@@ -145,21 +178,47 @@ def _linearise_laws(s: State, report: int, steps: int) -> None:
 
 
 @inner
-def _run_back(s: State, steps: int) -> None:
+def _run_back(s: State, report: int) -> None:
     """The gradient of the counts against the state at each step, the gains, and the precision of what is to come."""
-    guide, network, flows, count, variance = s.guide, s.network, s.network.flows, s.guide.count[0], s.guide.variance
+    guide, flows, count, variance = s.guide, s.network.flows, s.guide.count[0], s.guide.variance
+    starts, horizon = s.schedule.step_starts, s.schedule.horizons[report]
     for one in range(count):
+        clear(guide.gradient[starts[horizon + 1] - starts[report], one], guide.gradient.shape[2])
         clear(variance[one], count)
         variance[one, one] = guide.noise[one]
-    for step in range(steps - 1, -1, -1):
-        for one in range(count):
-            _step_back(s, step, one)
-        for flow in range(len(flows.source)):
-            chance, gains = guide.chances[step, flow], guide.gains[step, flow]
-            events = guide.mean[step, flows.source[flow]] * chance * (1 - chance if network.is_stepped else 1.0)
+    for later in range(horizon, report - 1, -1):
+        _report_back(s, later, guide.gradient[starts[later + 1] - starts[report]], guide.walk_gains[later - report])
+        for step in range(starts[later + 1] - starts[report] - 1, starts[later] - starts[report] - 1, -1):
             for one in range(count):
-                add_multiple(gains, events * gains[one], variance[one], count)
-        _invert(variance, guide.precision[step], count)
+                _step_back(s, step, one)
+            for flow in range(len(flows.source)):
+                chance = guide.chances[step, flow]
+                events = guide.mean[step, flows.source[flow]] * chance * (1 - chance if s.network.is_stepped else 1.0)
+                _add_variance(s, guide.gains[step, flow], events)
+            if later == report:
+                _invert(variance, guide.precision[step], count)
+
+
+@inner
+def _add_variance(s: State, gains: Floats, variance: float) -> None:
+    for one in range(s.guide.count[0]):
+        add_multiple(gains, variance * gains[one], s.guide.variance[one], s.guide.count[0])
+
+
+@inner
+def _report_back(s: State, report: int, gradient: Floats, walk_gains: Floats) -> None:
+    """Take the gradient from just after a report to just before it."""
+    guide, network = s.guide, s.network
+    for walk in range(network.walks):
+        for one in range(guide.count[0]):
+            walk_gains[walk, one] = gradient[one, walk]
+        _add_variance(s, walk_gains[walk], _walk_variance(s, report, walk))
+    for one in range(guide.count[0]):
+        for series in range(s.schedule.values.shape[1]):
+            gradient[one, network.first_counter + series] *= not s.schedule.resets[report, series]
+        series = guide.series[one]
+        for row in network.members[network.member_starts[series] : network.member_starts[series + 1]]:
+            gradient[one, row] += guide.reports[one] == report
 
 
 @inner

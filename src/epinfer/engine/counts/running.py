@@ -119,10 +119,7 @@ def _advance(s: State, report: int, log_mean: float) -> None:
     first, stop = schedule.step_starts[report], schedule.step_starts[report + 1]
     is_guided = s.effort.is_guided and first < stop and aim(s, report)
     now = schedule.ends[first - 1] if first else schedule.start
-    is_walking = False
-    for walk in range(s.network.walks):
-        is_walking |= schedule.walk_steps[report - 1, walk]
-    if (is_walking or not is_guided) and is_due(s, count):
+    if not is_guided and is_due(s, count):
         resample(s, log_mean, count, now)
     for walk in range(s.network.walks):
         law, values = s.numbers.walk_laws[cloud.draw[0], walk], cloud.rows[cloud.side[0], walk]

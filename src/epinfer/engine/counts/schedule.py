@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epinfer._jit.formulas import compile_formulas
-from epinfer.arrays import Floats
+from epinfer.arrays import Floats, Ints
 from epinfer.engine.counts.state import EXACT, Schedule
 from epinfer.model.channels import Rates
 from epinfer.observations.counts import COUNT, Counted, Series
@@ -13,6 +13,7 @@ from epinfer.spec.expression import Expr, Feature, rewrite, substitute
 
 GUIDED_STEPS = np.arange(1, 6) / 6  # the shares of an interval after which a guide looks again
 NEAR_EXACT = 1 - 0.5 ** np.arange(1, 7) / 6  # and those that it adds before an exact count, which it must hit
+STRETCHES_AHEAD, MOST_AHEAD = 3, 24  # of a walk, and of the counts in them
 
 
 def rates_of(counted: Counted) -> Rates:
@@ -63,10 +64,21 @@ def schedule_of(counted: Counted, rates: Rates, step: float, is_guided: bool) ->
         walk_steps=np.array([np.isin(times, walk.starts[1:]) for walk in walks], np.bool_)
         .reshape(-1, len(times))
         .T.copy(),
+        horizons=_horizons(counted, values),
         families=np.array([one.law.family if one.law else EXACT for one in series], np.int64),
         law_codes=np.array([_law_code(one, free) for one in series], np.int64),
         features=np.array(features).reshape(len(series), len(model.population.features)),
     )
+
+
+def _horizons(counted: Counted, values: Floats) -> Ints:
+    """The next count, and with a walk those of a few stretches, as its steps show only after the latent period."""
+    times, walks = counted.times, counted.model.transmission.walks
+    before = np.append(0, np.cumsum((~np.isnan(values)).sum(axis=1)))
+    next_count = np.minimum(np.searchsorted(before, before[:-1], "right") - 1, len(times) - 1)
+    reach = STRETCHES_AHEAD * max((walk.every for walk in walks), default=0.0)
+    furthest = np.searchsorted(times, np.append(times[0], times[:-1]) + reach, "right") - 1
+    return np.maximum(next_count, np.minimum(furthest, np.searchsorted(before, before[:-1] + MOST_AHEAD, "right") - 2))
 
 
 def _within(times: Floats, chosen: np.ndarray, shares: Floats) -> Floats:

@@ -56,6 +56,7 @@ class Schedule(NamedTuple):
     values: Floats  # by report and series, or NaN
     resets: Bools  # whether the series has a row there
     walk_steps: Bools  # by report and walk: whether it takes a step there
+    horizons: Ints  # by report: the last to which a guide looks on the way there
     families: Ints  # by series
     law_codes: Ints  # the address of its law's arguments, which read the true number as a feature
     features: Floats  # by series and feature
@@ -119,11 +120,13 @@ class Scratch(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """`guide.py` explains it. Arrays by step hold those from one report to the next."""
+    """`guide.py` explains it. Arrays by step hold those from one report to its horizon."""
 
-    count: Ints  # of the series that are counted at the next report
+    count: Ints  # of the values that are counted up to the horizon. Below, *series* stands for these.
     series: Ints
-    pull: Floats  # by such series
+    reports: Ints
+    pull: Floats
+    planned: Floats  # the true number
     miss: Floats
     noise: Floats
     change: Floats
@@ -137,6 +140,7 @@ class Guide(NamedTuple):
     forces: Floats  # by lane and kind
     gradient: Floats  # by step, and one more, by series and by row
     gains: Floats  # by step, flow and series
+    walk_gains: Floats  # by report after the next, walk and series: that of a step of 1
     variance: Floats
     precision: Floats  # by step and two series
     walks: Floats  # by walk and lane

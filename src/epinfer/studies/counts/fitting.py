@@ -174,7 +174,7 @@ def _sampler(counted: Counted, earlier: Floats | None, settings: Settings, team:
         if has_come or team.halt:
             break
     examples = fit.examples(int(np.clip(settings.min_ess / 40, TRIAL_POINTS, 6 * TRIAL_POINTS)), rng)
-    trial = _tuned(filter, examples, 2 * particles, 1.5, team, rng)
+    trial = _tuned(filter, examples, 2 * particles, FIRST_VARIANCE, team, rng)
     effort = effort_of(trial, VARIANCE, True)
     if settings.particles:
         effort = trial.filter.effort(settings.particles, effort.floors)
