@@ -14,9 +14,10 @@ from epinfer.inference.progress import Silent
 from epinfer.inference.settings import Settings
 from epinfer.inference.team import assembled
 from epinfer.model.effects import Drawn
-from epinfer.simulation.assumptions import assumptions
+from epinfer.simulation.assumptions import assumptions, is_deserted
 from epinfer.simulation.forecast import simulate_many, tables
 from epinfer.simulation.futures import NO_CONTROL, Futures
+from epinfer.simulation.occupancy import occupancy
 from epinfer.simulation.scenario import read_scenario
 from epinfer.studies.cases.effects import effect_arrays
 
@@ -141,7 +142,7 @@ def test_a_forecast_says_what_it_assumed_and_until_hides_the_rest():
         "The forecast takes in 1 listed arrival, and assumes none after 13.",
         "It assumes that all who have no time of leaving stay: 4 of 4 present.",
         "The spells change nothing after 12, so the forecast assumes no later change.",
-        "The forecast follows the dated contacts up to 14, and assumes none after that.",
+        "The dated contacts end at 14, so the forecast assumes none after that. If they go on, it is too low.",
     ]
     text = " ".join(assumptions(hidden.process(), 20))
     for words in (
@@ -208,3 +209,19 @@ def test_a_run_in_the_shorthand_closes_on_a_date_and_says_so_on_its_page(tmp_pat
     words = "no row after 2024-02-01, so the forecast assumes phase = term"
     assert words in repr(made)
     assert words in (tmp_path / "run" / "report.html").read_text("utf-8")
+
+
+def test_the_picture_of_stages_has_only_those_who_are_present():
+    study = study_of(0.1, {"arrived": "arrived", "left": "left"}, PEOPLE.assign(arrived=[2, 0, 0, 0, 0], left=4))
+    process = study.process()
+    courses = study.courses(process, kept_of(study.model, {"s": [("source", 2)]}), 1, np.random.default_rng(1))
+    shown = occupancy(process, courses, None)
+    assert list(shown.totals[1, 2]) == list(shown.shares[0].sum(axis=1)) == [0] * 2 + [1] * 3 + [0] * 6
+    assert is_deserted(process, 20)
+
+
+def test_a_ring_takes_only_those_who_are_present():
+    people = PEOPLE.assign(x=range(5), y=0, arrived=[0, 0, 0, 15, 0], left=[None, None, 11, None, None])
+    study = study_of("40 * (target.x == 1)", {"arrived": "arrived", "left": "left"}, people)
+    risks = forecast(study, {"cull": {"radius": 9, "delay": 1}})[3]
+    assert list(risks[risks["scenario"] == "1"].set_index("id")["p_culled"][list("bcd")]) == [0, 0, 1]

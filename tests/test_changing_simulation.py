@@ -158,3 +158,19 @@ def test_a_rate_that_a_calendar_makes_negative_is_refused():
     calendar = pd.DataFrame({"time": [0, 3], "cut": [0, 1]})
     with pytest.raises(epinfer.InputError, match=r"the rate from id '\d' on id '\d' is -0\.75"):
         epinfer.simulate(file, {"calendar": calendar}, values={"beta": 0.25}, quiet=True)
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_cases_are_removed_after_their_delay_and_culls_keep_their_times(time):
+    farms = pd.DataFrame({"id": range(40), "found": [2] + [None] * 39, "gone": [3] + [4] * 9 + [None] * 30})
+    file = staged(
+        {"ill": {"period": "Fixed(1)", "next": "known"}, "known": {"infectiousness": 1}},
+        {"rate": 0.01, "background": 0.2, "removal_delay": "Fixed(2)", "time": time},
+        {"removal": "gone", "observed_from": 0, "observed_until": 9},
+        seen={"known": {"time": "found"}},
+    )
+    table = epinfer.simulate(file, farms, seed=1, quiet=True)
+    expected = np.fmin(farms["gone"].where(farms["found"].isna()), table["found"] + 2)
+    assert np.allclose(table["gone"], expected.where(expected <= 9), equal_nan=True)
+    assert not (table["found"] > table["gone"]).any()
+    assert "detected among 40" in epinfer.check(file, table)

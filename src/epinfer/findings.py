@@ -111,7 +111,7 @@ class Occupancy(NamedTuple):
     x_label: str  # blank for the data's own clock
     stages: list[str]  # with `susceptible` last
     totals: Floats  # by stage but the last, LEVELS and time
-    shares: Floats  # by individual shown, time and stage
+    shares: Floats  # by individual shown, time and stage. They are all 0 outside its stay.
     labels: dict[int, str]  # of some of those individuals, by position
     caption: str  # who they are
 

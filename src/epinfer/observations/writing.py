@@ -51,8 +51,7 @@ class Vagueness:
         step = window.resolution or float(discrete)
         widths, cuts = self.widths[rows], self.cuts[rows]
         if step:
-            anchor = next(time for time in (window.until, window.start, 0.0) if np.isfinite(time))
-            times = np.minimum(anchor + step * np.floor((times - anchor) / step), window.until)
+            times = as_recorded(times, window)
             earliest = times - step * rng.integers(np.floor(widths / step + 1e-9).astype(np.int64) + 1)
         else:
             earliest = times - widths * rng.random(len(times))
@@ -62,6 +61,14 @@ class Vagueness:
         latest = np.select([np.isnan(cuts), times <= cuts], [latest, cuts], np.nan)
         timed = self.knowledge[rows] == LISTED
         return Written(who, np.where(timed, earliest, np.nan), np.where(timed, latest, np.nan))
+
+
+def as_recorded(times: Floats, window: Window) -> Floats:
+    """Rounded down to the resolution."""
+    if window.resolution:
+        anchor = next(time for time in (window.until, window.start, 0.0) if np.isfinite(time))
+        times = anchor + window.resolution * np.floor((times - anchor) / window.resolution)
+    return np.minimum(times, window.until)
 
 
 def solved(formula: Expr, taken: set[str]) -> tuple[str, float, list[str]] | None:

@@ -28,6 +28,7 @@ from epinfer.reports.canvas import (
 HUES = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#F0E442", "#882255", "#44AA99")
 LINE, GAP, LANE, LETTER = 0.175, 0.3, 0.2, 0.064  # inches: of text, between boxes, between side arrows, of a letter
 MOST_PANELS = 12
+ABSENT = "#eee8dc"
 
 
 def colours_of(stages: Sequence[str]) -> dict[str, str]:
@@ -132,6 +133,8 @@ def individuals(shown: Occupancy) -> Figure:
     named = len(shown.labels) == rows
     figure, (axes,) = panels(height=1.3 + (max(0.105 * rows, 1.0) if named else 3.6))
     picture = np.clip(shown.shares @ np.array([colors.to_rgb(colours[name]) for name in shown.stages]), 0, 1)
+    if (absent := ~shown.shares.any(axis=2)).any():
+        picture[absent], colours = colors.to_rgb(ABSENT), colours | {"not present": ABSENT}
     axes.pcolormesh(_edges(shown.times), np.arange(rows + 1), picture, rasterized=True)
     axes.set_ylim(rows, 0)
     places = np.array(list(shown.labels), np.float64)
@@ -141,7 +144,7 @@ def individuals(shown: Occupancy) -> Figure:
         axes.hlines(places[1:], 0, 1, color=GREY, linewidth=0.4, transform=axes.get_yaxis_transform())
     time_axis(axes, shown.times)
     axes.set(xlabel=shown.x_label or axes.get_xlabel(), ylabel="Individuals" if named or not len(places) else "Groups")
-    for name in shown.stages:
+    for name in [*shown.stages, *["not present"] * bool(absent.any())]:
         axes.add_patch(
             patches.Rectangle(
                 (0, 0),

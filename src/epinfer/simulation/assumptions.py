@@ -2,20 +2,30 @@
 
 import numpy as np
 
+from epinfer.arrays import Bools
 from epinfer.errors import counted
 from epinfer.model.spells import Overlaid
 from epinfer.simulation.process import Process
 
+HIDDEN = "The fit used --until, so the rows of its tables after that time are hidden from the forecast too."
 
-def assumptions(process: Process, end: float) -> list[str]:
-    """For the baseline of a forecast up to `end`."""
-    return [
-        *_of_the_calendar(process, end),
-        *_of_stays(process, end),
-        *_of_spells(process, end),
-        *_of_contacts(process, end),
-        *_of_walks(process),
-    ]
+
+def assumptions(process: Process, end: float, hidden: bool = False) -> list[str]:
+    """For the baseline of a forecast up to `end`. `hidden` is whether the tables have rows that it may not use."""
+    found = [text for part in (_of_the_calendar, _of_stays, _of_spells, _of_contacts) for text in part(process, end)]
+    return [HIDDEN] * bool(hidden and found) + found + _of_walks(process)
+
+
+def is_deserted(process: Process, end: float) -> bool:
+    """Whether nobody is present between now and `end`."""
+    coming, here = _coming_and_here(process)
+    return not (here | (coming & (process.stays[0] < end))).any()
+
+
+def _coming_and_here(process: Process) -> tuple[Bools, Bools]:
+    """By kind: whether it has yet to arrive, and whether it is present from now."""
+    low, high = process.stays
+    return ~process.observed & (process.now <= low) & (low < high), process.observed & (high > process.now)
 
 
 def _of_the_calendar(process: Process, end: float) -> list[str]:
@@ -32,15 +42,11 @@ def _of_the_calendar(process: Process, end: float) -> list[str]:
 
 def _of_stays(process: Process, end: float) -> list[str]:
     (low, high), counts = process.stays, process.population.counts
-    if np.isinf(low).all() and np.isinf(high).all():
+    culled = process.gone[process.population.first_row] < np.inf
+    if np.isinf(low).all() and (np.isinf(high) | culled).all():
         return []
-    coming, here = ~process.observed & (process.now <= low) & (low < high), process.observed & (high > process.now)
+    coming, here = _coming_and_here(process)
     arrivals, staying = int(counts[coming & (low < end)].sum()), int(counts[here & (high == np.inf)].sum())
-    if not (arrivals or here.any()):
-        return [
-            "Nobody is present during the forecast, so nothing can happen in it. Leave `left` blank for those who are "
-            "still there, and list the arrivals that are planned."
-        ]
     found = ["No arrival is listed during the forecast, so it assumes that nobody arrives."]
     if arrivals:
         last = f", and assumes none after {process.clock.show(low[coming].max())}" * bool(low[coming].max() < end)
@@ -74,10 +80,11 @@ def _of_contacts(process: Process, end: float) -> list[str]:
     if (last := ends[ends < np.inf].max()) >= end:
         return ["The forecast follows the future contacts."]
     which = "none but those with no end" if (dated.high == np.inf).any() else "none"
-    if last <= process.now:
-        return [f"No dated contact is listed during the forecast, so it assumes {which}. If they go on, it is too low."]
-    shown = process.clock.show(last - max(process.resolution, process.discrete))
-    return [f"The forecast follows the dated contacts up to {shown}, and assumes {which} after that."]
+    start = f"No dated contact is listed during the forecast, so it assumes {which}."
+    if last > process.now:
+        shown = process.clock.show(last - max(process.resolution, process.discrete))
+        start = f"The dated contacts end at {shown}, so the forecast assumes {which} after that."
+    return [f"{start} If they go on, it is too low."]
 
 
 def _of_walks(process: Process) -> list[str]:

@@ -14,7 +14,8 @@ TIMES, MOST_ROWS, MOST_NAMED, MOST_DRAWS = 120, 200, 60, 200
 
 
 def occupancy(process: Process, courses: Sequence[Course], origins: Floats | None) -> Occupancy | None:
-    """With `origins`, times are counted from that of each group. None if nobody was ever infected."""
+    """Of those who are present. With `origins`, times are counted from that of each group. None if nobody was ever
+    infected."""
     courses, progression = courses[:MOST_DRAWS], process.model.progression
     shifts = np.zeros(len(process.seen_until)) if origins is None else origins
     own_times = [course.time - shifts[process.groups(course.who)] for course in courses]
@@ -26,12 +27,15 @@ def occupancy(process: Process, courses: Sequence[Course], origins: Floats | Non
     shares = np.zeros((len(rows), len(times), len(progression.stages)))
     moments = times + shifts[process.groups(rows), None]
     for total, course, enters in zip(totals, courses, own_times, strict=True):
-        leaves = enters + (course.leaves - course.time)
+        last_seen = process.last_seen[process.kinds(course.who)] - shifts[process.groups(course.who)]
+        leaves = np.clip(np.nextafter(last_seen, np.inf), enters, enters + (course.leaves - course.time))
         for stage, counts in enumerate(total):
             begun, ended = (np.sort(ends[course.stage == stage]) for ends in (enters, leaves))
             counts[:] = np.searchsorted(begun, times, "right") - np.searchsorted(ended, times, "right")
         stages = stages_at(course.histories, progression.susceptible, rows[:, None], moments)
         shares += stages[..., None] == np.arange(len(progression.stages))
+    kinds = process.kinds(rows)[:, None]
+    shares[(moments < process.stays[0][kinds]) | (moments > process.last_seen[kinds])] = 0.0
     return Occupancy(
         times=process.clock.column(times) if origins is None else times,
         x_label="" if origins is None else since_first_record(process),

@@ -75,7 +75,8 @@ def _attack_rate(process: Process, course: Course, from_inside: np.ndarray, is_c
     first = np.diff(who, prepend=-1) != 0  # of each individual's episodes
     secondary = np.isin(np.arange(len(who)), from_inside)
     struck = np.isin(np.arange(len(process.group_sizes)), groups[is_case])
-    at_risk = process.group_sizes[struck].sum() - np.count_nonzero(first & ~secondary & struck[groups])
+    members = process.population.counts[process.observed & struck[process.population.group]].sum()
+    at_risk = members - np.count_nonzero(first & ~secondary & struck[groups])
     return float(np.count_nonzero(first & secondary) / at_risk) if at_risk else np.nan
 
 

@@ -18,11 +18,14 @@ from epinfer.workflows.report import Reporter
 
 MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
 FEWEST_STATES = 40  # with fewer, the ends of a 95% band rest on less than one each
+DESERTED = (
+    "Nobody is present during the forecast, so nothing can happen in it. Leave `left` blank for those who are still "
+    "there, and list the arrivals that are planned."
+)
 BAD_RATE = (
     "That came of a future row, an effect or a step of a walk. Correct the row, or write a formula that is valid for "
-    "all their values, as `exp(walk)` is."
+    "all their values, as `exp(walk)` is in a `rate`. A `probability` must also never pass 1."
 )
-HIDDEN = "The fit used --until, so the rows of its tables after that time are hidden from the forecast too."
 
 
 def make_forecast(
@@ -40,7 +43,7 @@ def make_forecast(
         raise InputError(
             f"{folder} holds a `{run['study']}` study. Only `cases` and `surveys` have a future to forecast."
         )
-    from epinfer.simulation.assumptions import assumptions
+    from epinfer.simulation.assumptions import assumptions, is_deserted
     from epinfer.simulation.forecast import simulate_many, tables
     from epinfer.simulation.futures import NO_CONTROL, Futures
     from epinfer.simulation.labels import naming_rates
@@ -71,8 +74,7 @@ def make_forecast(
     courses = study.courses(process, kept, simulations, np.random.default_rng([settings.seed, 8]))
     with assembled(settings, reporter.monitor) as team, naming_rates(study.file, process.roll, BAD_RATE):
         found = tables(futures, simulate_many(futures, courses, settings.seed, team))
-    assumed = assumptions(process, futures.end)
-    assumed = [HIDDEN] * bool(assumed and study.file.data.get("hide_later_rows")) + assumed
+    assumed = assumptions(process, futures.end, bool(study.file.data.get("hide_later_rows")))
     notes = [f"The forecast rests on {counted(simulations, 'simulation')}, with seed {settings.seed}.", *assumed]
     notes += [note for plan in plans for note in plan.notes]
     delays = None if process.notified is None else process.periods[process.notified]
@@ -84,7 +86,7 @@ def make_forecast(
         "scenarios": [plan.written for plan in plans[1:]],
     }
     made |= {"unit": process.unit, "can_end": process.can_end, "can_detect": bool(process.reporting), "notes": notes}
-    made |= {"assumed": assumed, "warnings": _warnings(run, kept)}
+    made |= {"assumed": assumed, "warnings": _warnings(run, kept) + [DESERTED] * is_deserted(process, futures.end)}
     table, outcomes, over, risks = (pd.DataFrame(columns) for columns in found)
     return Forecast(table, outcomes, over, risks, made)
 

@@ -44,6 +44,12 @@ def check_values(staged: StagedModel, values: Mapping[str, float]) -> None:
             if model.discrete and (own.support[0] % 1 or not (own.whole or own.family == Family.FIXED)):
                 refuse(section, key, "in discrete time it must be in whole days")
 
+    if staged.awaiting_removal and staged.removal_delay is None:
+        fix = 'Add one such as removal_delay = "Fixed(2)".'
+        raise InputError(
+            f"{staged.file.place('model', 'removal_delay')}: a simulation needs the law of this wait. {fix}"
+        )
+    check_law("model", "removal_delay", staged.removal_delay)
     for stage in stages:
         section = f"stages.{stage.name}"
         check_law(section, "period", stage.period)

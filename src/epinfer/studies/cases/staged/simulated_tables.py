@@ -11,7 +11,8 @@ from epinfer.observations.entries import LISTED, UNKNOWN
 from epinfer.observations.entries_table import TIME_ROLES, EntriesTable
 from epinfer.observations.sources import Source
 from epinfer.observations.tests_table import Results, TestsTable
-from epinfer.observations.writing import Written, solved
+from epinfer.observations.writing import Written, as_recorded, solved
+from epinfer.simulation.course import Course
 from epinfer.simulation.labels import all_ids
 from epinfer.simulation.process import Process
 from epinfer.spec.expression import Column, walk
@@ -53,6 +54,8 @@ def simulated_tables(staged: StagedModel, process: Process, observed: Observed) 
             main |= new
         else:
             _append(columns, new, ids[by_role["who"]], seen.source, layout.entries)
+    if staged.awaiting_removal:
+        main |= _removals(staged, process, course, who, taken.get(id(main), set()), notes)
     infections = course.opens & (course.time > process.starts[process.kinds(course.who)])
     main |= _truth(staged, observed, infections, who, ids)
     effects = true_effects(staged.model, roll.clock, course.effects, lambda some: ids[np.searchsorted(who, some)])
@@ -148,6 +151,27 @@ def _by_column(staged: StagedModel, seen: EntriesTable, cells: Columns, taken: s
     if "entered" in seen.columns:
         columns[_header(table, seen.columns["entered"])] = cells["entered"]
     return columns
+
+
+def _removals(
+    staged: StagedModel, process: Process, course: Course, who: Ints, taken: set[str], notes: list[str]
+) -> Columns:
+    """The column of `removal`: the culls that were recorded, and the ends of the simulated waits."""
+    key, window = staged.changes.tables.removal, staged.layout.window
+    assert key is not None
+    times = process.gone[process.rows(who)] - staged.changes.removals.step + staged.model.discrete
+    waits = (
+        np.isin(course.stage, staged.awaiting_removal) & (course.leaves <= staged.model.end) & (course.leaves < np.inf)
+    )
+    np.minimum.at(times, np.searchsorted(who, course.who[waits]), as_recorded(course.leaves[waits], window))
+    times[times == np.inf] = np.nan
+    column, shift, blanks = solved(key.formula, taken) or ("new_removal", 0.0, [])
+    if column not in key.columns:
+        notes.append(
+            f'The times for `{key.text}` could not be put in its columns. To fit them, set removal = "{column}".'
+        )
+    cells = {column: times + shift} | dict.fromkeys(blanks, np.full(len(who), np.nan))
+    return {_header(key.table, name): staged.roll.clock.column(own) for name, own in cells.items()}
 
 
 def _append(columns: Columns, new: Columns, ids: Texts, source: Source, sections: Sequence[EntriesTable]) -> None:
