@@ -13,6 +13,11 @@ from epinfer.simulation.futures import RateError
 from epinfer.simulation.state import OUTSIDE
 from epinfer.spec.model_file import ModelFile
 
+BAD_RATE = (
+    "That came of a future row, an effect or a step of a walk. Correct the row, or write a formula that is valid for "
+    "all their values, as `exp(walk)` is in a `rate`. A `probability` must also never pass 1."
+)
+
 
 def all_ids(roll: Roll, who: Ints) -> Texts:
     """Of these individuals. The unlisted among them get, in turn, numbers that are nobody's id."""

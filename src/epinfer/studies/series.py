@@ -24,7 +24,7 @@ class Series(Protocol):
     unit: str  # of time
     first: float  # the time of the first record
     last: float  # the end of observation, or for a finished outbreak the time of the last record
-    notes: list[str]  # on what the counts leave out, or for an earlier time on what its data let through
+    notes: list[str]  # on what the counts leave out, or for an earlier time on what its forecast knows and assumes
 
     def __init__(self, study: Study, removal_delay: object = None, whole: Any = None) -> None:
         """A study that ends at an earlier time is given the series of the `whole` of its data. Raise InputError if

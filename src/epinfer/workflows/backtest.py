@@ -271,6 +271,13 @@ class Replay:
             )
         return warnings
 
+    def _first_notes(self) -> list[str]:
+        """Those of the other dates would say much the same."""
+        for date, one in zip(self.dates, self.rounds, strict=False):
+            if one.notes:
+                return [f"On the forecast from {self.whole.clock.show(date)}: {' '.join(one.notes)}"]
+        return []
+
     def _facts(self) -> Mapping[str, Any]:
         plan, tables = self.plan, {key: table.name for key, table in self.study.tables.items()}
         return {
@@ -285,7 +292,7 @@ class Replay:
             "unit": self.whole.unit,
             "simulations": int(plan.simulations),
             **{key: getattr(self.settings, key) for key in ("seed", "method", "min_ess", "max_time")},
-            "notes": self.whole.notes + next((one.notes for one in self.rounds if one.notes), []),
+            "notes": self.whole.notes + self._first_notes(),
         }
 
 

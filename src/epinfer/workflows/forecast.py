@@ -22,10 +22,6 @@ DESERTED = (
     "Nobody is present during the forecast, so nothing can happen in it. Leave `left` blank for those who are still "
     "there, and list the arrivals that are planned."
 )
-BAD_RATE = (
-    "That came of a future row, an effect or a step of a walk. Correct the row, or write a formula that is valid for "
-    "all their values, as `exp(walk)` is in a `rate`. A `probability` must also never pass 1."
-)
 
 
 def make_forecast(
@@ -46,7 +42,7 @@ def make_forecast(
     from epinfer.simulation.assumptions import assumptions, is_deserted
     from epinfer.simulation.forecast import simulate_many, tables
     from epinfer.simulation.futures import NO_CONTROL, Futures
-    from epinfer.simulation.labels import naming_rates
+    from epinfer.simulation.labels import BAD_RATE, naming_rates
     from epinfer.simulation.scenario import read_scenario
 
     (study, kept), settings = reporter.fitted, Settings(run["seed"] if seed is None else seed, workers=workers)

@@ -10,8 +10,10 @@ from epinfer.arrays import Floats, Ints
 from epinfer.errors import InputError, counted, located
 from epinfer.inference.team import Team
 from epinfer.observations.entries import LISTED, Entries
+from epinfer.simulation.assumptions import assumptions
 from epinfer.simulation.course import Course
 from epinfer.simulation.futures import Futures, Outcome
+from epinfer.simulation.labels import BAD_RATE, naming_rates
 from epinfer.studies.cases.checks import replay_notes
 from epinfer.studies.cases.staged import description
 from epinfer.studies.cases.staged.model import StagedModel
@@ -53,6 +55,7 @@ class CaseSeries:
             self.targets = ["detected"]
             self.notes = replay_notes(study.model) if whole else []
             until = study.model.lines.until
+        self.notes += assumptions(process, np.inf) if whole else []
         if not self.targets:
             raise InputError(
                 f"{study.file.name} records no entry into a stage, and those are what a backtest counts. Add a "
@@ -87,7 +90,8 @@ class CaseSeries:
         futures.load(courses[0], team.monitor)
         tasks = list(zip(courses, seed.spawn(simulations), strict=True))
         batches = [tasks[at : at + BATCH] for at in range(0, simulations, BATCH)]
-        counts = team.map(partial(self._simulate, futures, edges, team), batches)
+        with naming_rates(self._study.file, process.roll, BAD_RATE):
+            counts = team.map(partial(self._simulate, futures, edges, team), batches)
         if team.halt:
             raise KeyboardInterrupt
         return np.concatenate(counts)
