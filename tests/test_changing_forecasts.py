@@ -162,6 +162,7 @@ def test_a_forecast_says_what_it_assumed_and_until_hides_the_rest():
         ({"calendar": {"opne": 0}}, "", r"\[calendar\]: .* has no column 'opne'. Did you mean"),
         ({"calendar": {"open": "shut"}}, "", r"\[calendar\] open: 'shut' is not a number"),
         ({"calendar": {"open": 0, "from": 15, "to": 12}}, "", "is before `from`"),
+        ({"calendar": {"open": "NA"}}, "", "this is a blank"),
         ({"calendar": {"from": 15}}, "", "this changes nothing"),
         ({"calendar": "rows.csv"}, "", "this is a section"),
         ({"calendar": {"open": 0}}, "time,open\n11,0\n", "Keep one of the two"),

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 from stage_models import CHANGING
 from support import bound, slow
-from test_drawn_simulations import as_the_sampler_holds, prior_values
+from test_drawn_simulations import as_the_sampler_holds, index_cases_at_0, prior_values
 from test_staged_findings import assert_shares
 from test_staged_simulation import staged, summary_of
 
@@ -17,7 +17,7 @@ import epinfer
 from epinfer.model.histories import Draw
 from epinfer.simulation.futures import NO_CONTROL, Futures
 from epinfer.simulation.scenario import Scenario, read_scenario
-from epinfer.simulation.starts import beginning, index_cases, initial_stages
+from epinfer.simulation.starts import initial_stages
 from epinfer.studies.cases.staged.simulated_tables import simulated_tables
 from epinfer.studies.cases.staged.simulation import observed_outbreak
 from epinfer.studies.cases.staged.spread import process_of
@@ -45,12 +45,7 @@ def test_histories_have_the_law_of_the_plain_simulator(name, count):
     beside = Futures(process_of(weakened(CHANGING[name]).staged()), alone.since, end, plans, chosen=values)
 
     def simulated(futures):
-        if model.model.has_index:
-            who = index_cases(process, groups, rng)
-            low, high = (ends[process.kinds(who)] for ends in process.stays)
-            start = beginning(values, who[(low < 0) & (high >= 0)], 0, 0.0, entered=True)
-        else:
-            start = initial_stages(process, values, rng)
+        start = (index_cases_at_0 if model.model.has_index else initial_stages)(process, values, rng)
         return summary_of(model, futures.simulate(start, rng)[-1].course(values).histories)
 
     plain = [summary_of(model, plain_stages.simulate(model, values, rng)) for _ in range(count)]

@@ -16,12 +16,13 @@ from epinfer.model.histories import Draw
 from epinfer.reports import stages as drawing
 from epinfer.simulation.futures import NO_CONTROL, Futures
 from epinfer.simulation.scenario import read_scenario
-from epinfer.simulation.starts import beginning, index_cases, initial_stages
+from epinfer.simulation.starts import beginning, initial_stages
 from epinfer.studies.cases.staged.particles import as_arrays
 from epinfer.studies.cases.staged.simulated_tables import simulated_tables
 from epinfer.studies.cases.staged.simulation import observed_outbreak
 from epinfer.studies.cases.staged.spread import courses_of, findings_of, process_of
 
+ANY_MODEL = tiny_models() | tiny_models(changing=True)
 MEASURES = {"removal": {"within": 1}, "visit": {"count": 2}, "transmission": {"cut": 0.3}}
 
 
@@ -37,6 +38,13 @@ def prior_values(staged, rng):
     return {name: float(law.draw(rng, 1)[0]) for name, law in staged.model.parameters.free.items()}
 
 
+def index_cases_at_0(process, values, rng):
+    """As in the plain simulator, a group has none if the one who is chosen is absent."""
+    who = process.at_places(np.cumsum(process.group_sizes) - 1 - rng.integers(process.group_sizes))
+    low, high = (ends[process.kinds(who)] for ends in process.stays)
+    return beginning(values, who[(low < 0) & (high >= 0)], 0, 0.0, entered=True)
+
+
 def as_the_sampler_holds(model, histories):
     """A course that relapses is cut at its first entry into a relapsing stage after the end."""
     last = (histories.time > model.end) & model.progression.relapsing[histories.stage]
@@ -47,7 +55,7 @@ def as_the_sampler_holds(model, histories):
 @pytest.mark.parametrize("count", [20, slow(250)])
 def test_a_simulated_table_is_explained_by_its_truth_and_can_be_reported_and_forecast(count):
     @settings(max_examples=count)
-    @given(tiny_models(), st.integers(0, 2**32))
+    @given(ANY_MODEL, st.integers(0, 2**32))
     def check(tiny, seed):
         rng, template = np.random.default_rng(seed), template_of(tiny)
         values, process = prior_values(template, rng), process_of(template)
@@ -57,7 +65,8 @@ def test_a_simulated_table_is_explained_by_its_truth_and_can_be_reported_and_for
             return
         staged = bound(tiny.model, tiny.data | {"file": pd.DataFrame(simulation.columns)})
         order = np.argsort(observed.course.who, kind="stable")
-        draw = Draw(values, as_the_sampler_holds(staged.model, observed.course.select(order).histories))
+        course = observed.course.select(order)
+        draw = Draw(values, as_the_sampler_holds(staged.model, course.histories), course.effects)
         assert np.isfinite(plain_stages.log_density(staged, draw))
         kept = {name: part for name, (_, part) in as_arrays(staged.model, [draw]).items()}
         found = findings_of(staged, kept, rng, Silent())
@@ -78,17 +87,14 @@ def test_a_simulated_table_is_explained_by_its_truth_and_can_be_reported_and_for
 
 @pytest.mark.long
 @settings(max_examples=60)
-@given(tiny_models(), st.integers(0, 2**32))
+@given(ANY_MODEL, st.integers(0, 2**32))
 def test_histories_have_the_law_of_the_plain_simulator(tiny, seed):
     rng, staged = np.random.default_rng(seed), template_of(tiny)
     values, process, model = prior_values(staged, rng), process_of(staged), staged.model
     groups, ours, plain = np.arange(len(process.group_sizes)), [], []
     futures = Futures(process, np.zeros(len(groups)), model.end, chosen=values)
     for _ in range(600):
-        if model.has_index:
-            start = beginning(values, index_cases(process, groups, rng), 0, 0.0, entered=True)
-        else:
-            start = initial_stages(process, values, rng)
+        start = index_cases_at_0(process, values, rng) if model.has_index else initial_stages(process, values, rng)
         ours.append(summary_of(staged, futures.simulate(start, rng)[0].course(values).histories))
         plain.append(summary_of(staged, plain_stages.simulate(staged, values, rng)))
     error = np.sqrt((np.var(ours, axis=0) + np.var(plain, axis=0)) / len(ours))

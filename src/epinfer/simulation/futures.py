@@ -179,7 +179,8 @@ class Futures:
         course = self._given(ground, course, key)
         personal = np.empty((len(course.who), len(setting.personal)))
         for column, effect in zip(personal.T, setting.personal, strict=True):
-            column[:] = personal_values(effect, course.effects, course.who)
+            known = personal_values(effect, course.effects, course.who)
+            column[:] = np.where(np.isin(course.who, ground.arriving), np.nan, known)
         lengths = usual.future.usual_lengths if usual else self._usual_lengths(values)
         tops_up = usual is not None or len(lengths) > 0
         searched = usual.future.mixing if usual else mixing

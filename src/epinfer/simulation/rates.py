@@ -9,6 +9,7 @@ from epinfer.arrays import Bools, Floats, Ints
 from epinfer.model.calendar import Calendar
 from epinfer.model.effects import Effect
 from epinfer.model.timetable import DatedContacts
+from epinfer.observations.simulation import at_entry
 from epinfer.simulation.course import Course
 from epinfer.simulation.effects import completed, personal_values, with_effects
 from epinfer.simulation.process import Process
@@ -103,11 +104,9 @@ class DrawnRates:
 
     def at_entry(self, law: Distribution, entries: Ints) -> Laws:
         """A law of a stage, as it was when each of these entries was made."""
-        calendar, times = self.process.model.transmission.calendar, self.course.time[entries]
-        rows = calendar.rows_at(times)
-        terms: dict[str, Any] = self.course.values | {name: values[rows] for name, values in calendar.values.items()}
-        kinds = self.process.kinds(self.course.who[entries])
-        return laws_of(law, terms, self.process.population.features_at(kinds, np.nextafter(times, np.inf)))
+        process, course = self.process, self.course
+        kinds = process.kinds(course.who[entries])
+        return laws_of(law, *at_entry(process.model, course.values, kinds, course.time[entries]))
 
     def written_terms(self, times: Floats, **who: Ints) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The names and features for the formulas of Routes, given the `target` and any `source`."""

@@ -125,6 +125,6 @@ def _window(begins: object, to: object, process: Process) -> tuple[float, float]
 
 
 def _cell(column: str, value: object) -> str:
-    if isinstance(value, list | dict) or not str(value).strip():
+    if isinstance(value, list | dict):
         raise InputError(f"`{column}` is {value!r}. Give one value, or put the rows in a `file`.")
     return str(int(value) if isinstance(value, bool) else value).strip()

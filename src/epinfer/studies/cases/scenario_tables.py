@@ -48,16 +48,19 @@ class ScenarioReader:
     file: ModelFile
     process: Process
     tables: list[Table] = field(default_factory=list)  # those that it has read
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def notes(self) -> list[str]:
-        return [text for table in self.tables for text in (*table.notes, *table.warnings)]
+        return [text for table in self.tables for text in (*table.notes, *table.warnings)] + self.remarks
 
     def table(self, key: str, own: Replacement) -> Table:
         """Its file, or its short form as one row."""
         if own.file is None:
             cells = np.array([list(own.cells.values())], object)
             table: Table = Patched(own.place, tuple(own.cells), cells, np.ones(1, np.int64), b"")
+            for column in (column for column in own.cells if table.blank(column)[0]):
+                raise InputError(f"{table.place(0, column)}: this is a blank, which replaces nothing. Give a value.")
         else:
             with located(f"{own.place} file"):
                 table = read_table(own.file, replace(Request(self.file).options(key), sheet=own.sheet))

@@ -90,6 +90,8 @@ def _replace_stays(staged: StagedModel, reader: ScenarioReader, own: Replacement
     arrived = np.append(reader.process.observed, False)[reader.process.population.kind_of[: len(low)]]
     if own.file is None:
         refused = _chosen(staged, own)[: len(low)] & ~arrived & (own.low <= low) & (low < own.high)
+        if not (refused & (low < high)).any():
+            reader.remarks.append(f"{own.place} turns nobody away, as no such arrival is listed.")
         high[refused] = low[refused]
         return
     if own.high < math.inf or own.low > now:
