@@ -55,7 +55,7 @@ def read_staged(
 
     The groups `waiting` are left out. `replaced` are a scenario's, in place of what the tables say.
     """
-    stages = _stage_names(file, keys, simulating)
+    stages = _stage_names(file, keys)
     spread = spread_key(file, keys.model)
     written, effects = _read_formulas(file, keys, spread), read_effects(file)
     named = written.transformed(lambda _, formula: effects.named(formula))
@@ -136,13 +136,8 @@ def read_staged(
     )
 
 
-def _stage_names(file: ModelFile, keys: StagedKeys, simulating: bool) -> list[str]:
-    """In forecasts a stage that awaits removal leads to `recovered`, so that must be there."""
-    for name in keys.awaiting_removal if simulating else ():
-        raise InputError(
-            f"{file.place(f'stages.{name}', 'period')}: a simulation must draw when each case is removed. Give this "
-            "stage a period and record its end under [seen.recovered], and keep `removal` for culls."
-        )
+def _stage_names(file: ModelFile, keys: StagedKeys) -> list[str]:
+    """In forecasts and simulations a stage that awaits removal leads to `recovered`, so that must be there."""
     return stage_names(file, keys.stages, keys.observed_stages | ({RECOVERED} if keys.awaiting_removal else set()))
 
 
