@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from plain_stages import replicate
 from scipy import special, stats
-from stage_models import NAMED, stage, tiny
+from stage_models import CHANGING, NAMED, stage, tiny
 from support import slow
-from test_markov_filter import MODELS, log_likelihood
+from test_markov_filter import MODELS, by_simulation, log_likelihood
 
 from epinfer import InputError
 from epinfer.engine.annealing.effort import measured
 from epinfer.engine.annealing.fitting import fitted
+from epinfer.engine.annealing.scores import Scores
 from epinfer.engine.histories.chain import NEVER, Target
 from epinfer.inference.progress import Silent
 from epinfer.inference.settings import Settings
@@ -25,12 +26,18 @@ MARKOV |= {f"larger-{name}": NAMED[name] for name in ("daily-carriage", "daily-z
 QUICK = ["to-the-end", "index", "daily-carriage", "daily-index"]
 
 
+def annealed(staged, values, count, rng):
+    """Logs of unbiased estimates of the likelihood. Each has new scores from their prior."""
+    parameters, target = staged.model.parameters, Target(staged.model, staged.observations, filters=False)
+    free, scores = parameters.unconstrain(values[name] for name in parameters.free), Scores.of(target).is_scored.sum()
+    centre = np.append(free, np.zeros(scores))
+    pilot = measured(*fitted(started(staged, target, rng), centre, 50, NEVER, Silent()), centre, np.inf, NEVER, rng)
+    points = np.hstack([np.tile(free, (count, 1)), rng.standard_normal((count, scores))])
+    return pilot.aiming_at(0.3).log_likelihoods(NEVER, points, rng)
+
+
 def assert_unbiased(staged, values, exact, count, rng):
-    parameters = staged.model.parameters
-    point = parameters.unconstrain(values[name] for name in parameters.free)
-    chain = started(staged, Target(staged.model, staged.observations, filters=False), rng)
-    annealing = measured(*fitted(chain, point, 50, NEVER, Silent()), point, np.inf, NEVER, rng).aiming_at(0.3)
-    ratios = np.exp(annealing.log_likelihoods(NEVER, np.tile(point, (count, 1)), rng) - exact)
+    ratios = np.exp(annealed(staged, values, count, rng) - exact)
     assert abs(ratios.mean() - 1) < 4.5 * math.sqrt(np.clip(ratios.var(), 0.3, 3) / count)
 
 
@@ -43,6 +50,20 @@ def test_annealing_agrees_with_the_filter(name, count, tables):
         drawn = (replicate(staged, rng) for _ in range(1000))
         seen, draw = next(pair for pair in drawn if pair[0].observations.detected(len(staged.roll.sizes)).any())
         assert_unbiased(seen, draw.values, log_likelihood(seen, draw.values), count, rng)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [name for name in CHANGING if name != "clusters"])  # which has two index cases
+def test_annealing_agrees_with_simulation(name):
+    """The table is the likeliest of a few coarse ones with a detection, as simulation says nothing of a rare one."""
+    staged, rng = CHANGING[name].staged(), np.random.default_rng(1)
+    forms = ("two days", "unknown") if staged.model.has_index else ("open", "entered", "unknown")
+    drawn = (replicate(staged, rng, forms) for _ in range(1000))
+    detected = (pair for pair in drawn if pair[0].observations.detected(len(staged.roll.sizes)).any())
+    options = [next(detected) for _ in range(4)]
+    seen, draw = max(options, key=lambda pair: by_simulation(pair[0], pair[1].values, 200, rng).mean())
+    plain, ours = by_simulation(seen, draw.values, 8000, rng), np.exp(annealed(seen, draw.values, 1000, rng))
+    assert abs(ours.mean() - plain.mean()) < 4.5 * math.sqrt(ours.var() / len(ours) + plain.var() / len(plain))
 
 
 def test_a_large_pool_with_unseen_infections_has_its_binomial_likelihood():

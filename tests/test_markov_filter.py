@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from plain_stages import FORMS, LONGEST_WAIT, WINDOW, log_observations, replicate, simulate
+from plain_stages import FORMS, LONGEST_WAIT, WINDOW, draw_effects, log_observations, replicate, simulate
 from scipy import special, stats
-from stage_models import ERLANG, EXPONENTIAL, GEOMETRIC, NAMED, stage, swabs, tiny
+from stage_models import ERLANG, EXPONENTIAL, GEOMETRIC, NAMED, NORMAL, STAYS, VISITS, stage, swabs, tiny
 from support import slow
 
 from epinfer import InputError
@@ -57,6 +57,7 @@ MODELS = {
         {"carrier": stage(GEOMETRIC, "susceptible", 1, initial_share="prevalence")},
         tests={"swab": swabs([0, 3], "carrier")},
         discrete=True,
+        rate="beta * calendar.season ** target.risk * calendar.open / N",
         background="alpha * (1 + 4 * (time < 2))",
     ),
     "daily-zeros": tiny(
@@ -87,11 +88,15 @@ def log_likelihood(staged, values):
 
 
 def by_simulation(staged, values, count, rng):
-    """Unbiased estimates of the likelihood. An index case's time is uniform over all that matter."""
+    """Unbiased estimates of the likelihood, with any effects averaged over.
+
+    An index case's time is uniform over all that matter."""
     width = (LONGEST_WAIT + WINDOW) if staged.model.has_index else 1
     times = rng.uniform(-LONGEST_WAIT, WINDOW, count)
     times = np.floor(times) if staged.model.discrete else times
-    draws = (Draw(values, simulate(staged, values, rng, time)) for time in times.tolist())
+    effects = [draw_effects(staged, values, rng) for _ in times]
+    pairs = zip(times.tolist(), effects, strict=True)
+    draws = (Draw(values, simulate(staged, values, rng, time, own), own) for time, own in pairs)
     return width * np.exp([log_observations(staged, draw) for draw in draws])
 
 
@@ -153,6 +158,23 @@ def test_values_that_are_not_rates_or_probabilities_have_likelihood_zero(wrong):
 def test_the_filter_declines_stages_that_are_not_markov(name):
     staged = NAMED[name].staged()
     assert exact_filter(staged.model, staged.observations) is None
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"stays": STAYS},
+        {"rate": "beta * same(ward)", "spells": ["ward"]},
+        {"rate": "beta * contact", "dates": VISITS},
+        {"rate": "beta * exp(source.mixing)", "effects": {"mixing": NORMAL}},
+        {"seen": {"ill": {"share": "calendar.open"}}},
+    ],
+)
+def test_the_filter_declines_what_it_would_ignore(change):
+    stages = {"ill": stage(EXPONENTIAL, None, 1, initial_count=1)}
+    plain, changed = (tiny(stages, **({"seen": SEEN} | keys)).staged() for keys in ({}, change))
+    assert exact_filter(plain.model, plain.observations) is not None
+    assert exact_filter(changed.model, changed.observations) is None
 
 
 def prevalence_survey(prior):

@@ -77,7 +77,18 @@ def _costs(annealing: Annealing, census: Census) -> Parts:
     moves += repeats[:, names.RETIME] * census.entries
     moves += repeats[:, names.RETIME + 1 : names.TOGETHER].sum(axis=1) * infected
     of_move = 0.7 + 0.01 * np.add.reduceat(infected, firsts) + 0.001 * np.diff(compiled.design.group_starts)
-    return Parts(of_history[:, None] * (1 + pooled), 0.5 + (of_move * np.add.reduceat(moves, firsts))[:, None])
+    of_step = 0.5 + of_move * np.add.reduceat(moves, firsts) + _cost_of_changes(annealing, infected, of_move)
+    return Parts(of_history[:, None] * (1 + pooled), of_step[:, None])
+
+
+def _cost_of_changes(annealing: Annealing, infected: Floats, of_move: Floats) -> Floats:
+    """By group: what the effects and the epochs add to a step."""
+    design = annealing.target.compiled.design
+    effects, personal = design.effects, len(design.effects.family) - design.effects.first_personal
+    values = np.diff(effects.group_starts)[:-1] + personal * np.add.reduceat(infected, design.group_starts[:-1])
+    of_epochs = 0.02 * (len(design.edges) - 2) * (design.kernels * design.stages + design.background_kernels)
+    of_pool = 0.005 * len(design.features) * effects.changes_pool
+    return np.asarray(annealing.plan.effect_moves.repeats * values * of_move + of_epochs + of_pool)
 
 
 def _variances(annealing: Annealing, census: Census, point: Floats, halt: Bools, rng: np.random.Generator) -> Parts:

@@ -10,10 +10,11 @@ from scipy.special import expit
 from epinfer.arrays import Bools, Floats, Ints
 from epinfer.engine.annealing.likelihood import Annealer, Annealing
 from epinfer.engine.annealing.path import LEGS
+from epinfer.engine.annealing.scores import Scores
 from epinfer.engine.annealing.state import Reference
 from epinfer.engine.histories.allocation import Stored
 from epinfer.engine.histories.chain import Chain
-from epinfer.engine.histories.state import Graph, Tilt
+from epinfer.engine.histories.state import Stages, Tilt
 from epinfer.engine.histories.tilt import BINS
 from epinfer.inference.progress import Monitor
 
@@ -34,7 +35,7 @@ class Census(NamedTuple):
 
 
 def fitted(chain: Chain, point: Floats, draws: int, halt: Bools, monitor: Monitor) -> tuple[Annealing, Census]:
-    """From so many draws of a chain that has started. `point` is a central value of the parameters."""
+    """From so many draws of a chain that has started. `point` is a central one of `Scores`."""
     for number, sweeps in enumerate(WARM_UP, 1):
         chain.advance(sweeps, halt)
         if not halt[0]:
@@ -49,7 +50,13 @@ def fitted(chain: Chain, point: Floats, draws: int, halt: Bools, monitor: Monito
     tilt = Tilt(np.zeros(1), frames, np.zeros(census.by_bin.shape))
     state = chain.state
     annealing = Annealing(
-        chain.target, state.plan, state.stages.effort, chain.capacity, tilt, _reference(chain, census)
+        chain.target,
+        Scores.of(chain.target),
+        state.plan,
+        state.stages.effort,
+        chain.capacity,
+        tilt,
+        _reference(chain, census),
     )
     Annealer(annealing).compile(monitor)
     for _ in range(ROUNDS):
@@ -57,17 +64,17 @@ def fitted(chain: Chain, point: Floats, draws: int, halt: Bools, monitor: Monito
     return annealing, census
 
 
-def _infections(graph: Graph, histories: Stored) -> Bools:
+def _infections(stages: Stages, histories: Stored) -> Bools:
     """By entry: whether it is one."""
-    begins = np.roll(histories.stage == graph.susceptible, 1)
+    begins = np.roll(histories.stage == stages.graph.susceptible, 1)
     begins[np.cumsum(histories.length) - histories.length] = True
-    return np.asarray(begins & (histories.time > graph.start))
+    return np.asarray(begins & (histories.time > np.repeat(stages.stays.since[histories.kind], histories.length)))
 
 
 def _frames(chain: Chain, histories: Stored) -> Floats:
-    """The curve of each group spans the infections that the chain has drawn in it."""
+    """The curve of each kind spans the infections that the chain has drawn in its group, as far as its stay does."""
     graph, group = chain.state.stages.graph, chain.target.model.population.group
-    infections, span = _infections(graph, histories), chain.state.stages.formulas.spans.mean()
+    infections, span = _infections(chain.state.stages, histories), chain.state.stages.formulas.spans.mean()
     owner, time = group[np.repeat(histories.kind, histories.length)][infections], histories.time[infections]
     first, last = np.full(group.max() + 1, np.inf), np.full(group.max() + 1, -np.inf)
     np.minimum.at(first, owner, time)
@@ -75,19 +82,23 @@ def _frames(chain: Chain, histories: Stored) -> Floats:
     spared = first > last
     first[spared] = graph.start
     last[spared] = graph.end if graph.end < np.inf else graph.start + span
-    centre = (first + last)[group] / 2
-    scale = np.maximum((last - first)[group], max(span, 3.0 * chain.target.model.discrete)) / 5
-    low, high = (expit((time - centre) / scale) for time in (graph.start, graph.end))
+    stays = chain.state.stages.stays
+    is_absent = stays.since == np.inf
+    since, until = np.where(is_absent, graph.start, stays.since), np.where(is_absent, graph.end, stays.until)
+    first, last = np.clip(first[group], since, until), np.clip(last[group], since, until)
+    centre = (first + last) / 2
+    scale = np.maximum(last - first, max(span, 3.0 * chain.target.model.discrete)) / 5
+    low, high = (expit((time - centre) / scale) for time in (since, until))
     return np.column_stack([centre, scale, low, np.maximum(high, np.nextafter(low, 1))])
 
 
 def _census(chain: Chain, histories: Stored, frames: Floats, draws: int) -> Census:
     graph, kinds = chain.state.stages.graph, len(frames)
     first = np.cumsum(histories.length) - histories.length
-    initial = histories.time[first] == graph.start
+    initial = histories.time[first] == chain.state.stages.stays.since[histories.kind]
     counted = initial & (graph.initial_count[histories.stage[first]] > 0)
     origin = np.where(counted, histories.stage[first], graph.susceptible)
-    infections = _infections(graph, histories) & ~np.repeat(counted, histories.length)
+    infections = _infections(chain.state.stages, histories) & ~np.repeat(counted, histories.length)
     kind = np.repeat(histories.kind, histories.length)[infections]
     centre, scale, low, high = frames[kind].T
     height = expit((histories.time[infections] - 0.5 * chain.target.model.discrete - centre) / scale)
@@ -114,6 +125,7 @@ def _reference(chain: Chain, census: Census) -> Reference:
     draws = np.zeros(census.histories.shape, np.int64)
     origins = [*np.flatnonzero(graph.initial_count), graph.susceptible]
     draws[:, origins] = np.clip(ALL_DRAWS // (len(draws) * len(origins)), FEWEST_DRAWS, MOST_DRAWS)
+    draws[chain.state.stages.stays.since == np.inf] = 0
     pressure = _usual_pressure(chain)
     return Reference(
         pressure=pressure,

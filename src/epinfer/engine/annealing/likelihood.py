@@ -9,6 +9,7 @@ from epinfer._jit.jit import announced
 from epinfer._jit.random import new_stream
 from epinfer.arrays import Bools, Floats
 from epinfer.engine.annealing.path import anneal
+from epinfer.engine.annealing.scores import Scores
 from epinfer.engine.annealing.state import Estimates, Reference
 from epinfer.engine.histories.allocation import Capacity, allocate
 from epinfer.engine.histories.chain import Target
@@ -22,6 +23,7 @@ class Annealing:
     """Its estimates are unbiased whatever the tilt and the reference. Those only set their variance and cost."""
 
     target: Target
+    scores: Scores
     plan: Plan
     effort: Effort
     capacity: Capacity
@@ -29,7 +31,8 @@ class Annealing:
     reference: Reference
 
     def log_likelihoods(self, halt: Bools, points: Floats, rng: np.random.Generator) -> Floats:
-        """For points on the scale without limits. Once `halt` is set, the rest get minus infinity."""
+        """For the points of `scores`, with all else that is unknown averaged over. Once `halt` is set, the rest get
+        minus infinity."""
         annealer = Annealer(self)
         return np.array([-np.inf if halt[0] else annealer.run(point, rng) for point in points])
 
@@ -52,10 +55,13 @@ class Annealer:
 
     def run(self, point: Floats, rng: np.random.Generator) -> float:
         """A run that lacks room is made again with the same random numbers, so the room has no effect on it."""
-        stream = new_stream(rng)
+        stream, values = new_stream(rng), self.annealing.scores.values_at(point, rng)
+        if np.isnan(values).any():
+            return -np.inf
         while True:
             self.state.stream[:] = stream
-            self.state.point.free[:] = point
+            self.state.point.free[:] = point[: len(self.state.point.free)]
+            self.state.effects.values[:] = values
             log_likelihood = anneal(self.state, self.annealing.reference, self.found)
             if not (lacking := self.state.stages.work.lacking[0]):
                 return log_likelihood

@@ -6,6 +6,8 @@
 where v and the power both fall from 1 to 0. Each step multiplies the weight by the ratio of the new density to the old,
 and then makes the sampler's own moves. The added pressure goes before the tilt does, or else infections with no source
 would drift ever further away in time.
+
+The effects that belong to one group start from their laws, which are a factor all the way, and move with the histories.
 """
 
 import math
@@ -22,7 +24,9 @@ from epinfer.engine.histories.seating import add_group, load
 from epinfer.engine.histories.sweep import move_group
 from epinfer.engine.histories.tilt import log_tilt
 from epinfer.engine.likelihood import has_pressure, log_pressures, log_transmission, open_channels, renew_point
+from epinfer.engine.pool import renew_kernels
 from epinfer.engine.state import State
+from epinfer.engine.timetable.times import epochs_between
 
 # By the ends of the legs of the path: v, and the power. Where a source is unlikely, much happens at a small v.
 PATH = np.array([[1, 0.8, 0.55, 0.3, 0.12, 0.04, 0.01, 0.002, 0, 0], [1, 0.8, 0.6, 0.5, 0.4, 0.4, 0.4, 0.4, 0.4, 0]])
@@ -31,7 +35,8 @@ LEGS = PATH.shape[1] - 1
 
 @entry
 def anneal(state: State, settings: Reference, estimates: Estimates) -> float:
-    """The log of an unbiased estimate of the likelihood at `point.free`. It is void if `work.lacking` is set."""
+    """The log of an unbiased estimate of the likelihood at `point.free` and `effects.values`, where the levels that lie
+    within a group stand for draws from their laws. It is void if `work.lacking` is set."""
     s, reference, found = by_reference(state), by_reference(settings), by_reference(estimates)
     if not renew_point(s):
         return -math.inf
@@ -44,20 +49,34 @@ def anneal(state: State, settings: Reference, estimates: Estimates) -> float:
         return -math.inf
     for epoch in range(len(found.rates)):
         copy(s.point.weights[epoch], found.rates[epoch], found.rates.shape[1])
-    open_channels(s)
-    log_transmission(s)
-    background = s.totals.exposure[0]  # the exposure if nobody is ever infected, which no history changes
-    total = -background
+    total = 0.0
     for group in range(len(reference.steps)):
         clear(found.log_paths[group], LEGS)
         total += found.log_starts[group]
         if found.log_starts[group] > -math.inf and not s.stages.work.lacking[0]:
-            total += _anneal_group(s, reference, found, group, background)
+            total += _anneal_group(s, reference, found, group)
     return total if total < math.inf else -math.inf
 
 
 @inner
-def _anneal_group(s: State, reference: Reference, found: Estimates, group: int, background: float) -> float:
+def _confine_background(s: State, group: int) -> None:
+    """Make the exposure of the pool to the background that of this group alone."""
+    design, timetable, side = s.design, s.design.timetable, s.pairs.side[0]
+    first, stop = timetable.first[design.group_starts[group]], timetable.first[design.group_starts[group + 1]]
+    for kernel in range(design.background_kernels):
+        exposure = s.pairs.background_exposure[side, kernel]
+        clear(exposure, len(exposure))
+        for segment in timetable.segments[first:stop]:
+            rate = s.pairs.background[side, kernel, segment] * design.counts[timetable.kind[segment]]
+            low, high = timetable.low[segment], timetable.high[segment]
+            first_epoch, stop_epoch = epochs_between(s, low, high)
+            for epoch in range(first_epoch, stop_epoch if rate else 0):
+                exposure[epoch] += rate * max(min(high, design.edges[epoch + 1]) - max(low, design.edges[epoch]), 0.0)
+
+
+@inner
+def _anneal_group(s: State, reference: Reference, found: Estimates, group: int) -> float:
+    _confine_background(s, group)
     load(s, group)
     if s.design.has_index and s.outbreak.size[0] == 0:
         return -math.inf
@@ -70,7 +89,7 @@ def _anneal_group(s: State, reference: Reference, found: Estimates, group: int, 
             left = (steps - 1 - step) / steps
             new_v = PATH[0, leg + 1] + left * (PATH[0, leg] - PATH[0, leg + 1])
             new_power = PATH[1, leg + 1] + left * (PATH[1, leg] - PATH[1, leg + 1])
-            change = (new_v**2 - v**2) * (_sum_group(s, found) - background)
+            change = (new_v**2 - v**2) * _sum_group(s, found)
             change += (new_power - power) * _log_tilts(s, group)
             change += _mix_pressures(s, reference, new_v) - _mix_pressures(s, reference, v)
             found.log_paths[group, leg] += change
@@ -102,6 +121,9 @@ def _move(s: State, reference: Reference, found: Estimates, group: int, v: float
     s.totals.stray[0] = v**2 * reference.pressure
     s.stages.tilt.power[0] = power
     move_group(s, group)
+    if s.design.effects.changes_pool:
+        renew_kernels(s)
+        _confine_background(s, group)
 
 
 @inner

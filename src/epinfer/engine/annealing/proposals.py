@@ -15,7 +15,7 @@ from epinfer._jit.random import below, uniform
 from epinfer.engine.annealing.state import Reference
 from epinfer.engine.histories.episodes import draw_anchored, log_anchored
 from epinfer.engine.histories.growth import grow, log_growth
-from epinfer.engine.histories.people import append
+from epinfer.engine.histories.people import append, end_of, start_of
 from epinfer.engine.histories.scores import log_course
 from epinfer.engine.histories.tilt import BINS, HIGH, LOW, SCALE, log_slope, log_tilt, position_of, time_at
 from epinfer.engine.state import State
@@ -34,8 +34,8 @@ def propose(s: State, reference: Reference, kind: int, origin: int) -> float:
     log_weight = _begin(s, reference, origin)
     while log_weight > -math.inf:
         length = people.length[0]
-        since = people.time[0, length - 1] if length else graph.start
-        if length and not (people.stage[0, length - 1] == graph.susceptible and since < graph.end):
+        since = people.time[0, length - 1] if length else start_of(s, 0)
+        if length and not (people.stage[0, length - 1] == graph.susceptible and since < end_of(s, 0)):
             break
         anchored, going_on = _anchoring(s, since), 1.0
         if length and anchored < BEFORE_RECORD:
@@ -52,7 +52,7 @@ def propose(s: State, reference: Reference, kind: int, origin: int) -> float:
 
 @inner
 def _begin(s: State, reference: Reference, origin: int) -> float:
-    """Add any episode that begins at the start of observation. Returns minus the log density of the proposal."""
+    """Add any episode that begins in a stage at the start. Returns minus the log density of the proposal."""
     graph, stage, chance = s.stages.graph, origin, 1.0
     if origin == graph.susceptible:
         share = reference.initial[s.stages.people.kind[0]]
@@ -60,7 +60,7 @@ def _begin(s: State, reference: Reference, origin: int) -> float:
             return -math.log(1 - share)
         stage = graph.initial[below(s.stream, len(graph.initial))]
         chance = share / len(graph.initial)
-    if not (append(s, 0, stage, graph.start) and grow(s, 0, 0)):
+    if not (append(s, 0, stage, start_of(s, 0)) and grow(s, 0, 0)):
         return -math.inf
     return -math.log(chance) - log_growth(s, 0, 0, 0, s.stages.people.length[0])
 
@@ -85,7 +85,7 @@ def _add_episode(s: State, reference: Reference, since: float, anchored: float) 
     if not (draw_anchored(s, 0) if is_anchored else append(s, 0, 0, _draw_infection(s, reference, since))):
         return -math.inf
     time = people.time[0, first]
-    if not (since < time <= s.stages.graph.end and grow(s, 0, first)):
+    if not (since < time <= end_of(s, 0) and grow(s, 0, first)):
         return -math.inf
     log_density = log_anchored(s, 0, first, people.length[0]) if anchored else -math.inf
     if is_anchored:

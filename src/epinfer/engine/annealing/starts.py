@@ -31,7 +31,8 @@ def draw_group(s: State, reference: Reference, found: Estimates, group: int) -> 
         _forget(s, kind)
         _measure(s, reference, found, kind)
         found.left[kind] = s.design.counts[kind]
-        size += s.design.counts[kind]
+        if s.design.has_index or s.stages.stays.since[kind] < math.inf:
+            size += s.design.counts[kind]
     if s.design.has_index:  # it is chosen uniformly, and no pressure caused its infection
         total -= math.log(size) + reference.log_infection
     for stage in range(graph.susceptible):

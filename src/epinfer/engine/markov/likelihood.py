@@ -18,8 +18,9 @@ from epinfer.engine.markov.motion import Motion, jointly, motion_of
 from epinfer.engine.markov.phases import Member, Weights, member_of, phases_of
 from epinfer.engine.markov.schedule import STEP, Individual, Round, Sights, individuals_of, schedule_of
 from epinfer.model.outbreak import Model
+from epinfer.model.unrolling import unrolled
 from epinfer.observations.observations import Observations
-from epinfer.spec.expression import Expr, evaluate
+from epinfer.spec.expression import Expr, evaluate, names
 
 MOST_STATES, MOST_MEMBERS, MOST_SIDE_BY_SIDE = 2200, 30, 256
 Value = Callable[[Expr], float]  # of a formula, for one individual
@@ -168,11 +169,13 @@ def _forward(first: Floats, motions: Sequence[Motion], rounds: Sequence[Round], 
 
 
 def exact_filter(model: Model, observations: Observations) -> Filter | None:
-    """None unless the stages are Markov and every group has few enough joint states."""
+    """None unless the stages are Markov and every group has few enough joint states. Beside the parameters, it is
+    given the value of each walk in each stretch, under the walk's `names`."""
     population, stages = model.population, model.progression.stages
     phases = [found for stage in stages if (found := phases_of(stage.period, model.discrete))]
-    if len(phases) < len(stages) or not _is_markov(model, observations):
+    if len(phases) < len(stages) or not _is_markov(model, observations) or not _is_steady(model, observations):
         return None
+    model = unrolled(model)
     if np.bincount(population.group, population.counts).max() > MOST_MEMBERS:
         return None
     individuals = individuals_of(model, observations)
@@ -209,6 +212,17 @@ def _is_markov(model: Model, observations: Observations) -> bool:
     if model.end < math.inf and any(entries.delay for entries in observations.entries):
         return False
     return math.isfinite(model.end - model.start) or not (progression.reinfects or progression.relapsing.any())
+
+
+def _is_steady(model: Model, observations: Observations) -> bool:
+    """Whether each individual is always present and the same, with no effect, and only the rates change with time."""
+    population, stages = model.population, model.progression.stages
+    formulas = [chance for stage in stages for _, chance in stage.next] + [stage.initial_share for stage in stages]
+    formulas += [part for stage in stages if stage.period for part in stage.period.arguments]
+    formulas += [entries.share for entries in observations.entries]
+    formulas += [chance for tests in observations.tests for chance in tests.positive]
+    reads_calendar = not names(*formulas).isdisjoint(model.transmission.calendar.values)
+    return not (model.effects or len(population.segments.owner) or len(population.dated.source) or reads_calendar)
 
 
 def _has_plain_times(model: Model, group: Sequence[Individual]) -> bool:

@@ -6,6 +6,8 @@ their laws. Dividing by their posterior probability gives the whole. That is acc
 *Day by day*: the evidence up to the first detection is found directly, and multiplied by SMC's predictive
 probabilities. Independent runs give its error. Each takes its particles and its probability of no occults from the same
 chain, so that time spent in states which later days rule out lowers both alike.
+
+The steps of a random walk are further parameters of both routes.
 """
 
 import math
@@ -41,6 +43,7 @@ from epinfer.studies.cases.mcmc.starting import started
 from epinfer.studies.cases.model import CaseModel
 from epinfer.studies.cases.sequential.following import log_predictive
 from epinfer.studies.cases.sequential.seeding import seeded
+from epinfer.studies.cases.steps import Steps
 
 RAREST = 0.004  # the least posterior probability of no occults that is worth estimating
 MOST_DIRECT_CASES = 20  # with unseen times, before going day by day is tried first
@@ -153,10 +156,26 @@ def _without_occults(model: CaseModel, draws: Floats) -> dict[str, Floats]:
     return {name: none * draws[..., at] for at, name in enumerate(model.parameters.free)} | {"n_occult": 1.0 * none}
 
 
+def _with_walks(steps: Steps, as_of: Callable[[float], CaseModel], settings: Settings, team: Team) -> Evidence:
+    """New chains give the joint draws of the parameters and the steps."""
+    model = steps.as_parameters(steps.whole)
+    own = replace(settings, seed=settings.seed + (2 << 32), min_ess=FIRST_ESS)
+    run = run_chains(partial(started, Recipe(model, METHODS["auto"])), partial(named, model), own, team)
+    if run.stopped:
+        return Evidence(math.nan, math.nan, "none", False)
+    return evidence(model, partial(_on_day, steps, as_of), run.draws, False, settings, team)
+
+
+def _on_day(steps: Steps, as_of: Callable[[float], CaseModel], day: float) -> CaseModel:
+    return steps.as_parameters(as_of(day))
+
+
 def evidence(
     model: CaseModel, as_of: Callable[[float], CaseModel], draws: Values, all_seen: bool, settings: Settings, team: Team
 ) -> Evidence:
     """`all_seen` says whether the likelihood has no unknown times."""
+    if model.walks:
+        return _with_walks(Steps(model), as_of, settings, team)
     if all_seen:
         posterior = _Known(model.parameters, _Weigher(Recipe(model, METHODS["auto"])))
         return of_posterior(

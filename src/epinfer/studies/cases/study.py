@@ -166,8 +166,11 @@ class Cases:
 
     def check_evidence(self, method: str) -> None:
         from epinfer.inference.evidence import check_evidence
+        from epinfer.studies.cases.steps import standard_form
 
         check_evidence(self.parameters, method, is_exact=not self._against_ml())
+        for walk in self.model.walks:
+            standard_form(walk)
 
     def evidence(self, draws: Mapping[str, Floats], settings: Settings, monitor: "Monitor") -> "Evidence":
         from epinfer.inference.team import assembled
