@@ -284,6 +284,21 @@ CHANGING = {
         changes=(0.5, 1, 1.5, 2),
         effects={"walk": {"law": "Normal(mean=0, sd=drift)", "every": 0.5}},
     ),
+    "a rate that drifts in small steps": Scenario(  # enough for the passes of `long_spans.py`
+        {
+            "rate": "beta * exp(walk - distance)",
+            "background": "epsilon * exp(walk)",
+            "infectious_period": "Gamma(shape=2, rate=gamma)",
+        },
+        {"beta": "Gamma(shape=3, rate=3)", "gamma": "Gamma(shape=4, rate=2)", "drift": "Gamma(shape=3, mean=0.15)"}
+        | {"epsilon": "Gamma(shape=3, mean=0.1)"},
+        lambda p, t: p["beta"] * np.exp(walked(p["walk"], t, 1 / 16) - DISTANCE),
+        lambda p: gamma(2, 2 / p["gamma"]),
+        background=lambda p, t: np.full(9, p["epsilon"] * np.exp(walked(p["walk"], t, 1 / 16))),
+        data={"observed_from": 0, "observed_until": 2.2},
+        changes=tuple(np.arange(1, 36) / 16),
+        effects={"walk": {"law": "Normal(mean=0, sd=drift)", "every": 1 / 16}},
+    ),
     "seasons and a drifting reach": Scenario(
         {
             "rate": "beta * calendar.season * exp(-exp(reach) * distance) * (1 - 0.5 * (time >= 1.5))",

@@ -419,6 +419,20 @@ CHANGING = {
         background="alpha * exp(walk)",
         effects={"walk": WALK | {"every": 1.7}},
     ),
+    "many-epochs": tiny(  # enough for the passes of `long_spans.py`
+        {
+            "ill": stage("Gamma(shape=2, mean=2 * length)", "carrier", 1, initial_share="prevalence"),
+            "carrier": stage("Exponential(mean=3)", "susceptible", "weak"),
+        },
+        (5,),
+        seen={"carrier": {"share": "reported"}},
+        rate="exp(walk) * (beta * same(ward) / 4 + alpha + contact / 5)",
+        background="alpha * exp(-walk) * (1 + target.risk)",
+        stays=STAYS,
+        spells=["ward"],
+        dates=MIXED_VISITS,
+        effects={"walk": {"law": "Normal(mean=0, sd=drift / 3)", "every": 0.15}},
+    ),
     "wards": tiny(
         {"carrier": stage("Weibull(shape=2, scale=2 * length)", None, 1, initial_share="prevalence")},
         (5,),

@@ -99,7 +99,9 @@ def allocate(design: Design, plan: Plan, stream: Stream, families: Floats, stage
         scratch=Scratch(
             numbers=np.zeros((weights.size + 7, padded(1))),
             kinds=_aligned(max(design.kernels, 1), padded(segments) + LANES),
-            sums=np.zeros(design.kernels),
+            masses=np.zeros(len(weights)),
+            steps=np.zeros(len(design.edges)),
+            changing=np.zeros((design.kernels, len(weights))),
             nearest=_aligned(len(design.pool), padded(design.boxes.shape[2])),
             bounds=_aligned(max(design.kernels, 1), padded(design.boxes.shape[2])),
             hazard=np.zeros(kinds),

@@ -11,6 +11,7 @@ from epinfer._jit import laws
 from epinfer._jit.jit import inner
 from epinfer._jit.loops import CANCELLED, clamp, copy
 from epinfer.engine.likelihood import MOST_EXPOSURE, add_pressure, find_index, log_pressures
+from epinfer.engine.long_spans import MANY, feel_throughout, press_throughout, shared_epochs, weighted
 from epinfer.engine.loops import compare, daily_excess, feel
 from epinfer.engine.pairs import first_after, rates
 from epinfer.engine.profiles import feel_by_profile, has_profile, mass_between, press_by_profile
@@ -43,16 +44,18 @@ def pool_exposure(s: State, slot: int, stage: int, entered: float, start: float,
     """The exposure of the pool to a slot in this stage from `start` to `stop`. It is negative if `stop` is earlier."""
     edges, reach, total = s.design.edges, s.pairs.reach[s.pairs.side[0], slot], 0.0
     first_epoch, stop_epoch = epochs_between(s, min(start, stop), max(start, stop))
-    for epoch in range(first_epoch, 0 if s.pairs.waiting[slot] else stop_epoch):
+    if s.pairs.waiting[slot] or start == stop:
+        return 0.0
+    if s.design.timetable.has_segments:
+        expose_changing_pool(s, slot, stage, entered, min(start, stop), max(start, stop))
+    for epoch in range(first_epoch, stop_epoch):
         low, high = max(edges[epoch], min(start, stop)), min(edges[epoch + 1], max(start, stop))
         if not low < high:
             continue
         mass = mass_between(s, slot, stage, entered, low, high)
-        if s.design.timetable.has_segments:
-            expose_changing_pool(s, slot, stage, entered, low, high)
         for kernel in range(len(reach)):
             weight = s.point.weights[epoch, stage * len(reach) + kernel]
-            total += weight * (reach[kernel] * mass + s.scratch.sums[kernel])
+            total += weight * (reach[kernel] * mass + s.scratch.changing[kernel, epoch])
     return math.copysign(total, stop - start) if total <= MOST_EXPOSURE else math.inf
 
 
@@ -69,20 +72,26 @@ def as_source(s: State, slot: int, stage: int, entered: float, start: float, sto
     change = pool_exposure(s, slot, stage, entered, start, stop)
     sign = 1.0 if start < stop else -1.0
     first_epoch, stop_epoch = epochs_between(s, min(start, stop), max(start, stop))
+    first_shared, stop_shared = shared_epochs(s, stage, first_epoch, stop_epoch)
     for epoch in range(first_epoch, stop_epoch):
         low, high = max(edges[epoch], min(start, stop)), min(edges[epoch + 1], max(start, stop))
-        if low < high:
-            first = first_after(s, s.design.all_exposed, low)
+        if not low < high:
+            continue
+        first = first_after(s, s.design.all_exposed, low)
+        if not first_shared <= epoch < stop_shared:
             line, factor = rates(s, OUTWARD, slot, epoch, stage, first)
             row, factor = s.pairs.rows[line, 0], sign * factor
             if not has_profile(s, stage):
                 change += factor * add_pressure(s, first, row, low, high, factor, trial)
             else:
                 change += factor * press_by_profile(s, slot, stage, entered, row, low, high, factor, trial)[0]
-            for kernel in s.design.timetable.corrected:
-                factor = sign * s.point.weights[epoch, stage * s.design.kernels + kernel]
-                change += factor * press_by_contacts(s, slot, stage, entered, kernel, low, high, factor, trial)
-            _touch(s, first)
+        for kernel in s.design.timetable.corrected:
+            factor = sign * s.point.weights[epoch, stage * s.design.kernels + kernel]
+            change += factor * press_by_contacts(s, slot, stage, entered, kernel, low, high, factor, trial)
+        _touch(s, first)
+    for column in range(stage * s.design.kernels, (stage + 1) * s.design.kernels if stop_shared else 0):
+        press_throughout(s, slot, column, first_shared, stop_shared, sign, trial)
+        change += sign * weighted(s, column, first_shared, stop_shared)
     return change
 
 
@@ -92,13 +101,21 @@ def pressure_on(s: State, slot: int, since: float, time: float) -> tuple[float, 
     design, outbreak, edges = s.design, s.outbreak, s.design.edges
     rate, integral = 0.0, 0.0
     first_epoch, stop_epoch = epochs_between(s, min(since, time), max(since, time))
+    for stage in range(design.stages if stop_epoch - first_epoch > MANY else 0):
+        first_shared, stop_shared = shared_epochs(s, stage, first_epoch, stop_epoch)
+        if stop_shared:
+            integral += math.copysign(1.0, time - since) * feel_throughout(s, slot, stage, first_shared, stop_shared)
     for epoch in range(first_epoch, stop_epoch):
         start, stop = clamp(since, edges[epoch], edges[epoch + 1]), clamp(time, edges[epoch], edges[epoch + 1])
         within = edges[epoch] < time <= edges[epoch + 1]
         if start == stop and not within:
             continue
-        pressure, first = 0.0, first_after(s, design.all_removed, min(start, stop))
+        pressure = 0.0
         for stage in range(design.stages):
+            first_shared, stop_shared = shared_epochs(s, stage, first_epoch, stop_epoch)
+            if first_shared <= epoch < stop_shared:
+                continue
+            first = first_after(s, design.all_removed, min(start, stop))
             line, factor = rates(s, INWARD, slot, epoch, stage, first)
             row, count = s.pairs.rows[line, 0][first:], outbreak.size[0] - first
             if not has_profile(s, stage):

@@ -21,6 +21,7 @@ from epinfer._jit.priors import constrain, log_prior
 from epinfer.arrays import Floats
 from epinfer.engine.courses import log_courses, renew_courses
 from epinfer.engine.effects.values import log_effects, renew_effect_laws
+from epinfer.engine.long_spans import MANY, integrate, press_throughout, shared_epochs
 from epinfer.engine.loops import daily_excess, press
 from epinfer.engine.pairs import first_after, kernel_line
 from epinfer.engine.profiles import has_profile, press_by_profile
@@ -102,7 +103,7 @@ def open_channels(s: State) -> None:
 def add_to_channels(s: State) -> None:
     """Add the pressures and the exposure of the group that is in the slots."""
     design, outbreak, pairs, side = s.design, s.outbreak, s.pairs, s.channels.side[0]
-    pressure, exposure = s.channels.pressure[side], s.channels.exposure[side]
+    pressure = s.channels.pressure[side]
     size, width, offset = outbreak.size[0], s.point.weights.shape[1], s.channels.size[0]
     s.channels.size[0] += size
     for column in range(width):
@@ -119,10 +120,31 @@ def add_to_channels(s: State) -> None:
         row, by_segment = s.scratch.row, pairs.background[pairs.side[0], kernel]
         for slot in range(size):
             row[slot] = by_segment[outbreak.segment[slot]]
-        for epoch in range(len(design.edges) - 1):
-            low, high = design.edges[epoch], design.edges[epoch + 1]
-            if low < high:
-                exposure[epoch * width + column] += add_pressure(s, 0, row, low, high, 1.0, pressure[column][offset:])
+        _add_background(s, column, offset)
+
+
+@inner
+def _add_background(s: State, column: int, offset: int) -> None:
+    """For the channel whose kernel is in `scratch.row`."""
+    edges, outbreak, row, side = s.design.edges, s.outbreak, s.scratch.row[: s.outbreak.size[0]], s.channels.side[0]
+    pressure, exposure = s.channels.pressure[side, column][offset:], s.channels.exposure[side]
+    epochs, width = s.point.weights.shape
+    if epochs <= MANY:
+        for epoch in range(epochs):
+            exposure[epoch * width + column] += add_pressure(s, 0, row, edges[epoch], edges[epoch + 1], 1.0, pressure)
+        return
+    for slot in range(len(row)):
+        pressure[slot] += row[slot] if edges[0] < outbreak.exposed[slot] <= edges[epochs] else 0.0
+    integrate(s, row, outbreak.pooled_until, outbreak.pooled_from, 0, epochs, s.scratch.masses)
+    _take_masses(s, column, 0, epochs)
+
+
+@inner
+def _take_masses(s: State, column: int, first: int, stop: int) -> None:
+    """Move `scratch.masses` into a channel's exposure."""
+    for epoch in range(first, stop):
+        s.channels.exposure[s.channels.side[0], epoch * s.point.weights.shape[1] + column] += s.scratch.masses[epoch]
+        s.scratch.masses[epoch] = 0.0
 
 
 @inner
@@ -132,20 +154,23 @@ def _add_source(s: State, slot: int, stage: int, offset: int) -> None:
     first = first_after(s, design.all_exposed, begin)
     rows, reach = s.pairs.rows[kernel_line(s, OUTWARD, slot, first)], s.pairs.reach[s.pairs.side[0], slot]
     first_epoch, stop_epoch = epochs_between(s, begin, end)
+    first_shared, stop_shared = shared_epochs(s, stage, first_epoch, stop_epoch)
+    if design.timetable.has_segments:
+        expose_changing_pool(s, slot, stage, entered, begin, end)
     for epoch in range(first_epoch, stop_epoch):
         low, high = max(design.edges[epoch], begin), min(design.edges[epoch + 1], end)
         if not low < high:
             continue
-        if design.timetable.has_segments:
-            expose_changing_pool(s, slot, stage, entered, low, high)
         for kernel in range(design.kernels):
             column = stage * design.kernels + kernel
             pressure, mass = channels.pressure[side, column][offset:], high - low
-            if not has_profile(s, stage):
+            if first_shared <= epoch < stop_shared:
+                felt = 0.0
+            elif not has_profile(s, stage):
                 felt = add_pressure(s, first, rows[kernel], low, high, 1.0, pressure)
             else:
                 felt, mass = press_by_profile(s, slot, stage, entered, rows[kernel], low, high, 1.0, pressure)
-            of_pool = reach[kernel] * mass + s.scratch.sums[kernel]
+            of_pool = reach[kernel] * mass + s.scratch.changing[kernel, epoch]
             channels.of_pool[side, epoch * width + column] += of_pool
             channels.exposure[side, epoch * width + column] += felt + of_pool
         for kernel in design.timetable.corrected:
@@ -153,6 +178,9 @@ def _add_source(s: State, slot: int, stage: int, offset: int) -> None:
             pressure = channels.pressure[side, column][offset:]
             exposure = press_by_contacts(s, slot, stage, entered, kernel, low, high, 1.0, pressure)
             channels.exposure[side, epoch * width + column] += exposure
+    for column in range(stage * design.kernels, (stage + 1) * design.kernels if stop_shared else 0):
+        press_throughout(s, slot, column, first_shared, stop_shared, 0.0, channels.pressure[side, column][offset:])
+        _take_masses(s, column, first_shared, stop_shared)
 
 
 @inner

@@ -180,7 +180,9 @@ class Totals(NamedTuple):
 class Scratch(NamedTuple):
     numbers: Floats
     kinds: Floats  # rows over all kinds, and all other segments
-    sums: Floats  # by kernel
+    masses: Floats  # by epoch: 0 between uses
+    steps: Floats  # by edge
+    changing: Floats  # by kernel and epoch: the exposure of the changing pool to one source
     nearest: Floats  # by feature and block of the pool
     bounds: Floats  # by kernel and block
     hazard: Floats  # by kind

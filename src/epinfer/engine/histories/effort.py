@@ -31,7 +31,10 @@ def usual_repeats(compiled: Compiled, infected: Floats) -> Floats:
     """By kind and move, given about how many of each kind are infected. It is 0 where a move can do nothing."""
     design, graph, seen = compiled.design, compiled.graph, compiled.seen
     repeats, firsts = np.zeros((len(design.counts), names.MOVES)), design.group_starts[:-1]
-    repeats[:, names.JUMP] = np.where(design.counts > 1, 2 + 2 * infected, 1.5) * ~seen.has_entry
+    in_group, sizes = np.add.reduceat(infected, firsts), np.diff(design.group_starts)
+    # A pool's jumps also take a share of the work of its group, or a few occults would hold back a large outbreak.
+    share = np.repeat(in_group / np.add.reduceat(design.counts, firsts), sizes) * design.counts * (design.counts > FEW)
+    repeats[:, names.JUMP] = np.where(design.counts > 1, 2 + 2 * infected + share, 1.5) * ~seen.has_entry
     repeats[compiled.stays.since == np.inf, names.JUMP] = 0.0
     repeats[:, names.RETIME] = 1.0
     branches = (seen.permitted.sum(axis=2) > 1).any(axis=1)[seen.pattern]
@@ -40,9 +43,8 @@ def usual_repeats(compiled: Compiled, infected: Floats) -> Floats:
     repeats[:, names.REGROW] = np.where(branches | relinks, 0.7, 0.2 * graph.relapsing.any())
     repeats[:, names.REPEAT] = 2.0 * graph.reinfects
     repeats[:, names.SPLIT] = 1.0 * graph.reinfects
-    in_group = np.add.reduceat(infected, firsts)
     repeats[firsts, names.TOGETHER] = 0.2 * in_group
-    repeats[firsts, names.SWAP] = 0.3 * in_group * (np.diff(design.group_starts) > 1)
+    repeats[firsts, names.SWAP] = 0.3 * in_group * (sizes > 1)
     repeats[firsts, names.EXCHANGE] = (2 + in_group) * graph.initial_count.any()
     if compiled.is_markov_chain:
         filtered = design.counts <= FEW

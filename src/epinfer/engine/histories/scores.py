@@ -4,7 +4,7 @@ import math
 
 from epinfer._jit import laws
 from epinfer._jit.jit import inner
-from epinfer.engine.histories.people import class_of, class_then, end_of, is_initial, is_last, start_of
+from epinfer.engine.histories.people import class_then, end_of, is_initial, is_last, start_of
 from epinfer.engine.histories.records import log_entries
 from epinfer.engine.state import State
 
@@ -32,8 +32,7 @@ def is_sound(s: State, person: int) -> bool:
 
 
 @inner
-def _add_cell(s: State, person: int, time: float, cell: int, weight: float) -> float:
-    of_class = class_then(s, person, time) if s.design.classes.change else class_of(s, person)
+def _add_cell(s: State, of_class: int, cell: int, weight: float) -> float:
     if weight:
         s.stages.sums.counts[of_class, cell] += weight
     return float(s.stages.formulas.logs[of_class, cell])
@@ -46,16 +45,18 @@ def log_cells(s: State, person: int, weight: float) -> float:
     graph, seen, people, start = s.stages.graph, s.stages.seen, s.stages.people, start_of(s, person)
     stages, times, length = people.stage[person], people.time[person], people.length[person]
     begins_in = stages[0] if length and is_initial(s, person, 0) else graph.susceptible
-    total = _add_cell(s, person, start, graph.start_cell[begins_in], weight) if start < math.inf else 0.0
+    changes, of_class = s.design.classes.change, class_then(s, person, start)
+    total = _add_cell(s, of_class, graph.start_cell[begins_in], weight) if start < math.inf else 0.0
     for entry in range(length - 1):
         if stages[entry] != graph.susceptible:
-            total += _add_cell(s, person, times[entry], graph.branch_cell[stages[entry], stages[entry + 1]], weight)
+            of_class = class_then(s, person, times[entry]) if changes else of_class
+            total += _add_cell(s, of_class, graph.branch_cell[stages[entry], stages[entry + 1]], weight)
     kind, stage = people.kind[person], graph.susceptible
     test, stop = seen.test_starts[kind], seen.test_starts[kind + 1]
     for entry in range(length if is_cut(s, person) else length + 1):
         while test < stop and (entry == length or seen.test_time[test] < times[entry]):
-            cell = seen.outcome_cell[seen.test_outcome[test], stage]
-            total += _add_cell(s, person, seen.test_time[test], cell, weight)
+            of_class = class_then(s, person, seen.test_time[test]) if changes else of_class
+            total += _add_cell(s, of_class, seen.outcome_cell[seen.test_outcome[test], stage], weight)
             test += 1
         stage = stages[min(entry, length - 1)]
     return total

@@ -19,6 +19,7 @@ from epinfer.engine.shorthand.time_moves import redraw, shift, usual_spread
 from epinfer.engine.state import State
 
 JUMPS_IN_ROUND = 200  # between them the cheap parameters move, as the scale of the rates pins the number of occults
+WALK_ROUNDS = 4  # at least, where a random walk's last values pin it instead. Each then has a sweep's jumps.
 STUBBORN = 0.88  # cases above this rank seldom accept a period from its law, so they take a random walk in each sweep
 
 
@@ -31,9 +32,9 @@ def advance(state: State, draws: Floats, halt: Bools) -> int:
     s = by_reference(state)
     if s.totals.stale[0]:
         rebuild(s)
-    capacity = len(s.outbreak.kind)
+    capacity, (rounds, jumps) = len(s.outbreak.kind), _rounds(s)
     for done in range(len(draws)):
-        if halt[0] or min(s.outbreak.size[0] + s.plan.jumps, s.design.most_slots) > capacity:
+        if halt[0] or min(s.outbreak.size[0] + rounds * jumps, s.design.most_slots) > capacity:
             return done
         sweep(s)
         _record(s, draws[done])
@@ -73,7 +74,7 @@ def rebuild(s: State) -> None:
 def sweep(s: State) -> None:
     """A parameter that is integrated out of a move is not used again until it has been drawn afresh."""
     plan = s.plan
-    rounds = 1 + plan.jumps // JUMPS_IN_ROUND
+    rounds, jumps = _rounds(s)
     for turn in range(rounds):
         log_transmission(s)  # a refused proposal may have left its own pressures
         copy(s.totals.pressure, s.totals.trial, s.outbreak.size[0])
@@ -84,7 +85,7 @@ def sweep(s: State) -> None:
             s.totals.periods[0] += s.outbreak.period[slot]
         if turn == 0:
             _redraw_times(s)
-        jump(s, plan.jumps // rounds)
+        jump(s, jumps)
         draw_conjugates(s)
         if plan.share or plan.shifts or plan.neighbours or plan.jumps:
             sum_channels(s)
@@ -92,6 +93,14 @@ def sweep(s: State) -> None:
         walk_parameters(s, turn == rounds - 1)
     if plan.surrogate.passes:
         walk_by_surrogate(s)
+
+
+@inner
+def _rounds(s: State) -> tuple[int, int]:
+    """How many a sweep has, and the jumps in each."""
+    rounds = 1 + s.plan.jumps // JUMPS_IN_ROUND
+    jumps = s.plan.jumps // rounds
+    return (max(rounds, WALK_ROUNDS) if s.design.effects.walks and jumps else rounds), jumps
 
 
 @inner

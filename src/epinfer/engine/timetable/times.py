@@ -21,6 +21,18 @@ def epochs_between(s: State, low: float, high: float) -> tuple[int, int]:
 
 
 @inner
+def epoch_within(s: State, time: float, first: int, stop: int) -> int:
+    """That of a time which is known to lie in this range. The search begins where it would be if they were even."""
+    edges = s.design.edges
+    epoch = min(first + int((time - edges[first]) / (edges[stop] - edges[first]) * (stop - first)), stop - 1)
+    while time <= edges[epoch]:
+        epoch -= 1
+    while time > edges[epoch + 1]:
+        epoch += 1
+    return epoch
+
+
+@inner
 def class_at(s: State, kind: int, time: float) -> int:
     """For an entry or a test at this time. Outside its stay a kind keeps the columns of the nearest segment."""
     classes = s.design.classes

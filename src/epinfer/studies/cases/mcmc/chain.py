@@ -128,7 +128,7 @@ class Chain:
         draws, done = np.empty((sweeps, 2 * self.count + 1)), 0
         while (done := done + advance(self.state, draws[done:], halt)) < sweeps and not halt[0]:
             free, history = self.state.point.free, self.history
-            self._enlarge(int(self.state.outbreak.size[0]) + self.state.plan.jumps)
+            self._enlarge(max(int(self.state.outbreak.size[0]) + self.state.plan.jumps, len(self.state.outbreak.kind)))
             self.put(free, history)
         self.tallied += done
         if self.window is not None:
