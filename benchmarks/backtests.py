@@ -89,7 +89,7 @@ def main(count: str = "100", kind: str = "walk") -> None:
     print(f"{kind}: {count} outbreaks of {sizes[0]:.0f} to {sizes[2]:.0f} cases, median {sizes[1]:.0f}.")
     print(f"{fits['converged'].sum()} of {len(fits)} fits converged. {cpu:.0f} CPU seconds on {machine()}.")
     for horizon, own in scores.groupby("horizon"):
-        show(f"week {horizon}", own)
+        show(f"week {horizon!s}", own)
     show("all", scores)
     print("Ranks by tenths:", np.histogram(scores["rank"], 10, (0, 1))[0])
 

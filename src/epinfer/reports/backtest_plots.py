@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 HEADROOM = 2.0  # a band is cut off at so many times the greatest count or median
 WIDE_RANGE = 8  # the ratio of that to the usual count, above which the small counts could not be read
+ROOT_TICKS = (0, 0.025, 0.1, 0.25, 0.5, 1, 2)  # as shares of the greatest
 
 
 def fans(backtest: "Backtest", happened: "pd.Series[int]") -> Figure:
@@ -36,7 +37,9 @@ def fans(backtest: "Backtest", happened: "pd.Series[int]") -> Figure:
     label = f"Number in {span(period, backtest.settings['unit'])}"
     if usual > WIDE_RANGE * max(scaled["observed"].median(), 1):
         axes.set_yscale("function", functions=(lambda count: np.sqrt(np.maximum(count, 0)), np.square))
-        label += " (square-root scale)"
+        ticks = dict.fromkeys(round(float(f"{usual * share:.1g}")) for share in ROOT_TICKS)
+        axes.set_yticks(list(ticks))
+        label += "\n(square-root scale)"
     axes.set_ylim(0, 1.05 * float(np.clip(scaled["q97.5"].max(), usual, HEADROOM * usual)))
     axes.set_ylabel(label)
     time_axis(axes, times)
