@@ -234,7 +234,7 @@ def test_the_released_interface_is_still_there():
     plots += " individuals stages totals effect"
     members = {
         epinfer.Result: "summary posterior individuals history run folder expected forecast converged sources routes "
-        "reproduction spreaders concentration quantities warnings to_geojson "
+        "effects reproduction spreaders concentration quantities warnings to_geojson "
         + " ".join(f"plot_{name}" for name in plots.split()),
         epinfer.Forecast: "table outcomes over risks settings p_over plot",
         epinfer.Backtest: "scores quantiles fits summary settings warnings converged plot",
