@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 from stage_models import CHANGING
 from support import bound, slow
-from test_drawn_simulations import as_the_sampler_holds, prior_values
+from test_drawn_simulations import as_the_sampler_holds, index_cases_at_0, prior_values
 from test_staged_findings import assert_shares
 from test_staged_simulation import staged, summary_of
 
@@ -17,7 +17,7 @@ import epinfer
 from epinfer.model.histories import Draw
 from epinfer.simulation.futures import NO_CONTROL, Futures
 from epinfer.simulation.scenario import Scenario, read_scenario
-from epinfer.simulation.starts import beginning, index_cases, initial_stages
+from epinfer.simulation.starts import initial_stages
 from epinfer.studies.cases.staged.simulated_tables import simulated_tables
 from epinfer.studies.cases.staged.simulation import observed_outbreak
 from epinfer.studies.cases.staged.spread import process_of
@@ -45,12 +45,7 @@ def test_histories_have_the_law_of_the_plain_simulator(name, count):
     beside = Futures(process_of(weakened(CHANGING[name]).staged()), alone.since, end, plans, chosen=values)
 
     def simulated(futures):
-        if model.model.has_index:
-            who = index_cases(process, groups, rng)
-            low, high = (ends[process.kinds(who)] for ends in process.stays)
-            start = beginning(values, who[(low < 0) & (high >= 0)], 0, 0.0, entered=True)
-        else:
-            start = initial_stages(process, values, rng)
+        start = (index_cases_at_0 if model.model.has_index else initial_stages)(process, values, rng)
         return summary_of(model, futures.simulate(start, rng)[-1].course(values).histories)
 
     plain = [summary_of(model, plain_stages.simulate(model, values, rng)) for _ in range(count)]
@@ -158,3 +153,19 @@ def test_a_rate_that_a_calendar_makes_negative_is_refused():
     calendar = pd.DataFrame({"time": [0, 3], "cut": [0, 1]})
     with pytest.raises(epinfer.InputError, match=r"the rate from id '\d' on id '\d' is -0\.75"):
         epinfer.simulate(file, {"calendar": calendar}, values={"beta": 0.25}, quiet=True)
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_cases_are_removed_after_their_delay_and_culls_keep_their_times(time):
+    farms = pd.DataFrame({"id": range(40), "found": [2] + [None] * 39, "gone": [3] + [4] * 9 + [None] * 30})
+    file = staged(
+        {"ill": {"period": "Fixed(1)", "next": "known"}, "known": {"infectiousness": 1}},
+        {"rate": 0.01, "background": 0.2, "removal_delay": "Fixed(2)", "time": time},
+        {"removal": "gone", "observed_from": 0, "observed_until": 9},
+        seen={"known": {"time": "found"}},
+    )
+    table = epinfer.simulate(file, farms, seed=1, quiet=True)
+    expected = np.fmin(farms["gone"].where(farms["found"].isna()), table["found"] + 2)
+    assert np.allclose(table["gone"], expected.where(expected <= 9), equal_nan=True)
+    assert not (table["found"] > table["gone"]).any()
+    assert "detected among 40" in epinfer.check(file, table)
