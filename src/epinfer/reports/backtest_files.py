@@ -80,8 +80,8 @@ def _forecasts(scores: pd.DataFrame, target: str) -> Sheet:
                 _moment(row["reference_date"]),
                 *[row["target"]] * several,
                 _moment(row["target_end_date"]),
-                f"{row['observed']:,}" + "*" * (not row["in_95"]),
-                f"{row['q50']:,} ({count_range(row['q2.5'], row['q97.5'])})",
+                significant(round(row["observed"], 2), 9) + "*" * (not row["in_95"]),
+                f"{significant(round(row['q50'], 2), 9)} ({count_range(row['q2.5'], row['q97.5'])})",
                 *(significant(row[name], 3) for name in ("wis", "baseline_wis")),
             ]
         )
