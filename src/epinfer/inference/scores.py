@@ -24,15 +24,15 @@ def weighted_interval_score(quantiles: Ints | Floats, observed: Ints) -> Floats:
     return np.asarray(2 * np.maximum(levels * errors, (levels - 1) * errors).mean(axis=0))
 
 
-def same_as_last(past: Ints, shares: Floats) -> Ints:
+def same_as_last(past: Ints, shares: Floats, from_zero: bool = True) -> Ints:
     """Draws, by path and period, of counts that go on from the last of those in the `past`.
 
     From each period to the next they change as they once did, up or down alike, so the median stays at the last count.
     `shares` are the lengths of the periods to come, as shares of one in the past. The draws depend on nothing else, so
-    that all models of one outbreak meet the same baseline.
+    that all models of one outbreak meet the same baseline. Counts that rise `from_zero` have that rise as a change.
     """
     rng = np.random.default_rng(0)
-    changes = np.diff(np.append(0, np.trim_zeros(past, "f")))
+    changes = np.diff(np.append(0, np.trim_zeros(past, "f")) if from_zero else past)
     changes = np.append(changes, -changes) if len(changes) else np.zeros(1)
     paths = np.cumsum(rng.choice(changes, (BASELINE_PATHS // 2, len(shares))), axis=1)
     paths = np.vstack([paths, -paths, np.zeros(len(shares))])

@@ -16,8 +16,8 @@ from epinfer.reports.forecast import Forecast
 from epinfer.spec.model_file import ModelSource
 from epinfer.workflows.report import Reporter
 
-MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
 NO_DRAWS = "was stopped before it had draws to forecast from. Finish it with --resume."
+MOST_DAYS, MOST_SIMULATIONS, MOST_CELLS = 3650, 1_000_000, 2e8  # the last is days times simulations times scenarios
 FEWEST_STATES = 40  # with fewer, the ends of a 95% band rest on less than one each
 DESERTED = (
     "Nobody is present during the forecast, so nothing can happen in it. Leave `left` blank for those who are still "

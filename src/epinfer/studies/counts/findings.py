@@ -28,9 +28,10 @@ def findings_of(model: CountsModel, kept: Mapping[str, Any] | None, rng: np.rand
         findings.add_check("the run was stopped before it had draws of the hidden outbreak")
         return findings
     paths = paths_of(counted, kept)
-    many = paths.select(np.resize(np.arange(len(paths.occupants)), max(RECORDINGS, len(paths.occupants))))
+    again = np.resize(np.arange(len(paths.counts)), max(RECORDINGS, len(paths.counts)))
+    values = {name: own[again] for name, own in paths.values.items()}
     replicates = [
-        recorded(counted, series, true_counts(counted, many, at), many.values, rng)
+        recorded(counted, series, true_counts(counted, paths, at)[again], values, rng)
         for at, series in enumerate(counted.series)
     ]
     _add_counts(findings, model, replicates)
@@ -39,7 +40,7 @@ def findings_of(model: CountsModel, kept: Mapping[str, Any] | None, rng: np.rand
     for at, walk in enumerate(counted.model.transmission.walks):
         draws = walk_values(counted, paths, at)
         findings.variation[walk.name] = walk_band(walk, draws, model.window.clock, counted.model.end)
-    add_checks(findings, model, many, replicates, rng)
+    add_checks(findings, model, paths, replicates, rng)
     return findings
 
 
@@ -60,14 +61,14 @@ def _add_counts(findings: Findings, model: CountsModel, replicates: list[Ints]) 
 
 
 def _add_hidden(findings: Findings, model: CountsModel, paths: Paths) -> None:
-    """At the two ends, and at the rows of the series that has most."""
+    """At the two ends, and at the rows of the series that has most. The levels are those of the first `by`."""
     counted = model.counted
     densest = max(counted.series, key=lambda series: len(series.time))
     times = np.union1d(densest.time, paths.times[[0, -1]])
     places, shown = np.searchsorted(paths.times, times), model.window.clock.column(times)
     groups = {"": np.ones(len(densest.kinds), np.bool_)}
-    for series in (series for series in counted.series if series.level):
-        groups.setdefault(series.level, series.kinds)
+    divided = next((series.name for series in counted.series if series.level), None)
+    groups |= {series.level: series.kinds for series in counted.series if series.name == divided}
     by_level = {level: _hidden(model, paths, places, kinds) for level, kinds in groups.items()}
     findings.tables["hidden"] = _stacked(
         [
@@ -83,8 +84,7 @@ def _add_hidden(findings: Findings, model: CountsModel, paths: Paths) -> None:
     shares = quantiles_of(100 * overall["share_susceptible"])
     band = Band("Share susceptible", caption, shown, shares, "", "Susceptible, %")
     findings.bands["susceptible"] = band._replace(style="close") if shares.min() > 50 else band
-    if len(times) > 1:
-        findings.bands["infections"] = _infections_band(model, times, overall["new_infections"], densest)
+    findings.bands["infections"] = _infections_band(model, times, overall["new_infections"], densest)
     findings.sentences += _state_sentences(model, paths, overall)
 
 

@@ -14,7 +14,7 @@ from epinfer.spec.expression import evaluate
 from epinfer.spec.families import Family, Law
 
 LARGEST = 1e18  # of a count, so that it fits in 64 bits
-WITH_A_MEAN = (Family.POISSON, Family.NEGATIVE_BINOMIAL, Family.NORMAL)
+WITH_A_MEAN = (Family.POISSON, Family.NEGATIVE_BINOMIAL, Family.NORMAL)  # as their first argument
 
 
 def true_counts(counted: Counted, paths: Paths, at: int) -> Floats:
@@ -29,9 +29,7 @@ def recorded(
     if series.law is None:
         return np.rint(true).astype(np.int64)
     model, family = counted.model, series.law.family
-    calendar = model.transmission.calendar
     terms = model.parameters.fixed | {name: own[:, None] for name, own in values.items()} | {COUNT: true}
-    terms |= {name: own[calendar.rows_at(series.time)] for name, own in calendar.values.items()}
     features = {"target": model.population.features[:, series.kinds.argmax()]}
     a, b, shift = (np.broadcast_to(evaluate(part, terms, features), true.shape) for part in series.law.arguments)
     live = ~_has_mean_zero(family, a, b)
@@ -46,7 +44,7 @@ def _has_mean_zero(family: Family, a: Floats, b: Floats) -> Bools:
         return np.asarray((a == 0) | (b == np.inf))
     if family == Family.LOG_NORMAL:
         return np.asarray(a == -np.inf)
-    return np.asarray((a == 0) & (family in (*WITH_A_MEAN, Family.POSITIVE_NORMAL)))
+    return np.asarray((a == 0) & (family in WITH_A_MEAN))
 
 
 def _draw(series: Series, a: Floats, b: Floats, rng: np.random.Generator) -> Floats:

@@ -37,7 +37,7 @@ def reproduction(model: Model, paths: Paths) -> Reproduction | None:
     draws, most = len(paths.occupants), max(int(MOST_PAIRS / pairs), FEWEST_DRAWS)
     paths = paths.select(np.linspace(0, draws - 1, min(draws, most)).astype(np.int64))
     spent = infectious_times(model, paths.values, len(paths.occupants))
-    if len(edges) < 2 or not np.isfinite(spent).all():
+    if not np.isfinite(spent).all():
         return None
     susceptible, effective, middles = paths.occupants[..., -1], [], (edges[:-1] + edges[1:]) / 2
     for middle in middles:

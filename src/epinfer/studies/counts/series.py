@@ -94,7 +94,7 @@ class CountSeries:
             lengths[len(known.time) :][scored],
             _whole_if_it_is(coming.value[scored]),
             draws[:, scored],
-            same_as_last(np.rint(past).astype(np.int64), after)[:, scored],
+            same_as_last(np.rint(past).astype(np.int64), after, known.entering)[:, scored],
         )
 
 
