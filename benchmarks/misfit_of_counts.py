@@ -45,7 +45,7 @@ def warns(source: dict[str, Any], fitted: dict[str, Any], factor: int, seed: int
     """None if the fit failed or did not converge."""
     values = {name: TRUTH[name] for name in source["priors"]}
     table = epinfer.simulate(source, pd.DataFrame({"time": np.arange(3, 61, 3)}), values=values, seed=seed, quiet=True)
-    table.loc[7, "value"] *= factor
+    table["value"] *= np.where(table.index == 7, factor, 1)
     try:
         result = epinfer.fit(fitted, table, seed=seed, min_ess=100, max_time=20, workers=1, quiet=True)
     except epinfer.InputError:

@@ -69,7 +69,7 @@ def test_a_simulated_table_reads_back_as_the_same_outbreak(layout):
     data = kinds | {"counts.cases": pd.DataFrame(columns)}
     table = epinfer.simulate(model, data, values={"beta": 0.5}, seed=1, quiet=True)
     read = open_study(model, kinds | {"counts.cases": table}, None)[1].counted
-    # The first draws of a simulation are those of the outbreak, and the times of its rows do not change their number.
+    # The same seed gives the same outbreak.
     true = paths_at(open_study(model, data, None, simulating=True)[1], 1, 0.5).infections[0, -1]
     assert true.sum() > 20
     if "by" in keys:

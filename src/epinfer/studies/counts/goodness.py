@@ -151,7 +151,7 @@ def _of_new_outbreaks(model: CountsModel, pools: list[_Pool]) -> Verdict:
 
 def _judged(model: CountsModel, pools: list[_Pool], scores: dict[str, list[Floats]]) -> tuple[float, _Pool, str]:
     """The p-value, the series that stands out most, and how. `scores` are by symptom, series and replicate, and are
-    summed over the series. That of the count which lies farthest out, against the scatter of its series, is added here."""
+    summed over the series. One more is added: how far out a count lies, against the scatter of its series."""
     squares = [pool.deviations**2 for pool in pools]
     farthest = [own.max(axis=1) / (own.mean(axis=1) + LEAST_VARIANCE) for own in squares]
     p_value, worst = misfit.rarest([*(np.sum(own, axis=0) for own in scores.values()), np.max(farthest, axis=0)])

@@ -14,7 +14,6 @@ from epinfer.spec.expression import evaluate
 from epinfer.spec.families import Family, Law
 
 LARGEST = 1e18  # of a count, so that it fits in 64 bits
-WITH_A_MEAN = (Family.POISSON, Family.NEGATIVE_BINOMIAL, Family.NORMAL)  # as their first argument
 
 
 def true_counts(counted: Counted, paths: Paths, at: int) -> Floats:
@@ -39,12 +38,18 @@ def recorded(
 
 
 def _has_mean_zero(family: Family, a: Floats, b: Floats) -> Bools:
-    """Such a law gives 0, whatever its other argument."""
-    if family == Family.GAMMA:
-        return np.asarray((a == 0) | (b == np.inf))
-    if family == Family.LOG_NORMAL:
-        return np.asarray(a == -np.inf)
-    return np.asarray((a == 0) & (family in WITH_A_MEAN))
+    """Such a law gives 0, though its arguments may make no law of its family. A Normal keeps any spread that it has,
+    as it does in the filter."""
+    match family:
+        case Family.POISSON | Family.NEGATIVE_BINOMIAL:
+            return np.asarray(a == 0)
+        case Family.GAMMA:
+            return np.asarray((a == 0) | (b == np.inf))
+        case Family.LOG_NORMAL:
+            return np.asarray(a == -np.inf)
+        case Family.WEIBULL:
+            return np.asarray(b == 0)
+    return np.asarray((a == 0) & (b == 0))
 
 
 def _draw(series: Series, a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
