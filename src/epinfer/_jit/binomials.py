@@ -109,9 +109,9 @@ def _is_under(n: float, p: float, k: float, height: float) -> bool:
         return height * below <= above if k > mode else height * above <= below
     excess = math.log(height) + gap * gap / (2 * variance)
     if gap < variance / 2 - 1 and abs(excess) > gap / variance * ((gap * (gap / 3 + 0.625) + 1 / 6) / variance + 0.5):
-        return excess < 0
+        return bool(excess < 0)
     log_ratio = _log_falling(mode, k) + _log_falling(n - mode, n - k) + (k - mode) * math.log(odds)
-    return math.log(height) <= log_ratio
+    return bool(math.log(height) <= log_ratio)
 
 
 @inner

@@ -98,9 +98,9 @@ def _of_counts(
     seed: int | None,
     workers: int | None,
 ) -> Forecast:
-    from epinfer.studies.counts.fitting import paths_of
     from epinfer.studies.counts.forecast import Outlook
     from epinfer.studies.counts.futures import leap_of, refuse_delay
+    from epinfer.studies.counts.particles import paths_of
     from epinfer.studies.counts.study import Counts
 
     run, (study, kept) = reporter.result.run, reporter.fitted

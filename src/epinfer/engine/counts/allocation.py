@@ -80,7 +80,7 @@ def _guide(network: Network, schedule: Schedule, is_used: bool, channels: int, w
     chances, slopes, tilts = np.zeros((3, steps, flows))
     residuals, pushes = np.zeros((2, series, width))
     return Guide(
-        count=np.zeros(1, np.int64),
+        size=np.zeros(1, np.int64),
         series=np.zeros(series, np.int64),
         reports=np.zeros(series, np.int64),
         pull=pull,

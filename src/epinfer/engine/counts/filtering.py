@@ -148,8 +148,8 @@ class Filter:
 
     def _occupants(self, layout: Layout, results: Results) -> Occupants:
         network, ages = layout.network, np.zeros(layout.size)
-        for stage, form in enumerate(layout.forms):
-            ages[layout.rows(stage)] = np.arange(layout.sizes[stage]) * (self.step if form == Form.AGES else 1)
+        for at, form in enumerate(layout.forms):
+            ages[layout.rows(at)] = np.arange(layout.sizes[at]) * (self.step if form == Form.AGES else 1)
         draw, row = np.nonzero(results.last * ((network.cell_of >= 0) & (network.law_of < 0)))
         timed_draw, place = np.nonzero(np.arange(results.last_heap.shape[1]) < results.last[:, [network.walks + TIMED]])
         timed = results.last_heap[timed_draw, place]

@@ -37,20 +37,20 @@ WALK_STEP, MOST_SHIFT = (
 def aim(s: State, report: int) -> bool:
     """Begin to look ahead to a report. Returns whether anything is counted by its horizon."""
     guide = s.guide
-    guide.count[0] = 0
+    guide.size[0] = 0
     for later in range(report, s.schedule.horizons[report] + 1):
         for series in range(s.schedule.values.shape[1]):
             if not math.isnan(s.schedule.values[later, series]):
-                guide.series[guide.count[0]], guide.reports[guide.count[0]] = series, later
-                guide.count[0] += 1
+                guide.series[guide.size[0]], guide.reports[guide.size[0]] = series, later
+                guide.size[0] += 1
     clear(guide.pull, len(guide.pull))
-    return bool(guide.count[0])
+    return bool(guide.size[0])
 
 
 @inner
 def plan(s: State, report: int) -> None:
     """From the particles with the weights in `scratch.shares`, which sum to 1."""
-    guide, count, rows = s.guide, s.guide.count[0], s.cloud.rows[s.cloud.side[0]]
+    guide, count, rows = s.guide, s.guide.size[0], s.cloud.rows[s.cloud.side[0]]
     steps = s.schedule.step_starts[s.schedule.horizons[report] + 1] - s.schedule.step_starts[report]
     for row in range(len(rows)):
         guide.mean[0, row] = dot(rows[row], s.scratch.shares, s.cloud.size[0])
@@ -91,7 +91,7 @@ def _run_mean(s: State, report: int) -> None:
         for step in range(schedule.step_starts[later], schedule.step_starts[later + 1]):
             _step_mean(s, first, step - first)
         state = guide.mean[schedule.step_starts[later + 1] - first]
-        for one in range(guide.count[0]):
+        for one in range(guide.size[0]):
             if guide.reports[one] == later:
                 guide.planned[one], series = 0.0, guide.series[one]
                 for row in network.members[network.member_starts[series] : network.member_starts[series + 1]]:
@@ -99,7 +99,7 @@ def _run_mean(s: State, report: int) -> None:
         for series in range(schedule.values.shape[1]):
             state[network.first_counter + series] *= not schedule.resets[later, series]
         for walk in range(network.walks):
-            gain = dot(guide.walk_gains[later - report, walk], guide.pull, guide.count[0])
+            gain = dot(guide.walk_gains[later - report, walk], guide.pull, guide.size[0])
             state[walk] += _walk_variance(s, later, walk) * gain
 
 
@@ -119,7 +119,7 @@ def _step_mean(s: State, first: int, step: int) -> None:
         for kind in range(network.kinds):
             guide.drifts[step, walk, kind] = (guide.forces[walk + 1, kind] - guide.forces[0, kind]) / WALK_STEP
     for flow in range(guide.gains.shape[1]):
-        log_tilt = dot(guide.gains[step, flow], guide.pull, guide.count[0])
+        log_tilt = dot(guide.gains[step, flow], guide.pull, guide.size[0])
         is_tilted = network.law_of[network.flows.source[flow]] < 0 and abs(log_tilt) > 0
         guide.tilts[step, flow] = math.exp(clamp(log_tilt, -MOST_LOG_TILT, MOST_LOG_TILT)) if is_tilted else 1.0
     if not network.is_stepped:
@@ -162,7 +162,7 @@ def _flow_on(s: State, step: int, length: float, sources: Floats, out: Floats) -
 def _linearise_laws(s: State) -> None:
     """Each value becomes a normal measurement of its true number. `miss` is what the pull leaves unexplained."""
     guide, counts = s.guide, s.scratch.counts[0]
-    for one in range(guide.count[0]):
+    for one in range(guide.size[0]):
         series, report, count = guide.series[one], guide.reports[one], guide.planned[one]
         family, measured, noise = s.schedule.families[series], s.schedule.values[report, series], 0.0
         if family != EXACT:
@@ -180,7 +180,7 @@ def _linearise_laws(s: State) -> None:
 @inner
 def _run_back(s: State, report: int) -> None:
     """The gradient of the counts against the state at each step, the gains, and the precision of what is to come."""
-    guide, flows, count, variance = s.guide, s.network.flows, s.guide.count[0], s.guide.variance
+    guide, flows, count, variance = s.guide, s.network.flows, s.guide.size[0], s.guide.variance
     starts, horizon = s.schedule.step_starts, s.schedule.horizons[report]
     for one in range(count):
         clear(guide.gradient[starts[horizon + 1] - starts[report], one], guide.gradient.shape[2])
@@ -201,8 +201,8 @@ def _run_back(s: State, report: int) -> None:
 
 @inner
 def _add_variance(s: State, gains: Floats, variance: float) -> None:
-    for one in range(s.guide.count[0]):
-        add_multiple(gains, variance * gains[one], s.guide.variance[one], s.guide.count[0])
+    for one in range(s.guide.size[0]):
+        add_multiple(gains, variance * gains[one], s.guide.variance[one], s.guide.size[0])
 
 
 @inner
@@ -210,10 +210,10 @@ def _report_back(s: State, report: int, gradient: Floats, walk_gains: Floats) ->
     """Take the gradient from just after a report to just before it."""
     guide, network = s.guide, s.network
     for walk in range(network.walks):
-        for one in range(guide.count[0]):
+        for one in range(guide.size[0]):
             walk_gains[walk, one] = gradient[one, walk]
         _add_variance(s, walk_gains[walk], _walk_variance(s, report, walk))
-    for one in range(guide.count[0]):
+    for one in range(guide.size[0]):
         for series in range(s.schedule.values.shape[1]):
             gradient[one, network.first_counter + series] *= not s.schedule.resets[report, series]
         series = guide.series[one]
@@ -264,7 +264,7 @@ def _invert(matrix: Floats, inverse: Floats, size: int) -> None:
 @inner
 def _compare(s: State, step: int) -> None:
     """For each particle, by how much it would miss the counts under the plan, and the pull that would mend that."""
-    guide, count, rows, size = s.guide, s.guide.count[0], s.cloud.rows[s.cloud.side[0]], s.cloud.size[0]
+    guide, count, rows, size = s.guide, s.guide.size[0], s.cloud.rows[s.cloud.side[0]], s.cloud.size[0]
     for one in range(count):
         residuals, gradient = guide.residuals[one], guide.gradient[step, one]
         level = guide.miss[one] + dot(gradient, guide.mean[step], len(gradient))
@@ -283,7 +283,7 @@ def _compare(s: State, step: int) -> None:
 def _distance(s: State, particle: int) -> float:
     """By how many standard errors it would miss, squared."""
     total = 0.0
-    for one in range(s.guide.count[0]):
+    for one in range(s.guide.size[0]):
         total += s.guide.residuals[one, particle] * s.guide.pushes[one, particle]
     return total
 
@@ -291,7 +291,7 @@ def _distance(s: State, particle: int) -> float:
 @inner
 def _is_sharp(s: State) -> bool:
     is_sharp = False
-    for one in range(s.guide.count[0]):
+    for one in range(s.guide.size[0]):
         is_sharp |= s.guide.noise[one] < SHARP
     return is_sharp
 
@@ -299,7 +299,7 @@ def _is_sharp(s: State) -> bool:
 @inner
 def look_ahead(s: State, step: int) -> None:
     """Put a new outlook in each weight, in place of the old. Its tails are heavy, as a plan holds only nearby."""
-    guide, cloud, count = s.guide, s.cloud, s.guide.count[0]
+    guide, cloud, count = s.guide, s.cloud, s.guide.size[0]
     outlooks, freedom = cloud.rows[cloud.side[0], s.network.walks + OUTLOOK], FREEDOM + count
     power = BOLD[0] if _is_sharp(s) else CAUTIOUS[0]
     _compare(s, step)
@@ -322,13 +322,13 @@ def steer(s: State, step: int) -> None:
     _, share, least = BOLD if _is_sharp(s) else CAUTIOUS
     _compare(s, step)
     for particle in range(0 if _is_sharp(s) else size):
-        factor = share / math.sqrt(1 + _distance(s, particle) / (FREEDOM + guide.count[0]))
-        for one in range(guide.count[0]):
+        factor = share / math.sqrt(1 + _distance(s, particle) / (FREEDOM + guide.size[0]))
+        for one in range(guide.size[0]):
             guide.pushes[one, particle] *= factor
     for flow in range(guide.gains.shape[1]):
         tilts, planned = s.cloud.tilts[flow], guide.tilts[step, flow]
         clear(tilts, size)
-        for one in range(guide.count[0]):
+        for one in range(guide.size[0]):
             add_multiple(guide.pushes[one], guide.gains[step, flow, one], tilts, size)
         for particle in range(size):
             push = 1 + tilts[particle]

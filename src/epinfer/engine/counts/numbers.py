@@ -63,11 +63,11 @@ class Batch:
         """By draw, kind and k: the probability of lasting over k steps, up to k = `ages`, or as far as matters."""
         own, count = self.laws(distribution), ages or min(32, self.most_steps + 1)
         while True:
-            times = np.arange(count + 1) if self.model.discrete else np.append(-1, np.arange(count) + 1.5) * self.step
-            survival = (1 - own.cdf(times[None])).reshape(*self.shape, -1)
-            matters = (survival[self.is_valid] > NEGLIGIBLE).any(axis=(0, 1))
+            times = np.arange(count + 1.0) if self.model.discrete else np.append(-1, np.arange(count) + 1.5) * self.step
+            survival: Floats = (1 - own.cdf(times[None])).reshape(*self.shape, -1)
+            matters = np.asarray((survival[self.is_valid] > NEGLIGIBLE).any(axis=(0, 1)))
             if ages or not matters[-1] or count > self.most_steps:
-                return survival if ages else survival[..., : max(np.count_nonzero(matters[:-1]), 1) + 1]
+                return survival if ages else survival[..., : max(int(matters[:-1].sum()), 1) + 1]
             count = min(4 * count, self.most_steps + 1)
 
     def _size(self, stage: Stage) -> int:
@@ -85,7 +85,7 @@ class Batch:
             and isinstance(shift, Number)
         ):
             return max(ages, min(int(shift.value), self.most_steps + 1))
-        return self._survival(period, None).shape[2] - 1
+        return int(self._survival(period, None).shape[2]) - 1
 
     @cached_property
     def sizes(self) -> tuple[int, ...]:
@@ -108,7 +108,7 @@ class Batch:
         skips, leaving = zip(*map(self._leaving, stages, layout.forms, layout.sizes), strict=True)
         branch = {(at, other): self.probability(chance) for at, one in enumerate(stages) for other, chance in one.next}
         shares = [self.probability(stage.initial_share) for stage in stages]
-        self.require(sum(shares) <= 1 + SLACK)
+        self.require(np.sum(shares, axis=0) <= 1 + SLACK)
 
         def way(through: tuple[int, ...]) -> Floats:
             chance = 1 - skips[through[-1]] if through else np.ones(self.shape)
@@ -126,7 +126,7 @@ class Batch:
         loads = np.ones((draws, layout.size))
         for at, stage in enumerate(stages):
             if stage.profile:
-                below = self.laws(stage.profile).cdf(np.arange(-1, layout.sizes[at])[None])
+                below = self.laws(stage.profile).cdf(np.arange(-1.0, layout.sizes[at])[None])
                 loads[:, layout.rows(at)] = np.diff(below).reshape(draws, kinds, -1)
         timed = [stage.period for stage, form in zip(stages, layout.forms, strict=True) if form == Form.TIMED]
         for period in filter(None, timed):

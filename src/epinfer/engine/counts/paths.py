@@ -16,7 +16,7 @@ class Occupants(NamedTuple):
     age: (
         Floats  # the time spent in the stage, as far as it matters. For an Erlang period it is the number of the phase.
     )
-    count: Floats
+    people: Floats
 
 
 class Paths(NamedTuple):

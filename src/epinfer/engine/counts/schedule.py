@@ -78,7 +78,8 @@ def _horizons(counted: Counted, values: Floats) -> Ints:
     next_count = np.minimum(np.searchsorted(before, before[:-1], "right") - 1, len(times) - 1)
     reach = STRETCHES_AHEAD * max((walk.every for walk in walks), default=0.0)
     furthest = np.searchsorted(times, np.append(times[0], times[:-1]) + reach, "right") - 1
-    return np.maximum(next_count, np.minimum(furthest, np.searchsorted(before, before[:-1] + MOST_AHEAD, "right") - 2))
+    affordable = np.searchsorted(before, before[:-1] + MOST_AHEAD, "right") - 2
+    return np.asarray(np.maximum(next_count, np.minimum(furthest, affordable)))
 
 
 def _within(times: Floats, chosen: np.ndarray, shares: Floats) -> Floats:

@@ -67,8 +67,8 @@ def _begun(
                 start.kind[own], np.minimum(np.round(age), layout.sizes[stage] - 1).astype(int)
             ]
         initial = np.zeros_like(initial)
-        np.add.at(initial, (draw, rows), start.count)
-        copies = (start.count * (layout.network.law_of[rows] >= 0)).astype(np.int64)
+        np.add.at(initial, (draw, rows), start.people)
+        copies = (start.people * (layout.network.law_of[rows] >= 0)).astype(np.int64)
         aged = np.zeros((copies.sum(), 3))
         aged[:, ENTRY], aged[:, ROW] = np.repeat(model.start - start.age, copies), np.repeat(rows, copies)
         aged_starts = np.searchsorted(np.repeat(draw, copies), np.arange(len(initial) + 1))

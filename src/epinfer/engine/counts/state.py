@@ -122,7 +122,7 @@ class Scratch(NamedTuple):
 class Guide(NamedTuple):
     """`guide.py` explains it. Arrays by step hold those from one report to its horizon."""
 
-    count: Ints  # of the values that are counted up to the horizon. Below, *series* stands for these.
+    size: Ints  # how many values are counted up to the horizon. Below, *series* stands for these.
     series: Ints
     reports: Ints
     pull: Floats

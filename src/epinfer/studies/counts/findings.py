@@ -11,9 +11,9 @@ from epinfer.findings import Band, Findings, Occupancy, quantiles_of, summary_of
 from epinfer.observations.counts import Series
 from epinfer.rounding import chance, interval, percent
 from epinfer.simulation.variation import walk_band
-from epinfer.studies.counts.fitting import paths_of
 from epinfer.studies.counts.goodness import add_checks
 from epinfer.studies.counts.model import CountsModel
+from epinfer.studies.counts.particles import paths_of
 from epinfer.studies.counts.recording import recorded, true_counts, walk_values
 from epinfer.studies.counts.reproduction import reproduction
 from epinfer.studies.counts.times import in_words, row_times, spacing_of, unit_of

@@ -11,6 +11,8 @@ from epinfer.model.effects import STATISTICS, statistics
 from epinfer.observations.counts import Counted
 from epinfer.tables.times import Clock
 
+LAST = ("last_draw", "last_kind", "last_stage", "last_age", "last_count")  # the fields of Occupants
+
 
 def as_arrays(counted: Counted, paths: Paths) -> Kept:
     names = list(counted.model.parameters.free)
@@ -25,14 +27,14 @@ def as_arrays(counted: Counted, paths: Paths) -> Kept:
     }
     if paths.walks.size:
         kept["walks"] = (("particle", "report", "walk"), paths.walks)
-    return kept | {f"last_{name}": (("occupant",), part) for name, part in paths.last._asdict().items()}
+    return kept | {name: (("occupant",), part) for name, part in zip(LAST, paths.last, strict=True)}
 
 
 def paths_of(counted: Counted, kept: Mapping[str, Any]) -> Paths:
     """The posterior draws of a run, which have equal weights."""
     values = dict(zip(map(str, kept["name"]), kept["value"].T, strict=True))
     walks = kept["walks"] if "walks" in kept else np.zeros((*kept["counts"].shape[:2], 0))
-    last = Occupants._make(kept[f"last_{name}"] for name in Occupants._fields)
+    last = Occupants._make(kept[name] for name in LAST)
     return Paths(values, kept["report_time"], kept["occupants"], kept["infections"], kept["counts"], walks, last)
 
 

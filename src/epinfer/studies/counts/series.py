@@ -11,7 +11,6 @@ from epinfer.engine.counts.paths import Paths
 from epinfer.inference.scores import same_as_last
 from epinfer.inference.team import Team
 from epinfer.observations.counts import Series
-from epinfer.studies.counts.fitting import paths_of
 from epinfer.studies.counts.futures import (
     assumed,
     continued,
@@ -22,6 +21,7 @@ from epinfer.studies.counts.futures import (
     refuse_delay,
     uncounted,
 )
+from epinfer.studies.counts.particles import paths_of
 from epinfer.studies.counts.study import Counts
 from epinfer.studies.counts.times import spacing_of, unit_of
 from epinfer.studies.series import Foreseen

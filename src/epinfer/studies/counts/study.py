@@ -73,14 +73,15 @@ class Counts:
         return description.headline(self.model)
 
     def describe(self) -> dict[str, list[tuple[str, str]]]:
-        from epinfer.studies.counts.fitting import check_counts
+        from epinfer.studies.counts.limits import check_counts
 
         check_counts(self.counted)
         return description.describe(self.model)
 
     def fit(self, settings: Settings, monitor: "Monitor", earlier: Earlier | None = None) -> "Estimate":
         from epinfer.inference.identification import prior_warnings
-        from epinfer.studies.counts.fitting import check_counts, sample
+        from epinfer.studies.counts.fitting import sample
+        from epinfer.studies.counts.limits import check_counts
 
         if (method := settings.method) not in (methods := self.methods):
             raise InputError(f"--method: {method!r} is not a method for this model. {suggestion(method, methods)}")
@@ -100,7 +101,7 @@ class Counts:
 
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:
-        from epinfer.studies.counts.fitting import Unexplained
+        from epinfer.studies.counts.proposal import Unexplained
 
         try:
             yield
