@@ -234,10 +234,10 @@ def test_the_released_interface_is_still_there():
     for name, expected in arguments.items():
         assert list(inspect.signature(getattr(epinfer, name)).parameters) == expected.split()
     plots = "curve fit forecast forecast_map history kernel priors reproduction residuals risk_map traces"
-    plots += " individuals stages totals effect"
+    plots += " individuals stages totals effect counts infections susceptible"
     members = {
         epinfer.Result: "summary posterior individuals history run folder expected forecast converged sources routes "
-        "effects reproduction spreaders concentration quantities warnings to_geojson "
+        "effects reproduction spreaders concentration quantities fitted hidden warnings to_geojson "
         + " ".join(f"plot_{name}" for name in plots.split()),
         epinfer.Forecast: "table outcomes over risks settings p_over plot",
         epinfer.Backtest: "scores quantiles fits summary settings warnings converged plot",

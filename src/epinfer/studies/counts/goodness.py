@@ -23,7 +23,7 @@ RUN_WIDTHS = (2, 4, 8)
 LEAST_VARIANCE = 0.25  # added to that of residuals, so that a pattern among tiny ones counts for little
 SHARES_OF_LEVEL = {1: [1.0], 2: [0.8, 0.2]}  # by the number of checks. That of the residuals has more power.
 RUNS = "They run above the model for a while, and then below. Let the rate change with time, as by a random walk."
-SCATTER = "They scatter more than the model allows. A wider `law` may suit, such as a NegativeBinomial."
+SCATTER = "They scatter more than the model allows. Try a `law` with more spread, such as a NegativeBinomial."
 SHAPE = "Their curve has another shape. Check the stages, the start, and whether the rate changed."
 OUTLIER = "The count for {} is far out. Check it, and leave it blank if it is wrong."
 
