@@ -86,7 +86,7 @@ def _first_round(
     numbers = len(counted.times) * (len(counted.model.population.counts) * len(counted.model.progression.stages) + 8)
     count = int(np.clip(min(settings.min_ess, 1.5 * PATHS) / max(share, 0.05), 64, max(PATH_NUMBERS / numbers, 200)))
     team.monitor.show("sampling", 0.0)
-    for halt, each in ((team.halt.flag, -(-count // pieces)), (Halt().flag, 4), (Halt().flag, 40)):
+    for halt, each in ((team.halt.flag, -(-count // pieces)), (Halt().flag, 1), (Halt().flag, 8)):
         parts = team.map(partial(sampler.with_paths, True, each, halt), rng.spawn(pieces))
         first = joined([weighted for weighted, _ in parts])
         if len(first.draws):
