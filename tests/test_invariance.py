@@ -40,10 +40,10 @@ IDLE = {
     "daily farms": ["conjugate", *CARRIES],
     "daily probability": ["conjugate", "neighbours", *CARRIES],
     "daily background": ["conjugate", "neighbours", "leaps", *CARRIES],
-    "a drifting rate": ["neighbours", "leaps", "centred walks"],
-    "a rate that drifts in small steps": ["neighbours", "leaps", "centred walks"],
+    "a drifting rate": ["neighbours", "leaps"],
+    "a rate that drifts in small steps": ["leaps"],
     "seasons and a drifting reach": ["leaps"],
-    "daily seasons and drift": ["conjugate", "neighbours", *CARRIES],
+    "daily seasons and drift": ["conjugate", *CARRIES],
 }
 
 

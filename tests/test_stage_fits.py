@@ -77,7 +77,8 @@ def test_a_fit_gives_the_posterior_of_the_exact_filter(name, count):
     staged, rng = MARKOV[name].staged(), np.random.default_rng(1)
     seen = with_a_detection(staged, rng, FORMS)
     table = pd.DataFrame([prior_values(seen.model.parameters, rng) for _ in range(count)])
-    log_weights = exact_filter(seen.model, seen.observations).log_likelihoods(dict(table.items()))
+    exact = exact_filter(seen.model, seen.observations)
+    log_weights = np.array([exact.log_likelihood(values) for values in table.to_dict("records")])
     assert_means(fitted(seen, count), table, log_weights)
 
 

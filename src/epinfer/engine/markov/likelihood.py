@@ -60,11 +60,6 @@ class Filter:
     observations: Observations
     cohorts: list[Cohort]
 
-    def log_likelihoods(self, values: Mapping[str, Floats]) -> Floats:
-        """For many values of the free parameters."""
-        rows = np.column_stack(list(values.values())).tolist()
-        return np.array([self.log_likelihood(dict(zip(values, row, strict=True))) for row in rows])
-
     def log_likelihood(self, values: Mapping[str, float]) -> float:
         @cache
         def evaluated(member: Member, features: tuple[float, ...]) -> Evaluated | None:
