@@ -112,7 +112,7 @@ def effort_of(trial: Trial, variance: float, has_floors: bool) -> Effort:
     parts = np.maximum(kinship[:-1] - kinship[1:], 0) / np.maximum(1 - kinship[1:], 0.05) + 1e-12
     if trial.filter.guided:  # it also resamples on the way, which shows at the report before
         parts[1:] += parts[:-1]
-    parts = np.convolve(np.pad(parts, 1, "edge"), [0.15, 0.7, 0.15], "valid") + 0.15 * parts.mean()
+    parts = np.convolve(np.pad(parts, 1, "edge"), [0.15, 0.7, 0.15], "valid") + 0.25 * np.sqrt(parts).mean() ** 2
     parts *= max(trial.variance, 0.02) * trial.particles / parts.sum()
     costs = found.costs / (len(is_whole) * trial.particles) + 10
     wanted = np.sqrt(parts / costs) * np.sqrt(parts * costs).sum() / variance

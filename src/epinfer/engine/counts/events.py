@@ -53,7 +53,7 @@ def run_particle(s: State, particle: int, time: float, end: float, is_tilted: bo
         arrives = time - math.log(uniform(s.stream)) / total
         now = min(leaves, arrives, end)
         cloud.log_weights[particle] += (total - true_total) * (now - time)
-        cloud.cost[0] += 30 + 2 * len(chances)
+        cloud.cost[0] += 60 + 5 * len(chances)
         if leaves > end and arrives >= end:
             break
         time = now

@@ -6,6 +6,8 @@ the course ends where the counts suggest. Round that course the counts are taken
 approximation, as in the bridges of Golightly and Sherlock (2019). That gives each particle its own tilts, and an
 *outlook* by which to resample before the counts are reached. The weights undo both, so a poor plan costs only time.
 
+The exits of timed individuals are tilted in the plan alone, and resampling selects those that follow it.
+
 With a random walk, the plan runs on through several counts, and the pull shifts the walk's later steps too.
 """
 
@@ -120,8 +122,9 @@ def _step_mean(s: State, first: int, step: int) -> None:
             guide.drifts[step, walk, kind] = (guide.forces[walk + 1, kind] - guide.forces[0, kind]) / WALK_STEP
     for flow in range(guide.gains.shape[1]):
         log_tilt = dot(guide.gains[step, flow], guide.pull, guide.size[0])
-        is_tilted = network.law_of[network.flows.source[flow]] < 0 and abs(log_tilt) > 0
-        guide.tilts[step, flow] = math.exp(clamp(log_tilt, -MOST_LOG_TILT, MOST_LOG_TILT)) if is_tilted else 1.0
+        guide.tilts[step, flow] = (
+            math.exp(clamp(log_tilt, -MOST_LOG_TILT, MOST_LOG_TILT)) if log_tilt == log_tilt else 1.0
+        )
     if not network.is_stepped:
         _flow_on(s, step, length / 2, state, guide.middle)
         forces_in(s, guide.middle, guide.couplings[step], guide.forces[0])
