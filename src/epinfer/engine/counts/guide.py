@@ -21,11 +21,12 @@ from epinfer.engine.counts.state import EXACT, OUTLOOK, State
 from epinfer.engine.counts.weighing import fill_arguments, moments
 
 MOST_TURNS, NEAR_ENOUGH = 8, 0.25  # of Newton's method, and the squared standard errors at which it stops
-LEAST_NOISE = 0.03  # the variance of an exact count
+LEAST_NOISE = 0.1  # the variance of an exact count
 MOST_LOG_TILT, MOST_PUSH = 4.0, 30.0
 # A count with less noise than SHARP is followed boldly. Any other is followed with caution, or a few weights would be
 # huge. For each: the power of the outlook, the share of a push that is made, and the least factor that it may give.
 SHARP, BOLD, CAUTIOUS = 0.2, (1.0, 1.0, 0.1), (0.7, 0.8, 0.3)
+OUTLYING = 8.0  # the squared standard errors by which an outlier moves a plan, besides one for each series
 FREEDOM = 5.0  # of the Student t that stands for the normal, besides one for each series
 WALK_STEP, MOST_SHIFT = (
     0.05,
@@ -105,7 +106,8 @@ def _run_mean(s: State, report: int) -> None:
 
 @inner
 def _step_mean(s: State, first: int, step: int) -> None:
-    """By the midpoint rule in continuous time."""
+    """By the midpoint rule in continuous time. The exits of timed individuals are tilted here too, though particles
+    can follow that only by being resampled. The whole pull would otherwise fall on the other flows."""
     guide, network, theta = s.guide, s.network, s.numbers.theta[s.cloud.draw[0]]
     for walk in range(network.walks):
         for lane in range(network.walks + 1):
@@ -120,7 +122,7 @@ def _step_mean(s: State, first: int, step: int) -> None:
             guide.drifts[step, walk, kind] = (guide.forces[walk + 1, kind] - guide.forces[0, kind]) / WALK_STEP
     for flow in range(guide.gains.shape[1]):
         log_tilt = dot(guide.gains[step, flow], guide.pull, guide.size[0])
-        is_tilted = network.law_of[network.flows.source[flow]] < 0 and abs(log_tilt) > 0
+        is_tilted = abs(log_tilt) > 0
         guide.tilts[step, flow] = math.exp(clamp(log_tilt, -MOST_LOG_TILT, MOST_LOG_TILT)) if is_tilted else 1.0
     if not network.is_stepped:
         _flow_on(s, step, length / 2, state, guide.middle)
@@ -297,19 +299,33 @@ def _is_sharp(s: State) -> bool:
 
 
 @inner
+def _is_outlying(s: State) -> bool:
+    guide, surprise = s.guide, 0.0
+    for one in range(guide.size[0]):
+        surprise += guide.pull[one] ** 2 / guide.precision[0, one, one]
+    return surprise > OUTLYING + guide.size[0]
+
+
+@inner
 def look_ahead(s: State, step: int) -> None:
-    """Put a new outlook in each weight, in place of the old. Its tails are heavy, as a plan holds only nearby."""
+    """Put a new outlook in each weight, in place of the old. Its tails are heavy, as a plan holds only nearby.
+
+    On the way to an outlier, the tilts take much from the weights of those who keep up. So a lag then counts in full,
+    or resampling would keep only those who fall behind.
+    """
     guide, cloud, count = s.guide, s.cloud, s.guide.size[0]
     outlooks, freedom = cloud.rows[cloud.side[0], s.network.walks + OUTLOOK], FREEDOM + count
     power = BOLD[0] if _is_sharp(s) else CAUTIOUS[0]
+    is_outlying = _is_outlying(s)
     _compare(s, step)
     for particle in range(cloud.size[0]):
         lead = 0.0
         for one in range(count):
             lead += guide.pull[one] * (guide.miss[one] - guide.residuals[one, particle])
         spread = 1 + _distance(s, particle) / freedom
-        outlook = lead / math.sqrt(spread) - freedom / 2 * math.log(spread)
-        outlook = outlook * power if abs(outlook) < 1e6 else 0.0
+        outlook = lead if is_outlying and lead < 0 else power * lead / math.sqrt(spread)
+        outlook -= power * freedom / 2 * math.log(spread)
+        outlook = outlook if abs(outlook) < 1e6 else 0.0
         cloud.log_weights[particle] += outlook - outlooks[particle]
         outlooks[particle] = outlook
     cloud.cost[0] += cloud.size[0] * (20 + count * (len(guide.middle) + count) / 2)
