@@ -336,7 +336,7 @@ BAD = [
     (WALK | {"stages.ill.period": "Exponential(mean=exp(walk))"}, {}, "period: `walk` is of"),
     (WALK | {"effects.walk.by": "ward"}, {}, "Keep one of `by` and `every`"),
     (WALK | {"derived.now": "exp(walk)"}, {}, "changes over time"),
-    (OPEN | WALK | {"effects.walk.every": 0.001}, {}, "over 1,000 stretches"),
+    (OPEN | WALK | {"effects.walk.every": 0.001}, {}, "over 5,000 stretches"),
     (OPEN | WALK | {"effects.walk.every": 0.2, "model.rate": "beta * target.dose**walk"}, {}, "at most 64"),
 ]
 

@@ -17,7 +17,7 @@ from epinfer.spec.formulas import CALENDAR, RESERVED
 from epinfer.spec.model_file import ModelFile, Section, Written, validated
 from epinfer.spec.parameters import Parameters
 
-MOST_STRETCHES = 1000
+MOST_STRETCHES = 5000
 SIDES = ("source", "target")
 
 

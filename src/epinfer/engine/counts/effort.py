@@ -6,6 +6,7 @@ so the best numbers are in proportion to sqrt(v / c). Each v is found from how o
 report (Lee and Whiteley, 2018).
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -37,11 +38,11 @@ class Trial(NamedTuple):
 
     @property
     def variance(self) -> float:
-        """Of the log of one estimate, by a measure that a few lost runs do not rule. A few points may be impossible,
-        but not most."""
+        """Of the log of one estimate, by a measure that a few lost runs do not rule. Points at which both runs are
+        lost may be impossible, so they are left out unless they are nearly all."""
         one, other = self.found.log_likelihood.reshape(2, -1)
         is_possible = np.isfinite(one) | np.isfinite(other)
-        if is_possible.mean() < 0.5:
+        if is_possible.sum() < max(2, len(one) / 5):
             return float(VARIANCES[-1])
         discord = np.mean(np.tanh((one[is_possible] - other[is_possible]) / 2) ** 2)
         return float(np.interp(discord, DISCORDS, VARIANCES))
@@ -72,12 +73,13 @@ def _run_piece(
 
 
 def best_trial(
-    blind: Filter, points: Floats, first: int, variance: float, team: Team, rng: np.random.Generator
+    blind: Filter, examples: Callable[[], Floats], first: int, variance: float, team: Team, rng: np.random.Generator
 ) -> Trial:
     """The blind filter races the guided one. Whichever has seemed the less work so far gets more particles, until one
-    has a `variance` that small, or can have no more."""
+    has a `variance` that small, or can have no more. Each trial is at fresh `examples` of the parameters."""
 
     def tried(filter: Filter, particles: int) -> Trial:
+        points = examples()
         return Trial(
             filter, particles, filtered(filter, filter.effort(particles), np.vstack([points, points]), team, rng)
         )

@@ -109,7 +109,7 @@ def evidence(counted: Counted, draws: Mapping[str, Floats], settings: Settings, 
     filter = filter_for(counted, points[:: max(len(points) // 50, 1)], settings)
     filter.compile(monitor)
     with assembled(settings, monitor, resumable=False) as team:
-        trial = tuned_filter(filter, rng.choice(points, TRIAL_POINTS), 4 * ROUGH_PARTICLES, 1.5, team, rng)
+        trial = tuned_filter(filter, lambda: rng.choice(points, TRIAL_POINTS), 4 * ROUGH_PARTICLES, 1.5, team, rng)
         weigh = partial(_log_likelihoods, trial.filter, effort_of(trial, VARIANCE, True), team.halt.flag)
         found = by_importance(parameters, points, weigh, settings.seed, team)
         if team.halt:  # draws that were cut short would count as impossible

@@ -4,6 +4,7 @@ A rough filter first finds the posterior: it has few particles, takes steps in c
 impossible. It only shapes the proposal. The weights then come from the exact filter, or under `leap` from fine steps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -97,9 +98,9 @@ def filter_for(counted: Counted, points: Floats, settings: Settings) -> Filter:
 
 
 def tuned_filter(
-    filter: Filter, points: Floats, first: int, variance: float, team: Team, rng: np.random.Generator
+    filter: Filter, examples: Callable[[], Floats], first: int, variance: float, team: Team, rng: np.random.Generator
 ) -> Trial:
-    trial = best_trial(replace(filter, guided=False), points, first, variance, team, rng)
+    trial = best_trial(replace(filter, guided=False), examples, first, variance, team, rng)
     if not (np.isfinite(trial.found.log_likelihood).any() or team.halt):
         report, series = max(trial.found.failure.tolist())
         if report < 0:
@@ -121,7 +122,8 @@ def find_sampler(counted: Counted, earlier: Floats | None, settings: Settings, t
     fit = _rough_fit(counted, earlier, team, rng)
     filter, particles = filter_for(counted, fit.examples(50, rng), settings), 2 * ROUGH_PARTICLES
     for turn in range(4):
-        trial = tuned_filter(filter, fit.examples(TRIAL_POINTS // 2, rng), particles, 2 * FIRST_VARIANCE, team, rng)
+        examples = partial(fit.examples, TRIAL_POINTS // 2, rng)
+        trial = tuned_filter(filter, examples, particles, 2 * FIRST_VARIANCE, team, rng)
         if turn == 0:
             _say_if_slow(trial, settings, team)
         team.monitor.show("finding the posterior", None)
@@ -130,7 +132,7 @@ def find_sampler(counted: Counted, earlier: Floats | None, settings: Settings, t
         particles = max(trial.particles // 2, ROUGH_PARTICLES)
         if has_come or team.halt:
             break
-    examples = fit.examples(int(np.clip(settings.min_ess / 40, TRIAL_POINTS, 6 * TRIAL_POINTS)), rng)
+    examples = partial(fit.examples, int(np.clip(settings.min_ess / 40, TRIAL_POINTS, 6 * TRIAL_POINTS)), rng)
     trial = tuned_filter(filter, examples, 2 * particles, FIRST_VARIANCE, team, rng)
     effort = effort_of(trial, VARIANCE, True)
     if settings.particles:
