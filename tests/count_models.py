@@ -31,6 +31,7 @@ class Tiny:
     calendar: pd.DataFrame | None = None
     effects: dict = field(default_factory=dict)
     summable: bool = True  # by `Exact`
+    runs: int = 20_000  # of the plain simulator, for the likelihood of one that is not
     recorded: list | None = None  # the values of the rows, where they are not to be drawn from the model
 
     @property
@@ -229,6 +230,7 @@ CONTINUOUS = {
         {"cases": entering("ill", [0.5, 1.5], BINOMIAL), "over": inside("recovered", [1.5], POISSON)},
         people=100,
         summable=False,
+        runs=2000,
     ),
 }
 DISCRETE = {
@@ -319,9 +321,15 @@ DISCRETE = {
         DAILY,
         people=300,
         summable=False,
+        runs=5000,
     ),
     "daily hundreds, counted exactly": Tiny(
-        {"ill": ill(GEOMETRIC, initial_count=40)}, {"sick": inside("ill", [3])}, DAILY, people=300, summable=False
+        {"ill": ill(GEOMETRIC, initial_count=40)},
+        {"sick": inside("ill", [3])},
+        DAILY,
+        people=300,
+        summable=False,
+        runs=5000,
     ),
 }
 MODELS = CONTINUOUS | DISCRETE

@@ -66,7 +66,7 @@ def estimates(counted, values, guided, filters, particles, rng):
 @pytest.mark.parametrize(("name", "effort"), SIZES)
 def test_the_mean_of_the_estimates_is_the_likelihood(name, effort, tmp_path):
     tiny, rng = MODELS[name], np.random.default_rng(1)
-    runs = None if tiny.summable else Outbreaks(tiny.plain(), 20_000 * effort, rng)
+    runs = None if tiny.summable else Outbreaks(tiny.plain(), tiny.runs * effort, rng)
     for values in data_sets(tiny, 1 if effort == 1 else 2, 0.01, rng):
         truth = (Exact(tiny.plain()).likelihood(values), 0) if tiny.summable else mean_and_error(runs.chances(values))
         counted = tiny.counted(tmp_path, values)
@@ -105,6 +105,15 @@ def test_the_guided_filter_survives_an_outlier_that_kills_the_blind_one(name, tm
     assert np.mean(guided > 0) > 0.85
     assert agree(mean_and_error(guided), (truth, 0))
     assert mean_and_error(guided)[1] < 0.2 * truth
+
+
+def test_the_guided_filter_meets_a_count_that_most_particles_have_too_few_left_for(tmp_path):
+    """All four must be infected after the blank row, within which most particles have infected some. Rare estimates
+    are still large here, so only the size of the mean is tested. A guide that presses on gives a fiftieth of it."""
+    tiny, rng = MODELS["exact entries, uneven and with a blank"], np.random.default_rng(7)
+    values = [0, np.nan, 0, 4]
+    found = mean_and_error(estimates(tiny.counted(tmp_path, values), tiny.values, True, 20, 1024, rng))
+    assert 0.5 < found[0] / Exact(tiny.plain()).likelihood(values) < 2
 
 
 def test_a_biased_filter_is_caught(tmp_path):

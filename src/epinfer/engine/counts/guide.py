@@ -22,6 +22,7 @@ from epinfer.engine.counts.weighing import fill_arguments, moments
 
 MOST_TURNS, NEAR_ENOUGH = 8, 0.25  # of Newton's method, and the squared standard errors at which it stops
 LEAST_NOISE = 0.1  # the variance of an exact count
+ENDLESS_NOISE = 1e30  # that of a count that is not to be followed
 MOST_LOG_TILT, MOST_PUSH = 4.0, 30.0
 # A count with less noise than SHARP is followed boldly. Any other is followed with caution, or a few weights would be
 # huge. For each: the power of the outlook, the share of a push that is made, and the least factor that it may give.
@@ -75,7 +76,25 @@ def plan(s: State, report: int) -> None:
                 )
                 greatest = max(greatest, abs(shift) / MOST_SHIFT)
         add_multiple(guide.change, 1 / greatest, guide.pull, count)
+    if _is_out_of_reach(s):  # so go blind
+        clear(guide.pull, count)
+        _run_mean(s, report)
+        for one in range(count):
+            guide.noise[one] = ENDLESS_NOISE
+        _run_back(s, report)
     s.cloud.cost[0] += (turn + 1) * steps * (150 + 10 * guide.gains.shape[1] * (2 + count * count))
+
+
+@inner
+def _is_out_of_reach(s: State) -> bool:
+    """Whether the plan misses a sharp count with no room left to move, as when it has used up the susceptibles. Some
+    particles may still reach what their mean cannot, and a linear outlook does not know which."""
+    guide, found = s.guide, False
+    for one in range(guide.size[0]):
+        noise = guide.noise[one]
+        gap = guide.miss[one] + noise * guide.pull[one]
+        found |= noise < SHARP and gap * gap > noise and guide.precision[0, one, one] * noise > 0.5
+    return found
 
 
 @inner
@@ -174,7 +193,7 @@ def _linearise_laws(s: State) -> None:
             slope = (moments(s, family, 1)[0] - mean) / (counts[1] - counts[0])
             measured, noise = counts[0] + (measured - mean) / slope, variance / slope**2
             if not abs(measured) + noise < math.inf:
-                measured, noise = count, 1e30
+                measured, noise = count, ENDLESS_NOISE
         guide.noise[one] = noise + LEAST_NOISE
         guide.miss[one] = measured - count - guide.noise[one] * guide.pull[one]
 
