@@ -72,10 +72,14 @@ def schedule_of(counted: Counted, rates: Rates, step: float, is_guided: bool) ->
 
 
 def _horizons(counted: Counted, values: Floats) -> Ints:
-    """The next count, and with a walk those of a few stretches, as its steps show only after the latent period."""
+    """The next count, and with a walk those of a few stretches, as its steps show only after the latent period.
+    No guide looks past an exact series' blank: its plan can then drop whole courses that would have met the count."""
     times, walks = counted.times, counted.model.transmission.walks
     before = np.append(0, np.cumsum((~np.isnan(values)).sum(axis=1)))
     next_count = np.minimum(np.searchsorted(before, before[:-1], "right") - 1, len(times) - 1)
+    for series in (one for one in counted.series if one.law is None):
+        blanks = np.searchsorted(times, series.time[np.isnan(series.value)])
+        next_count[blanks] = blanks
     reach = STRETCHES_AHEAD * max((walk.every for walk in walks), default=0.0)
     furthest = np.searchsorted(times, np.append(times[0], times[:-1]) + reach, "right") - 1
     affordable = np.searchsorted(before, before[:-1] + MOST_AHEAD, "right") - 2
