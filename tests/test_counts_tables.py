@@ -348,3 +348,10 @@ def test_the_examples_of_the_manual_are_read(tmp_path):
         (tmp_path / "model.toml").write_text(text)
         study = opened(tmp_path / "model.toml", None)
         assert (rows(study), warnings(study)) == (list(zip(range(7, 29, 7), expected, strict=False)), "")
+
+
+def test_a_period_of_zero_can_give_an_entry_at_the_start():
+    written = model({"entering": "recovered"}, {"period": "Geometric(p=0.3)"}, {"time": "discrete"})
+    assert rows(opened(written, table([0, 1, 2], [1, 0, 2])))[0] == (0, 1)
+    written = model(IN | {"in": "recovered"}, {"period": "Geometric(p=0.3)"}, {"time": "discrete"})
+    assert rows(opened(written, table([0, 1, 2], [1, 1, 2])))[0] == (0, 1)

@@ -6,8 +6,11 @@ import numpy as np
 
 from epinfer.arrays import Bools, Floats
 from epinfer.model.outbreak import Model
+from epinfer.model.progression import Stage
+from epinfer.spec.bounds import bounds
 from epinfer.spec.distributions import Distribution
-from epinfer.spec.expression import Expr
+from epinfer.spec.expression import ZERO, Expr, call
+from epinfer.spec.families import Family
 
 COUNT = "count"  # the name by which a law reads the true number
 
@@ -38,6 +41,13 @@ class Counted:
     model: Model
     initial_counts: tuple[Expr, ...]  # by stage, over the features of the target. `Stage.initial_count` is not used.
     series: tuple[Series, ...]
+
+    def can_be_skipped(self, stage: Stage) -> bool:
+        """Whether a period in whole days can be 0."""
+        if not self.model.discrete or (law := stage.period) is None:
+            return False
+        lowest = call("+", law.shift, law.a if law.family in (Family.FIXED, Family.DISCRETE_UNIFORM) else ZERO)
+        return bounds(lowest, self.model.ranges)[0] < 1
 
     @property
     def times(self) -> Floats:

@@ -19,8 +19,7 @@ from epinfer.engine.counts.state import NOTES, Flows, Network
 from epinfer.model.channels import Rates
 from epinfer.model.progression import Stage
 from epinfer.observations.counts import Counted
-from epinfer.spec.bounds import bounds
-from epinfer.spec.expression import ZERO, Number, call, simplify
+from epinfer.spec.expression import ZERO, Number, simplify
 from epinfer.spec.families import Family
 
 MOST_PHASES = 24
@@ -56,14 +55,6 @@ def form_of(stage: Stage, discrete: bool, is_stepped: bool) -> Form:
     return Form.AGES if is_stepped else Form.TIMED
 
 
-def can_be_skipped(counted: Counted, stage: Stage) -> bool:
-    """Whether a period in whole days can be 0."""
-    if not counted.model.discrete or (law := stage.period) is None:
-        return False
-    lowest = call("+", law.shift, law.a if law.family in (Family.FIXED, Family.DISCRETE_UNIFORM) else ZERO)
-    return bounds(lowest, counted.model.ranges)[0] < 1
-
-
 @dataclass(frozen=True)
 class Layout:
     counted: Counted
@@ -82,7 +73,7 @@ class Layout:
 
     @cached_property
     def skippable(self) -> list[bool]:
-        return [can_be_skipped(self.counted, stage) for stage in self.counted.model.progression.stages]
+        return [self.counted.can_be_skipped(stage) for stage in self.counted.model.progression.stages]
 
     @property
     def first_counter(self) -> int:

@@ -120,9 +120,11 @@ def _too_many(model: CountsModel, series: Series, row: int, most: float) -> str:
 
 
 def _check_entries_at_start(model: CountsModel, at: int) -> None:
-    """A row at the start sees only those who begin in its stages."""
+    """A row at the start sees only those who begin in its stages, unless a period of 0 takes some further at once."""
     counted, series = model.counted, model.counted.series[at]
     if series.time[0] > counted.model.start or not series.value[0] > 0 or (series.law is None and not series.entering):
+        return
+    if _may_pass_at_once(counted):
         return
     most = 0.0 if series.entering else _start(counted, series.kinds)[1][list(series.stages)].sum()
     highest = _highest_mean(counted, series, most)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from epinfer.engine.counts.network import can_be_skipped
 from epinfer.engine.counts.schedule import rates_of
 from epinfer.errors import InputError, listing
 from epinfer.observations.counts import Counted
@@ -12,7 +11,7 @@ from epinfer.spec.expression import names
 def check_counts(counted: Counted) -> None:
     """Raise InputError for a model that the filter cannot take."""
     model, progression, rates = counted.model, counted.model.progression, rates_of(counted)
-    skipping = progression.follows * np.array([can_be_skipped(counted, stage) for stage in progression.stages])[:, None]
+    skipping = progression.follows * np.array([counted.can_be_skipped(stage) for stage in progression.stages])[:, None]
     if (cycle := np.linalg.matrix_power(skipping * 1.0, len(skipping)).any(axis=1)).any():
         raise InputError(
             f"the stages {listing([progression.names[at] for at in np.flatnonzero(cycle)])} can follow each other for "
