@@ -78,7 +78,8 @@ def scored(kind: str, seed: int) -> pd.DataFrame:
 def show(label: str, scores: pd.DataFrame) -> None:
     """Outbreaks are independent, and the forecasts of one are not, so the errors are between outbreaks."""
     means = scores.groupby("outbreak")[["in_50", "in_95", "exact_50", "exact_95", "rank"]].mean()
-    shares = "  ".join(f"{name} {means[name].mean():.3f} +/- {means[name].sem():.3f}" for name in map(str, means))
+    found = zip(means.columns, means.mean().tolist(), means.sem().tolist(), strict=True)
+    shares = "  ".join(f"{name} {mean:.3f} +/- {error:.3f}" for name, mean, error in found)
     print(f"{label:8}{shares}  score {scores['wis'].mean():.2f}  baseline {scores['baseline_wis'].mean():.2f}")
 
 

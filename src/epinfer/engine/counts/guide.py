@@ -322,7 +322,7 @@ def _is_outlying(s: State) -> bool:
     guide, surprise = s.guide, 0.0
     for one in range(guide.size[0]):
         surprise += guide.pull[one] ** 2 / guide.precision[0, one, one]
-    return surprise > OUTLYING + guide.size[0]
+    return bool(surprise > OUTLYING + guide.size[0])
 
 
 @inner
