@@ -17,7 +17,7 @@ TIMES = {
     "household-swabs": [8, None],
     "onsets": ["2024-03-14", "2024-03-28", None],
     "carriage": [10, None],
-    "movements": ["2024-03-10", None],
+    "movements": ["2024-03-20", None],
 }
 # These take ten CPU minutes or far more. They must stop at a limit, given here in seconds, and say so.
 TOO_SLOW = {("genotypes", "isebc"): 10, ("genotypes", "fsmcmc"): 10, ("final-size", "ebc"): 60}
