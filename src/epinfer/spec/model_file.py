@@ -162,6 +162,17 @@ def _tidied(content: dict[str, Any], keywords: list[str]) -> dict[str, Any]:
     return content | {key: re.sub(r"[\s_]+", "-", word.strip().casefold()) for key, word in words.items()}
 
 
+def validated_sections(file: ModelFile, section: str, keys: type[Keys], problems: list[str]) -> dict[str, Keys]:
+    """Each [section.NAME] by its name. What is wrong with the others is added to `problems`."""
+    found = {}
+    for name, content in getattr(file, section).items():
+        try:
+            found[name] = validated(keys, content, file.place(f"{section}.{name}", ""))
+        except InputError as error:
+            problems.append(str(error))
+    return found
+
+
 def validated(keys: type[Keys], content: Mapping[str, Any], prefix: str) -> Keys:
     try:
         return keys.model_validate(content)

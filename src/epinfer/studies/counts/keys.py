@@ -10,7 +10,7 @@ from epinfer.model.progression import RECOVERED, SUSCEPTIBLE
 from epinfer.model.rate_keys import RateKeys
 from epinfer.model.stage_keys import CourseKeys
 from epinfer.observations.count_keys import CountKeys, check_count_keys
-from epinfer.spec.model_file import Keys, ModelFile, Whole, Written, validated
+from epinfer.spec.model_file import ModelFile, Whole, Written, validated_sections
 from epinfer.tables.options import Sheet, TableKeys
 
 ROLES = ("size", "x", "y", "longitude", "latitude")
@@ -71,16 +71,8 @@ def read_keys(file: ModelFile) -> CountsKeys:
     if problems:
         raise InputError("\n".join(problems))
 
-    def named(section: str, kind: type[Keys]) -> dict[str, Keys]:
-        found = {}
-        for name, content in getattr(file, section).items():
-            try:
-                found[name] = validated(kind, content, file.place(f"{section}.{name}", ""))
-            except InputError as error:
-                problems.append(str(error))
-        return found
-
-    stages, counts = named("stages", StageKeys), named("counts", CountKeys)
+    stages = validated_sections(file, "stages", StageKeys, problems)
+    counts = validated_sections(file, "counts", CountKeys, problems)
     try:
         data, model = file.keys(DataKeys, RateKeys)
     except InputError as error:

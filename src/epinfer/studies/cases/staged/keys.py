@@ -11,7 +11,7 @@ from epinfer.model.rate_keys import RateKeys
 from epinfer.model.stage_keys import StageKeys
 from epinfer.observations.entries_table import SeenKeys
 from epinfer.observations.tests_table import TestsKeys
-from epinfer.spec.model_file import Keys, ModelFile, Whole, validated
+from epinfer.spec.model_file import ModelFile, Whole, validated_sections
 from epinfer.studies.cases.keys import BESIDE, ChangeKeys, totals_file
 from epinfer.tables.options import Sheet
 
@@ -87,16 +87,9 @@ def read_keys(file: ModelFile) -> StagedKeys:
     if problems:
         raise InputError("\n".join(problems))
 
-    def named(section: str, kind: type[Keys]) -> dict[str, Keys]:
-        found = {}
-        for name, content in getattr(file, section).items():
-            try:
-                found[name] = validated(kind, content, file.place(f"{section}.{name}", ""))
-            except InputError as error:
-                problems.append(str(error))
-        return found
-
-    stages, seen, tests = named("stages", StageKeys), named("seen", SeenKeys), named("tests", TestsKeys)
+    stages = validated_sections(file, "stages", StageKeys, problems)
+    seen = validated_sections(file, "seen", SeenKeys, problems)
+    tests = validated_sections(file, "tests", TestsKeys, problems)
     try:
         data, model = without_totals(file).keys(DataKeys, ModelKeys)
     except InputError as error:
